@@ -1,0 +1,225 @@
+package v1alpha1
+
+import metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+
+// Reversibility says how far an effect can be undone.
+// +kubebuilder:validation:Enum=ReadOnly;Reversible;Compensatable;Irreversible
+type Reversibility string
+
+// The degrees of reversibility. Only ReadOnly is free.
+const (
+	ReadOnly      Reversibility = "ReadOnly"
+	Reversible    Reversibility = "Reversible"
+	Compensatable Reversibility = "Compensatable"
+	Irreversible  Reversibility = "Irreversible"
+)
+
+// EffectClassSpec recognises one kind of tool call and prices it.
+type EffectClassSpec struct {
+	// reversibility ReadOnly makes the calls free. Every other value needs charges.
+	Reversibility Reversibility `json:"reversibility"`
+
+	// match lists the calls of this class; any one entry is enough.
+	// +kubebuilder:validation:MaxItems=64
+	// +listType=atomic
+	Match []Match `json:"match"`
+
+	// fallback also takes the calls to this class's hosts that match no class,
+	// at the full maxValue of every charge, with no recovery.
+	// +optional
+	Fallback bool `json:"fallback,omitempty"`
+
+	// charges holds one entry for each unit. A call to which none applies is denied.
+	// +kubebuilder:validation:MaxItems=32
+	// +listType=atomic
+	// +optional
+	Charges []Charge `json:"charges,omitempty"`
+
+	// noEffectStatuses are the HTTP statuses by which the tool promises that
+	// nothing happened, so that the charge is released. The default is 400, 401,
+	// 402, 403, 404, 405, 422 and 429. An empty list never releases one.
+	// +kubebuilder:validation:MaxItems=64
+	// +listType=atomic
+	// +optional
+	NoEffectStatuses []int32 `json:"noEffectStatuses,omitzero"`
+}
+
+// Match recognises calls. It takes exactly one protocol.
+type Match struct {
+	// http matches a request by host, method and path.
+	// +optional
+	HTTP *HTTPMatch `json:"http,omitempty"`
+
+	// mcp matches a Model Context Protocol tools/call by host and tool name.
+	// +optional
+	MCP *MCPMatch `json:"mcp,omitempty"`
+
+	// when narrows the match with a CEL condition over args, params, query and
+	// headers. If it fails to evaluate, it counts as true for a charged class
+	// and false for a free one.
+	// +kubebuilder:validation:MaxLength=4096
+	// +optional
+	When string `json:"when,omitempty"`
+}
+
+// HTTPMatch recognises HTTP requests.
+type HTTPMatch struct {
+	// hosts lists names, addresses, "*.suffix" or "*", each with an optional
+	// port. Without a port, any port matches.
+	// +kubebuilder:validation:MaxItems=64
+	// +kubebuilder:validation:items:MaxLength=261
+	// +listType=atomic
+	Hosts []string `json:"hosts"`
+
+	// methods lists HTTP methods in upper case. Absent, any method matches.
+	// +kubebuilder:validation:MaxItems=16
+	// +kubebuilder:validation:items:MaxLength=32
+	// +listType=atomic
+	// +optional
+	Methods []string `json:"methods,omitempty"`
+
+	// path is a pattern: {name} takes one segment into params, * takes any one
+	// segment, and a final ** takes the rest. Absent, any path matches.
+	// +kubebuilder:validation:MaxLength=1024
+	// +optional
+	Path string `json:"path,omitempty"`
+}
+
+// MCPMatch recognises MCP tool calls.
+type MCPMatch struct {
+	// hosts lists names, addresses, "*.suffix" or "*", each with an optional
+	// port. Without a port, any port matches.
+	// +kubebuilder:validation:MaxItems=64
+	// +kubebuilder:validation:items:MaxLength=261
+	// +listType=atomic
+	Hosts []string `json:"hosts"`
+
+	// paths are the patterns on which protocol traffic and read-only tools are
+	// free; the default is /mcp. A charged tool matches on any path.
+	// +kubebuilder:validation:MaxItems=16
+	// +kubebuilder:validation:items:MaxLength=1024
+	// +listType=atomic
+	// +optional
+	Paths []string `json:"paths,omitempty"`
+
+	// tools lists tool names, or "*" for every tool.
+	// +kubebuilder:validation:MaxItems=256
+	// +kubebuilder:validation:items:MaxLength=256
+	// +listType=atomic
+	// +optional
+	Tools []string `json:"tools,omitempty"`
+}
+
+// Charge prices a call in one unit.
+type Charge struct {
+	// unit is what budgets limit, such as USD or records. Case matters.
+	// +kubebuilder:validation:MaxLength=63
+	Unit string `json:"unit"`
+
+	// when is a CEL condition for this entry to apply. If it fails to evaluate,
+	// the entry applies.
+	// +kubebuilder:validation:MaxLength=4096
+	// +optional
+	When string `json:"when,omitempty"`
+
+	// value is what the call puts at stake: a number, or a CEL expression over
+	// args, params, query and headers. Arithmetic is exact.
+	// +kubebuilder:validation:Schemaless
+	// +kubebuilder:pruning:PreserveUnknownFields
+	// +optional
+	Value Expression `json:"value,omitempty"`
+
+	// maxValue denies a call whose value is higher.
+	// +kubebuilder:validation:Schemaless
+	// +kubebuilder:pruning:PreserveUnknownFields
+	// +optional
+	MaxValue Amount `json:"maxValue,omitempty"`
+
+	// ifAbsent is the value of a call that lacks a field that value reads.
+	// Without it, such a call is denied.
+	// +kubebuilder:validation:Schemaless
+	// +kubebuilder:pruning:PreserveUnknownFields
+	// +optional
+	IfAbsent Amount `json:"ifAbsent,omitempty"`
+
+	// recovery is the share of the value that comes back when the call is
+	// undone. Absent, nothing does.
+	// +optional
+	Recovery *Recovery `json:"recovery,omitempty"`
+}
+
+// Recovery is a distribution over shares from 0 to 1. It takes exactly one form.
+type Recovery struct {
+	// beta is a beta distribution.
+	// +optional
+	Beta *Beta `json:"beta,omitempty"`
+
+	// fixed is a share that is always recovered.
+	// +optional
+	Fixed *float64 `json:"fixed,omitempty"`
+
+	// samples are shares that were recovered in the past.
+	// +kubebuilder:validation:MaxItems=4096
+	// +listType=atomic
+	// +optional
+	Samples []float64 `json:"samples,omitempty"`
+}
+
+// Beta is the distribution with mean alpha / (alpha + beta).
+type Beta struct {
+	// alpha weighs towards recovery, from 0.01 to 100000.
+	Alpha float64 `json:"alpha"`
+	// beta weighs towards loss, from 0.01 to 100000.
+	Beta float64 `json:"beta"`
+}
+
+// EffectClassStatus says whether sidecars use a class.
+type EffectClassStatus struct {
+	// observedGeneration is the generation that this status describes.
+	// +optional
+	ObservedGeneration int64 `json:"observedGeneration,omitempty"`
+
+	// conditions holds Ready.
+	// +listType=map
+	// +listMapKey=type
+	// +optional
+	Conditions []metav1.Condition `json:"conditions,omitempty"`
+
+	// hosts summarises the hosts that the class matches.
+	// +optional
+	Hosts string `json:"hosts,omitempty"`
+
+	// price summarises the share of each value that is charged at confidence 0.95.
+	// +optional
+	Price string `json:"price,omitempty"`
+}
+
+// EffectClass is an entry in the trusted registry of tool calls and their prices.
+//
+// +kubebuilder:object:root=true
+// +kubebuilder:subresource:status
+// +kubebuilder:resource:scope=Cluster,categories=irbudget
+// +kubebuilder:printcolumn:name=Reversibility,type=string,JSONPath=`.spec.reversibility`
+// +kubebuilder:printcolumn:name=Hosts,type=string,JSONPath=`.status.hosts`
+// +kubebuilder:printcolumn:name=Price,type=string,JSONPath=`.status.price`
+// +kubebuilder:printcolumn:name=Ready,type=string,JSONPath=`.status.conditions[?(@.type=="Ready")].status`
+// +kubebuilder:printcolumn:name=State,type=string,JSONPath=`.status.conditions[?(@.type=="Ready")].reason`
+// +kubebuilder:printcolumn:name=Age,type=date,JSONPath=`.metadata.creationTimestamp`
+type EffectClass struct {
+	metav1.TypeMeta   `json:",inline"`
+	metav1.ObjectMeta `json:"metadata,omitempty"`
+
+	// spec recognises one kind of tool call and prices it.
+	Spec EffectClassSpec `json:"spec"`
+	// status says whether sidecars use the class.
+	// +optional
+	Status EffectClassStatus `json:"status,omitzero"`
+}
+
+// EffectClassList is a list of EffectClasses.
+// +kubebuilder:object:root=true
+type EffectClassList struct {
+	metav1.TypeMeta `json:",inline"`
+	metav1.ListMeta `json:"metadata,omitempty"`
+	Items           []EffectClass `json:"items"`
+}

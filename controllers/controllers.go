@@ -1,0 +1,100 @@
+// Package controllers carries policy from the API server into ledgerd, and
+// balances back into status. Every pass states the whole policy, so the two
+// sides converge whichever of them restarts, and no finalizer is needed.
+package controllers
+
+import (
+	"cmp"
+	"errors"
+	"strings"
+	"time"
+
+	"connectrpc.com/connect"
+	corev1 "k8s.io/api/core/v1"
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	"k8s.io/apimachinery/pkg/api/meta"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/runtime"
+	"k8s.io/client-go/tools/events"
+	ctrl "sigs.k8s.io/controller-runtime"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"irbudget.dev/irbudget/api/ledger/v1/ledgerv1connect"
+	"irbudget.dev/irbudget/api/v1alpha1"
+)
+
+// +kubebuilder:rbac:groups=irbudget.dev,resources=riskbudgets;effectclasses,verbs=get;list;watch
+// +kubebuilder:rbac:groups=irbudget.dev,resources=riskbudgets/status;effectclasses/status,verbs=update
+// +kubebuilder:rbac:groups=events.k8s.io,resources=events,verbs=create;patch
+
+// DefaultStatusInterval is the default of Options.StatusInterval.
+const DefaultStatusInterval = 2 * time.Second
+
+const (
+	// pollEvery also bounds how long a restarted ledger waits to be vouched for.
+	pollEvery     = time.Second
+	ledgerTimeout = 10 * time.Second
+	// maxMessageBytes keeps a message within what an event may hold.
+	maxMessageBytes = 1000
+
+	reasonLedgerUnavailable = "LedgerUnavailable"
+)
+
+// Ledger is the part of ledgerd that the controllers call.
+type Ledger interface {
+	ledgerv1connect.PolicyServiceClient
+	ledgerv1connect.StatusServiceClient
+}
+
+// Options configure the controllers.
+type Options struct {
+	Ledger Ledger
+	// StatusInterval is the least time between two writes of a budget's balance.
+	StatusInterval time.Duration
+}
+
+// Setup adds the controllers to mgr.
+func Setup(mgr ctrl.Manager, options Options) error {
+	options.StatusInterval = cmp.Or(options.StatusInterval, DefaultStatusInterval)
+	return errors.Join(setupBudgets(mgr, options), setupClasses(mgr, options))
+}
+
+func ready(status metav1.ConditionStatus, reason, message string) metav1.Condition {
+	if len(message) > maxMessageBytes {
+		message = strings.ToValidUTF8(message[:maxMessageBytes], "") + "..."
+	}
+	return metav1.Condition{Type: v1alpha1.ConditionReady, Status: status, Reason: reason, Message: message}
+}
+
+// unavailable quotes only what the ledger itself said. A network error's text
+// changes with every attempt, and each change would be a write.
+func unavailable(err error) metav1.Condition {
+	message := "The ledger does not answer, so charged calls are refused."
+	if connect.IsWireError(err) {
+		message = "The ledger refuses: " + err.Error()
+	}
+	return ready(metav1.ConditionUnknown, reasonLedgerUnavailable, message)
+}
+
+// announce emits an event for each condition whose reason has changed. Ready is
+// normally true and the others false, which is no news on a new object.
+func announce(recorder events.EventRecorder, object runtime.Object, before, after []metav1.Condition) {
+	for _, c := range after {
+		previous, isReady := meta.FindStatusCondition(before, c.Type), c.Type == v1alpha1.ConditionReady
+		kind := corev1.EventTypeWarning
+		if (c.Status == metav1.ConditionTrue) == isReady {
+			kind = corev1.EventTypeNormal
+		}
+		if previous == nil && (isReady || kind == corev1.EventTypeWarning) || previous != nil && previous.Reason != c.Reason {
+			recorder.Eventf(object, nil, kind, c.Reason, "Reconcile", "%s", c.Message)
+		}
+	}
+}
+
+// ignoreStale drops the errors of an object that has changed, which the next pass sees.
+func ignoreStale(err error) error {
+	if apierrors.IsConflict(err) {
+		return nil
+	}
+	return client.IgnoreNotFound(err)
+}

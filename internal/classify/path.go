@@ -1,0 +1,83 @@
+package classify
+
+import (
+	"errors"
+	"net/url"
+	"regexp"
+	"strings"
+	"unicode"
+)
+
+// Path is a request's path without dot segments or repeated slashes.
+type Path struct {
+	// Escaped is what the tool receives.
+	Escaped  string
+	segments []string
+	// loose is how a lenient server splits the path, if that is different: it
+	// decodes twice, takes %2F and \ for /, and drops ;parameters.
+	loose []string
+}
+
+var escape = regexp.MustCompile(`%[0-9A-Fa-f]{2}`)
+
+func readPath(escaped string) (Path, error) {
+	if escaped != "" && escaped[0] != '/' {
+		return Path{}, errors.New("does not start with /")
+	}
+	var p Path
+	var kept []string
+	directory, lenient := false, false
+	for raw := range strings.SplitSeq(escaped, "/") {
+		segment, err := url.PathUnescape(raw)
+		if err != nil || strings.ContainsFunc(segment, unicode.IsControl) {
+			return Path{}, errors.New("has a bad escape or a control character")
+		}
+		directory = segment == "" || segment == "." || segment == ".."
+		switch {
+		case segment == ".." && len(kept) > 0:
+			kept, p.segments = kept[:len(kept)-1], p.segments[:len(kept)-1]
+		case !directory:
+			if raw != segment {
+				raw = escape.ReplaceAllStringFunc(raw, decodeUnreserved)
+			}
+			kept, p.segments = append(kept, raw), append(p.segments, segment)
+			lenient = lenient || strings.ContainsAny(segment, `/\;%`)
+		}
+	}
+	p.Escaped = "/" + strings.Join(kept, "/")
+	if directory && len(kept) > 0 {
+		p.Escaped += "/"
+	}
+	if lenient {
+		return p, p.readLoosely()
+	}
+	return p, nil
+}
+
+func decode(escaped string) string {
+	s, _ := url.PathUnescape(escaped) // the pattern admits only valid escapes
+	return s
+}
+
+func decodeUnreserved(escaped string) string {
+	s := decode(escaped)
+	if c := rune(s[0]); c < unicode.MaxASCII && (unicode.IsLetter(c) || unicode.IsDigit(c) || strings.ContainsRune("-._~", c)) {
+		return s
+	}
+	return escaped
+}
+
+func (p *Path) readLoosely() error {
+	p.loose = []string{}
+	twice := escape.ReplaceAllStringFunc(strings.Join(p.segments, "/"), decode)
+	for segment := range strings.FieldsFuncSeq(twice, func(r rune) bool { return r == '/' || r == '\\' }) {
+		switch segment, _, _ = strings.Cut(segment, ";"); segment {
+		case "":
+		case ".", "..":
+			return errors.New("hides a dot segment, which servers read differently")
+		default:
+			p.loose = append(p.loose, segment)
+		}
+	}
+	return nil
+}

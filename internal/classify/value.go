@@ -1,0 +1,136 @@
+package classify
+
+import (
+	"errors"
+	"slices"
+
+	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
+	"irbudget.dev/irbudget/internal/amount"
+	"irbudget.dev/irbudget/internal/denial"
+	"irbudget.dev/irbudget/internal/expr"
+	"irbudget.dev/irbudget/internal/policy"
+)
+
+// call is the classification of one request. It parses each part at most once,
+// and only when an expression could read it.
+type call struct {
+	req     *Request
+	reader  expr.Reader
+	verdict Verdict
+
+	document       expr.Value
+	query, headers *expr.Object
+}
+
+func (c *call) body() (_ expr.Value, refusal *Refusal) {
+	if c.document == nil {
+		c.document, refusal = c.req.document(&c.reader)
+	}
+	return c.document, refusal
+}
+
+// input is what e sees under m. Without a tool's arguments, args is the body.
+func (c *call) input(e *expr.Expr, m *policy.Match, arguments expr.Value) (*expr.Input, *Refusal) {
+	if c.headers == nil {
+		c.headers = c.reader.Headers(c.req.Header)
+	}
+	if c.query == nil && (e.ReadsArgs || e.ReadsQuery) {
+		var err error
+		if c.query, err = c.reader.Query(c.req.Query); err != nil {
+			return nil, documentRefusal("query", err)
+		}
+	}
+	in := &expr.Input{Args: arguments, Params: c.reader.NewObject(), Query: c.query, Headers: c.headers}
+	if m.Protocol != policy.HTTP {
+		return in, nil
+	}
+	m.Paths[0].Params(c.req.Path.segments, in.Params.SetText)
+	if e.ReadsArgs || e.ReadsQuery && c.req.mayOverrideQuery() {
+		var refusal *Refusal
+		if in.Args, refusal = c.body(); refusal != nil {
+			return nil, refusal
+		}
+		if body, ok := in.Args.(*expr.Object); ok {
+			expr.Rival(body, c.query)
+		}
+	}
+	return in, nil
+}
+
+// holds gives a condition that fails to evaluate the answer that charges more.
+func (c *call) holds(when *expr.Expr, m *policy.Match, arguments expr.Value) (bool, *Refusal) {
+	if when == nil {
+		return true, nil
+	}
+	in, refusal := c.input(when, m, arguments)
+	if refusal != nil {
+		return false, refusal
+	}
+	holds, err := when.Holds(in)
+	if err != nil {
+		return !m.Class.Free, nil
+	}
+	return holds, nil
+}
+
+// apply adds m to found if its condition holds.
+func (c *call) apply(m *policy.Match, arguments expr.Value, found *finding) *Refusal {
+	if holds, refusal := c.holds(m.When, m, arguments); !holds {
+		return refusal
+	}
+	found.matched = true
+	class := m.Class
+	if class.Free {
+		return nil
+	}
+	v := &ledgerv1.Valuation{Class: class.Name}
+	for i := range class.Charges {
+		charge := &class.Charges[i]
+		applies, refusal := c.holds(charge.When, m, arguments)
+		if applies {
+			var value amount.Amount
+			value, refusal = c.value(charge, m, arguments)
+			v.Values = append(v.Values, &ledgerv1.Quantity{Unit: charge.Unit, Amount: value.String()})
+		}
+		if refusal != nil {
+			refusal.Class, refusal.Unit = class.Name, charge.Unit
+			return refusal
+		}
+	}
+	if len(v.Values) == 0 {
+		return &Refusal{Code: denial.NoChargeApplies, Class: class.Name, Message: "the call is of the EffectClass " + class.Name + ", but the condition of none of its charges holds"}
+	}
+	found.valuations = append(found.valuations, v)
+	c.charged(class)
+	return nil
+}
+
+func (c *call) charged(class *policy.Class) {
+	if !slices.Contains(c.verdict.Classes, class) {
+		c.verdict.Classes = append(c.verdict.Classes, class)
+	}
+}
+
+func (c *call) value(charge *policy.Charge, m *policy.Match, arguments expr.Value) (amount.Amount, *Refusal) {
+	in, refusal := c.input(charge.Value, m, arguments)
+	if refusal != nil {
+		return 0, refusal
+	}
+	const subject = "the EffectClass %s values this call at %s"
+	exact, err := charge.Value.Number(in)
+	if absent := errors.Is(err, expr.ErrAbsent); absent && charge.IfAbsent != nil {
+		return *charge.IfAbsent, nil
+	} else if absent {
+		return 0, refuse(denial.ValueAbsent, subject+", but %v", m.Class.Name, charge.Value.Source, err)
+	} else if err != nil {
+		return 0, refuse(denial.ValueInvalid, subject+", but %v", m.Class.Name, charge.Value.Source, err)
+	}
+	value, err := amount.Ceil(exact)
+	switch {
+	case errors.Is(err, amount.ErrNegative):
+		return 0, refuse(denial.ValueInvalid, subject+", which %v", m.Class.Name, charge.Value.Source, err)
+	case err != nil || value > charge.MaxValue:
+		return 0, refuse(denial.ValueTooLarge, subject+", which is above the most it allows for one call, %s %s", m.Class.Name, charge.Value.Source, charge.MaxValue, charge.Unit)
+	}
+	return value, nil
+}

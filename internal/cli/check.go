@@ -1,0 +1,61 @@
+package cli
+
+import (
+	"github.com/spf13/cobra"
+
+	"irbudget.dev/irbudget/internal/manifest"
+)
+
+type checkReport struct {
+	Valid    bool               `json:"valid"`
+	Budgets  int                `json:"budgets"`
+	Classes  int                `json:"classes"`
+	Errors   []manifest.Finding `json:"errors"`
+	Warnings []manifest.Finding `json:"warnings"`
+}
+
+func checkCommand() *cobra.Command {
+	var paths []string
+	cmd := &cobra.Command{
+		Use:     "check -f PATH",
+		Short:   "Validate policy files as the webhook does",
+		Long:    "Validate policy files as the webhook does. Exits 1 with the file, line, field and cause of each fault.",
+		Example: "  irbudget check -f policy/\n  kustomize build . | irbudget check -f - -o json",
+		Args:    cobra.NoArgs,
+	}
+	policyFlag(cmd, &paths)
+	output := outputFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		files, err := manifest.ReadFiles(paths, cmd.InOrStdin())
+		p := manifest.Parse(files)
+		if err != nil {
+			p.Errors = []manifest.Finding{{Message: err.Error()}}
+		}
+		report := checkReport{
+			Valid: len(p.Errors) == 0, Budgets: len(p.Budgets), Classes: len(p.Classes),
+			Errors: append([]manifest.Finding{}, p.Errors...), Warnings: append([]manifest.Finding{}, p.Warnings...),
+		}
+		if *output != formatJSON {
+			report.print(cmd)
+		} else if err := printJSON(cmd, report); err != nil {
+			return err
+		}
+		if !report.Valid {
+			return errReported
+		}
+		return nil
+	}
+	return cmd
+}
+
+func (r checkReport) print(cmd *cobra.Command) {
+	for _, f := range r.Errors {
+		cmd.PrintErrln(f)
+	}
+	for _, f := range r.Warnings {
+		cmd.PrintErrln("warning:", f)
+	}
+	if r.Valid {
+		cmd.Printf("ok: %s, %s\n", count(r.Budgets, "budget", "budgets"), count(r.Classes, "class", "classes"))
+	}
+}

@@ -1,0 +1,105 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"strings"
+
+	"github.com/go-logr/logr"
+	"github.com/spf13/cobra"
+	"k8s.io/apimachinery/pkg/labels"
+	"k8s.io/apimachinery/pkg/util/validation"
+
+	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
+	"irbudget.dev/irbudget/internal/local"
+	"irbudget.dev/irbudget/internal/manifest"
+	"irbudget.dev/irbudget/ledgerd"
+)
+
+func localCommand() *cobra.Command {
+	var paths []string
+	var config local.Config
+	cmd := &cobra.Command{
+		Use:   "local -f PATH --data DIR --agent NAMESPACE/SERVICEACCOUNT=ADDR...",
+		Short: "Run the ledger and one proxy for each agent, with no cluster",
+		Long: "Run the ledger and one proxy for each agent, in one process with no cluster.\n" +
+			"It prints a line starting with \"ready\" when it serves, and reloads the files when they change.",
+		Example: "  irbudget local -f policy.yaml --data ledger --agent procurement/buyer=127.0.0.1:7421\n" +
+			"  curl -x http://127.0.0.1:7421 --json '{\"amount\": 10000}' http://127.0.0.1:8080/v1/orders",
+		Args: cobra.NoArgs,
+	}
+	policyFlag(cmd, &paths)
+	flags := cmd.Flags()
+	flags.StringVar(&config.Data, "data", "", "the folder that holds the ledger")
+	flags.StringVar(&config.Admin, "admin", "127.0.0.1:7420", "the loopback address of the ledger's API")
+	flags.Var((*agentsFlag)(&config.Agents), "agent", "an agent and its proxy's address, with optional pod labels; may repeat")
+	flags.DurationVar(&config.ReservationTimeout, "reservation-timeout", ledgerd.DefaultReservationTimeout, "how long a reservation may stay open before its charge stands as unknown")
+	cobra.CheckErr(errors.Join(cmd.MarkFlagRequired("data"), cmd.MarkFlagRequired("agent")))
+	cmd.PreRunE = func(cmd *cobra.Command, _ []string) error {
+		if config.ReservationTimeout <= 0 || config.Data == "" && flags.Changed("data") {
+			return errors.New("--data must name a folder, and --reservation-timeout must be positive")
+		}
+		return nil
+	}
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		config.Log = logr.FromSlogHandler(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
+		return runLocal(cmd, config, paths)
+	}
+	return cmd
+}
+
+func runLocal(cmd *cobra.Command, config local.Config, paths []string) error {
+	files, err := manifest.ReadFiles(paths, nil)
+	if err != nil {
+		return err
+	}
+	p := manifest.Parse(files)
+	if err := p.Err(); err != nil {
+		return err
+	}
+	fleet, err := local.Start(cmd.Context(), config, p)
+	if err != nil {
+		return err
+	}
+	ready := "ready admin=" + fleet.Admin
+	for _, agent := range fleet.Agents {
+		ready += fmt.Sprintf(" %s/%s=%s", agent.Namespace, agent.ServiceAccount, agent.Address)
+	}
+	cmd.Println(ready)
+	return errors.Join(fleet.Follow(paths, files), fleet.Close())
+}
+
+// agentsFlag reads NAMESPACE/SERVICEACCOUNT=ADDR[,LABEL=VALUE...].
+type agentsFlag []local.Agent
+
+func (f *agentsFlag) String() string { return "" }
+func (f *agentsFlag) Type() string   { return "NAMESPACE/SERVICEACCOUNT=ADDR[,LABEL=VALUE...]" }
+
+func (f *agentsFlag) Set(s string) error {
+	s, labelText, _ := strings.Cut(s, ",")
+	name, address, _ := strings.Cut(s, "=")
+	namespace, account, _ := strings.Cut(name, "/")
+	host, port, err := net.SplitHostPort(address)
+	if err != nil || len(validation.IsDNS1123Label(namespace)) > 0 || len(validation.IsDNS1123Subdomain(account)) > 0 {
+		return errors.New("must be NAMESPACE/SERVICEACCOUNT=HOST:PORT in lower case, as in procurement/buyer=127.0.0.1:7421")
+	}
+	podLabels, err := labels.ConvertSelectorToLabelsMap(labelText)
+	if err != nil {
+		return fmt.Errorf("its labels must be LABEL=VALUE, with commas between: %w", err)
+	}
+	// Each proxy is a pod. Its name must survive a restart, because by: Pod keeps accounts under it.
+	pod, twins := account, 0
+	for _, other := range *f {
+		if other.Namespace == namespace && other.ServiceAccount == account {
+			twins++
+			pod = fmt.Sprintf("%s#%d", account, twins+1)
+		}
+	}
+	if host == "" {
+		host = "127.0.0.1" // whoever reaches a proxy spends as its agent
+	}
+	*f = append(*f, local.Agent{Agent: &ledgerv1.Agent{Namespace: namespace, ServiceAccount: account, Pod: pod, Labels: podLabels}, Address: net.JoinHostPort(host, port)})
+	return nil
+}

@@ -1,0 +1,31 @@
+// Package denial names the reasons for refusing a call. Agents see these
+// codes, so they never change.
+package denial
+
+// Decided by ledgerd.
+const (
+	BudgetExceeded  = "BudgetExceeded"
+	BudgetFrozen    = "BudgetFrozen"
+	BudgetNotReady  = "BudgetNotReady"
+	NoBudget        = "NoBudget"
+	ChildRequired   = "ChildRequired"
+	UnitNotBudgeted = "UnitNotBudgeted"
+	HistoryLost     = "HistoryLost"
+)
+
+// Decided by the sidecar; ledgerd checks values and classes again.
+const (
+	Unclassified         = "Unclassified"
+	ClassNotReady        = "ClassNotReady"
+	ValueInvalid         = "ValueInvalid"
+	ValueAbsent          = "ValueAbsent"
+	ValueTooLarge        = "ValueTooLarge"
+	NoChargeApplies      = "NoChargeApplies"
+	RequestUnreadable    = "RequestUnreadable"
+	RequestTooLarge      = "RequestTooLarge"
+	ProtocolUnsupported  = "ProtocolUnsupported"
+	DestinationForbidden = "DestinationForbidden"
+	LedgerUnavailable    = "LedgerUnavailable"
+	TooManyCalls         = "TooManyCalls"
+	ToolUnreachable      = "ToolUnreachable"
+)

@@ -1,0 +1,189 @@
+// Package local runs ledgerd and one sidecar for each agent in one process, with
+// files in place of a cluster.
+package local
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/go-logr/logr"
+
+	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
+	"irbudget.dev/irbudget/internal/ledgerclient"
+	"irbudget.dev/irbudget/internal/manifest"
+	"irbudget.dev/irbudget/internal/policy"
+	"irbudget.dev/irbudget/internal/serve"
+	"irbudget.dev/irbudget/ledgerd"
+	"irbudget.dev/irbudget/ledgerd/store"
+	"irbudget.dev/irbudget/sidecar"
+)
+
+// Agent is one proxy's identity and address.
+type Agent struct {
+	*ledgerv1.Agent
+	Address string
+}
+
+// Config says what to run. An address may have port 0.
+type Config struct {
+	Data, Admin        string
+	Agents             []Agent
+	ReservationTimeout time.Duration
+	Log                logr.Logger
+}
+
+// Fleet is a running ledger with its proxies.
+type Fleet struct {
+	// Admin and Agents have the addresses that are listened on.
+	Admin  string
+	Agents []Agent
+	Client *ledgerclient.Client
+
+	log     logr.Logger
+	ledger  *ledgerd.Server
+	ctx     context.Context
+	fail    context.CancelCauseFunc
+	closers []func(context.Context) error
+}
+
+// Start returns once the policy is in force. The fleet runs until Close.
+func Start(ctx context.Context, config Config, p *manifest.Policy) (_ *Fleet, err error) {
+	f := &Fleet{log: config.Log, Agents: slices.Clone(config.Agents)}
+	f.ctx, f.fail = context.WithCancelCause(ctx)
+	defer func() {
+		if err != nil {
+			err = errors.Join(err, f.Close())
+		}
+	}()
+	if err := f.startLedger(config); err != nil {
+		return nil, err
+	}
+	if err := f.Apply(ctx, p); err != nil {
+		return nil, err
+	}
+	return f, f.startProxies()
+}
+
+func (f *Fleet) onClose(closer func(context.Context) error) { f.closers = append(f.closers, closer) }
+
+func (f *Fleet) startLedger(config Config) error {
+	st, err := store.OpenPebble(config.Data, f.log)
+	if err != nil {
+		return err
+	}
+	f.onClose(func(context.Context) error { return st.Close() })
+	if f.ledger, err = ledgerd.Open(f.ctx, st, ledgerd.Options{ReservationTimeout: config.ReservationTimeout, Embedded: true, Log: f.log}); err != nil {
+		return err
+	}
+	listener, err := serve.ListenLoopback(config.Admin)
+	if err != nil {
+		f.ledger.Close()
+		return fmt.Errorf("the admin address: %w", err)
+	}
+	server := serve.Start(listener, f.ledger.Handler(), f.log, f.fail)
+	f.onClose(func(context.Context) error {
+		f.ledger.Close()
+		server.Cut()
+		return nil
+	})
+	f.Admin = listener.Addr().String()
+	f.Client, err = ledgerclient.New("http://" + f.Admin)
+	return err
+}
+
+func (f *Fleet) startProxies() error {
+	classes := sidecar.WatchClasses(f.ctx, f.Client, f.log)
+	select {
+	case <-classes.Loaded():
+	case <-f.ctx.Done():
+		return context.Cause(f.ctx)
+	}
+	// One agent must not spend as another by calling through its proxy.
+	forbidden := []string{f.Admin}
+	var listeners []net.Listener
+	for i, agent := range f.Agents {
+		listener, err := net.Listen("tcp", agent.Address)
+		if err != nil {
+			for _, l := range listeners {
+				err = errors.Join(err, l.Close())
+			}
+			return fmt.Errorf("the agent %s/%s: %w", agent.Namespace, agent.ServiceAccount, err)
+		}
+		f.Agents[i].Address = listener.Addr().String()
+		listeners, forbidden = append(listeners, listener), append(forbidden, f.Agents[i].Address)
+	}
+	servers, proxies := make([]*serve.Server, len(listeners)), make([]*sidecar.Proxy, len(listeners))
+	for i, agent := range f.Agents {
+		log := f.log.WithValues("agent", agent.Namespace+"/"+agent.ServiceAccount)
+		proxies[i] = sidecar.New(sidecar.Config{Agent: agent.Agent, Ledger: f.Client, Classes: classes, Forbidden: forbidden, Log: log})
+		servers[i] = serve.Start(listeners[i], proxies[i], log, f.fail)
+	}
+	f.onClose(func(ctx context.Context) error {
+		var stopping sync.WaitGroup
+		failures := make([]error, len(servers))
+		for i := range servers {
+			stopping.Go(func() {
+				servers[i].Stop(ctx)
+				failures[i] = proxies[i].Drain(ctx)
+			})
+		}
+		stopping.Wait()
+		return errors.Join(failures...)
+	})
+	return nil
+}
+
+// Apply replaces the policy. Balances stay.
+func (f *Fleet) Apply(ctx context.Context, p *manifest.Policy) error {
+	if err := p.Err(); err != nil {
+		return err
+	}
+	for _, warning := range p.Warnings {
+		f.log.Info("Warning: " + warning.String())
+	}
+	known, err := f.ledger.GetLedger(ctx, &ledgerv1.GetLedgerRequest{})
+	if err != nil {
+		return err
+	}
+	tenants := map[string][]*ledgerv1.Budget{}
+	for _, name := range known.Tenants {
+		tenants[name] = nil
+	}
+	for _, budget := range p.Budgets {
+		source, err := policy.EncodeBudget(budget)
+		if err != nil {
+			return err
+		}
+		tenants[budget.Namespace] = append(tenants[budget.Namespace], source)
+	}
+	for name, budgets := range tenants {
+		if _, err := f.ledger.SyncTenant(ctx, &ledgerv1.SyncTenantRequest{Tenant: name, Budgets: budgets}); err != nil {
+			return err
+		}
+	}
+	classes := make([]*ledgerv1.Class, len(p.Classes))
+	for i, class := range p.Classes {
+		if classes[i], err = policy.EncodeClass(class); err != nil {
+			return err
+		}
+	}
+	_, err = f.ledger.SyncClasses(ctx, &ledgerv1.SyncClassesRequest{Classes: classes})
+	return err
+}
+
+// Close lets the calls in flight finish and settle, and then stops the ledger.
+func (f *Fleet) Close() (err error) {
+	f.fail(nil)
+	ctx, cancel := context.WithTimeout(context.Background(), serve.Grace)
+	defer cancel()
+	for _, closer := range slices.Backward(f.closers) {
+		err = errors.Join(err, closer(ctx))
+	}
+	f.closers = nil
+	return err
+}

@@ -1,0 +1,48 @@
+package local
+
+import (
+	"slices"
+	"time"
+
+	"irbudget.dev/irbudget/internal/manifest"
+	"irbudget.dev/irbudget/internal/serve"
+)
+
+// Polling sees renames, links and new files alike, on every file system.
+const reloadEvery = 250 * time.Millisecond
+
+// Follow applies each change to the files at paths, whose content is now
+// current, until the fleet's context ends. A bad change keeps the last good policy.
+func (f *Fleet) Follow(paths []string, current []manifest.File) error {
+	tick := time.NewTicker(reloadEvery)
+	defer tick.Stop()
+	var previous []manifest.File
+	var complaint string
+	for {
+		select {
+		case <-f.ctx.Done():
+			return serve.Wait(f.ctx)
+		case <-tick.C:
+		}
+		files, err := manifest.ReadFiles(paths, nil)
+		// Half a file can be a valid policy, so it must read the same twice.
+		settled := slices.Equal(files, previous)
+		previous = files
+		if err == nil && settled && !slices.Equal(files, current) {
+			p := manifest.Parse(files)
+			err = f.Apply(f.ctx, p)
+			// Only a failure of the ledger is worth another try.
+			if err == nil || len(p.Errors) > 0 {
+				current = files
+			}
+			if err == nil {
+				complaint = ""
+				f.log.Info("Policy reloaded", "budgets", len(p.Budgets), "classes", len(p.Classes))
+			}
+		}
+		if err != nil && err.Error() != complaint {
+			complaint = err.Error()
+			f.log.Error(err, "Keeping the last good policy")
+		}
+	}
+}

@@ -1,0 +1,219 @@
+// Package manifest reads policy files, and validates them as the API server and
+// the webhook would, but with line numbers.
+package manifest
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"go.yaml.in/yaml/v3"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/util/validation"
+	"k8s.io/apimachinery/pkg/util/validation/field"
+
+	"irbudget.dev/irbudget/api/v1alpha1"
+	"irbudget.dev/irbudget/internal/policy"
+)
+
+// Finding is something wrong in a file.
+type Finding struct {
+	File string `json:"file,omitempty"`
+	Line int    `json:"line,omitempty"`
+	// Object is a kind and a name.
+	Object  string `json:"object,omitempty"`
+	Field   string `json:"field,omitempty"`
+	Message string `json:"message"`
+}
+
+func (f Finding) String() string {
+	place := f.File
+	if f.Line > 0 {
+		place += ":" + strconv.Itoa(f.Line)
+	}
+	return strings.Join(slices.DeleteFunc([]string{place, f.Object, f.Field, f.Message}, func(s string) bool { return s == "" }), ": ")
+}
+
+// Policy is what a set of files declares. With Errors, it must not be used.
+type Policy struct {
+	Budgets          []*v1alpha1.RiskBudget
+	Classes          []*v1alpha1.EffectClass
+	Errors, Warnings []Finding
+}
+
+// Err lists the Errors, one a line, or is nil.
+func (p *Policy) Err() error {
+	var all []error
+	for _, f := range p.Errors {
+		all = append(all, errors.New(f.String()))
+	}
+	return errors.Join(all...)
+}
+
+type loader struct {
+	Policy
+	// budgets holds the object that each of Policy.Budgets came from.
+	budgets  []*object
+	declared map[string]*object
+}
+
+// Parse skips the objects of other APIs, so that a policy can share its files
+// with the workloads that it governs.
+func Parse(files []File) *Policy {
+	l := &loader{declared: map[string]*object{}}
+	for _, file := range files {
+		l.file(file)
+	}
+	compiled := make([]*policy.Budget, len(l.Budgets))
+	for i, b := range l.Budgets {
+		compiled[i] = policy.CompileBudget(b.Namespace, b.Name, &b.Spec)
+	}
+	forest := policy.NewForest(compiled)
+	for i, b := range compiled {
+		if p := forest.Problem(b); p != nil && p.Waiting() {
+			l.Warnings = append(l.Warnings, l.budgets[i].finding(p.Faults[0].Field, p.Faults[0].Detail))
+		} else if p != nil {
+			l.report(l.budgets[i], p.Faults)
+		}
+	}
+	if len(l.declared) == 0 && len(l.Errors) == 0 {
+		l.Errors = append(l.Errors, Finding{Message: "the files hold no RiskBudget or EffectClass"})
+	}
+	slices.SortStableFunc(l.Errors, func(a, b Finding) int { return cmp.Or(cmp.Compare(a.File, b.File), cmp.Compare(a.Line, b.Line)) })
+	return &l.Policy
+}
+
+var syntaxError = regexp.MustCompile(`^yaml: (?:line (\d+): )?`)
+
+func (l *loader) file(file File) {
+	// The decoder reads UTF-16 that has a byte-order mark.
+	marked := strings.HasPrefix(file.Content, "\xff\xfe") || strings.HasPrefix(file.Content, "\xfe\xff")
+	if at := strings.IndexFunc(file.Content, func(r rune) bool { return r == 0 || r == utf8.RuneError }); at >= 0 && !marked {
+		l.Errors = append(l.Errors, Finding{File: file.Name, Line: 1 + strings.Count(file.Content[:at], "\n"), Message: "is not UTF-8 text; save the file as UTF-8"})
+		return
+	}
+	for d := yaml.NewDecoder(strings.NewReader(file.Content)); ; {
+		var document yaml.Node
+		if err := d.Decode(&document); errors.Is(err, io.EOF) {
+			return
+		} else if err != nil {
+			f := Finding{File: file.Name, Message: syntaxError.ReplaceAllString(err.Error(), "is not valid YAML: ")}
+			if m := syntaxError.FindStringSubmatch(err.Error()); m != nil {
+				f.Line, _ = strconv.Atoi(m[1]) // empty is zero
+			}
+			l.Errors = append(l.Errors, f)
+			return
+		}
+		l.document(file.Name, document.Content[0], true)
+	}
+}
+
+func (l *loader) document(file string, node *yaml.Node, mayBeList bool) {
+	if node.ShortTag() == "!!null" {
+		return
+	}
+	o := &object{file: file, lines: map[string]int{"": node.Line}}
+	version, kind := o.text(node, "apiVersion"), o.text(node, "kind")
+	ours := kind == "RiskBudget" || kind == "EffectClass"
+	switch items := o.child(node, "items"); {
+	case version == "" || kind == "":
+		o.fail("", "is not a Kubernetes object: it needs apiVersion and kind")
+	case strings.HasSuffix(kind, "List") && items != nil && mayBeList:
+		for _, item := range items.Content {
+			l.document(file, item, false)
+		}
+	case !ours && !strings.Contains(strings.ToLower(version), "irbudget"):
+	case version != v1alpha1.GroupVersion.String():
+		o.fail("apiVersion", "must be %s, not %q", v1alpha1.GroupVersion, version)
+	case kind == "RiskBudget":
+		budget := &v1alpha1.RiskBudget{}
+		o.decodeRoot(node, budget)
+		budget.Namespace = cmp.Or(budget.Namespace, metav1.NamespaceDefault)
+		if len(validation.IsDNS1123Label(budget.Namespace)) > 0 {
+			o.fail("metadata.namespace", "must be up to 63 lower-case letters, digits and '-'")
+		}
+		if l.declare(o, kind+" "+budget.Namespace+"/", budget.Name) {
+			l.Budgets, l.budgets = append(l.Budgets, budget), append(l.budgets, o)
+		}
+	case kind == "EffectClass":
+		class := &v1alpha1.EffectClass{}
+		if o.decodeRoot(node, class); l.declare(o, kind+" ", class.Name) {
+			l.Classes = append(l.Classes, class)
+			l.report(o, policy.CompileClass(class.Name, &class.Spec).Faults)
+		}
+	default:
+		o.fail("kind", "must be RiskBudget or EffectClass, not %q", kind)
+	}
+	for _, f := range o.findings {
+		f.Object = o.name
+		l.Errors = append(l.Errors, f)
+	}
+}
+
+// declare names o, and says whether it was read well enough to validate.
+func (l *loader) declare(o *object, prefix, name string) bool {
+	o.name = prefix + name
+	if len(validation.IsDNS1123Subdomain(name)) > 0 {
+		o.fail("metadata.name", "must be a name of lower-case letters, digits, '-' and '.'")
+	} else if first := l.declared[o.name]; first != nil {
+		o.fail("metadata.name", "is declared already, at %s:%d", first.file, first.lines[""])
+	} else {
+		l.declared[o.name] = o
+	}
+	if _, ok := o.lines["spec"]; !ok {
+		o.fail("spec", "is missing")
+	}
+	return len(o.findings) == 0
+}
+
+func (l *loader) report(o *object, faults field.ErrorList) {
+	for _, fault := range faults {
+		l.Errors = append(l.Errors, o.finding(fault.Field, fault.ErrorBody()))
+	}
+}
+
+// object is one object of a file.
+type object struct {
+	file, name string
+	// lines holds the line of each field that is present, by its path.
+	lines    map[string]int
+	findings []Finding
+	nodes    int
+}
+
+// finding points at a field, or at the nearest one above it that is present.
+func (o *object) finding(path, message string) Finding {
+	at := path
+	for o.lines[at] == 0 && at != "" {
+		at = at[:max(0, strings.LastIndexAny(at, ".["))]
+	}
+	return Finding{File: o.file, Line: o.lines[at], Object: o.name, Field: path, Message: message}
+}
+
+func (o *object) fail(path, format string, args ...any) {
+	o.findings = append(o.findings, o.finding(path, fmt.Sprintf(format, args...)))
+}
+
+// child returns nil if node has no such key.
+func (o *object) child(node *yaml.Node, key string) *yaml.Node {
+	for i := 0; node.Kind == yaml.MappingNode && i < len(node.Content); i += 2 {
+		if node.Content[i].Value == key {
+			o.lines[key] = node.Content[i].Line
+			return resolve(node.Content[i+1])
+		}
+	}
+	return nil
+}
+
+func (o *object) text(node *yaml.Node, key string) string {
+	if value := o.child(node, key); value != nil {
+		return value.Value
+	}
+	return ""
+}

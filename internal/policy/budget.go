@@ -1,0 +1,132 @@
+package policy
+
+import (
+	"cmp"
+	"slices"
+
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/labels"
+	"k8s.io/apimachinery/pkg/util/validation"
+	"k8s.io/apimachinery/pkg/util/validation/field"
+
+	"irbudget.dev/irbudget/api/v1alpha1"
+	"irbudget.dev/irbudget/ledgerd/ledger"
+)
+
+const maxServiceAccounts = 1024
+
+// Budget is a compiled RiskBudget.
+type Budget struct {
+	Namespace, Name string
+	// Faults, if there are any, make the budget admit nothing.
+	Faults field.ErrorList
+	Limits []ledger.Limit
+
+	parent                        string // an ID, or empty
+	observe, frozen, requireChild bool
+	confidence                    float64
+	serviceAccounts               []string
+	pods                          labels.Selector
+	agentLimits                   []ledger.Limit
+	byPod                         bool
+}
+
+// ID names the budget's accounts.
+func (b *Budget) ID() string { return budgetID(b.Namespace, b.Name) }
+
+func budgetID(namespace, name string) string { return namespace + "/" + name }
+
+func decodeBudget(namespace, name, specJSON string) *Budget {
+	spec, faults := decodeSpec[v1alpha1.RiskBudgetSpec](specJSON)
+	b := CompileBudget(namespace, name, &spec)
+	b.Faults = append(faults, b.Faults...)
+	return b
+}
+
+// CompileBudget checks a budget on its own. NewForest checks its place among the others.
+func CompileBudget(namespace, name string, spec *v1alpha1.RiskBudgetSpec) *Budget {
+	var c compiler
+	b := &Budget{
+		Namespace: namespace, Name: name,
+		Limits:  c.limits(specPath.Child("limits"), spec.Limits),
+		observe: spec.Mode == v1alpha1.ModeObserve, frozen: spec.Frozen, requireChild: spec.RequireChild,
+		confidence: DefaultConfidence,
+		pods:       labels.Everything(),
+	}
+	oneOf(&c, specPath.Child("mode"), cmp.Or(spec.Mode, v1alpha1.ModeEnforce), v1alpha1.ModeEnforce, v1alpha1.ModeObserve)
+	if spec.Confidence != nil {
+		b.confidence = *spec.Confidence
+		c.between(specPath.Child("confidence"), b.confidence, 0.5, 0.999999, "; write 95% as 0.95")
+	}
+	if spec.Parent != nil {
+		b.parent = budgetID(namespace, c.name(specPath.Child("parent", "name"), spec.Parent.Name))
+	}
+	if spec.Selector != nil {
+		c.selector(specPath.Child("selector"), spec.Selector, b)
+	}
+	if spec.PerAgent != nil {
+		c.perAgent(specPath.Child("perAgent"), spec.PerAgent, b)
+	}
+	b.Faults = c.faults
+	return b
+}
+
+func (c *compiler) name(at *field.Path, name string) string {
+	if len(validation.IsDNS1123Subdomain(name)) > 0 {
+		c.add(field.Invalid(at, name, "must be an object's name: lower-case letters, digits, '-' and '.', with no namespace"))
+	}
+	return name
+}
+
+// selector leaves a faulty part out, so that the budget stops more pods rather than fewer.
+func (c *compiler) selector(at *field.Path, spec *v1alpha1.AgentSelector, b *Budget) {
+	before := len(c.faults)
+	accounts := at.Child("serviceAccounts")
+	if spec.ServiceAccounts != nil && len(spec.ServiceAccounts) == 0 {
+		c.add(field.Required(accounts, "list at least one, or leave the field out to match every service account"))
+	}
+	c.atMost(accounts, len(spec.ServiceAccounts), maxServiceAccounts)
+	for i, name := range spec.ServiceAccounts {
+		c.name(accounts.Index(i), name)
+	}
+	if len(c.faults) == before {
+		b.serviceAccounts = spec.ServiceAccounts
+	}
+	if spec.PodSelector != nil {
+		if pods, err := metav1.LabelSelectorAsSelector(spec.PodSelector); err != nil {
+			c.add(field.Invalid(at.Child("podSelector"), field.OmitValueType{}, err.Error()))
+		} else {
+			b.pods = pods
+		}
+	}
+}
+
+func (c *compiler) perAgent(at *field.Path, spec *v1alpha1.PerAgent, b *Budget) {
+	oneOf(c, at.Child("by"), cmp.Or(spec.By, v1alpha1.ByServiceAccount), v1alpha1.ByServiceAccount, v1alpha1.ByPod)
+	b.byPod = spec.By == v1alpha1.ByPod
+	b.agentLimits = c.limits(at.Child("limits"), spec.Limits)
+	if len(spec.Limits) == 0 {
+		c.add(field.Required(at.Child("limits"), "give at least one limit, or remove perAgent"))
+	}
+	if i := slices.IndexFunc(spec.Limits, func(l v1alpha1.Limit) bool { return l.Lifetime }); i >= 0 && b.byPod {
+		c.add(field.Forbidden(at.Child("limits").Index(i).Child("lifetime"), "would keep an account for every pod that ever ran; use a window such as 30d, or by: ServiceAccount"))
+	}
+}
+
+// AgentRetention is how long the budget's per-agent accounts matter. It reports
+// false if the budget has none, or its faults leave that in doubt.
+func (b *Budget) AgentRetention() (r ledger.Retention, ok bool) {
+	for _, limit := range b.agentLimits {
+		if span := limit.Window.Span(); span > 0 {
+			r.Keep = max(r.Keep, span)
+		} else {
+			r = ledger.Retention{Keep: ledger.MaxWindow, Lifetime: true}
+		}
+	}
+	return r, len(b.agentLimits) > 0 && len(b.Faults) == 0
+}
+
+func (b *Budget) selects(agent Agent) bool {
+	return (len(b.serviceAccounts) == 0 || slices.Contains(b.serviceAccounts, agent.ServiceAccount)) &&
+		b.pods.Matches(labels.Set(agent.Labels))
+}

@@ -1,0 +1,70 @@
+package policy
+
+import (
+	"cmp"
+	"regexp"
+	"strconv"
+	"time"
+	_ "time/tzdata" // calendar limits must work on hosts without zone files
+
+	"k8s.io/apimachinery/pkg/util/validation/field"
+
+	"irbudget.dev/irbudget/api/v1alpha1"
+	"irbudget.dev/irbudget/ledgerd/ledger"
+)
+
+const maxLimits = 32
+
+var periods = map[v1alpha1.Calendar]ledger.Period{
+	v1alpha1.CalendarHour: ledger.Hour, v1alpha1.CalendarDay: ledger.Day,
+	v1alpha1.CalendarWeek: ledger.Week, v1alpha1.CalendarMonth: ledger.Month,
+}
+
+func (c *compiler) limits(at *field.Path, specs []v1alpha1.Limit) []ledger.Limit {
+	if !c.atMost(at, len(specs), maxLimits) {
+		return nil
+	}
+	limits := make([]ledger.Limit, len(specs))
+	for i, spec := range specs {
+		at := at.Index(i)
+		limit := &limits[i]
+		limit.Unit, limit.Amount = c.unit(at.Child("unit"), spec.Unit), c.amount(at.Child("amount"), spec.Amount)
+		if spec.TimeZone != "" && spec.Calendar == "" {
+			c.add(field.Forbidden(at.Child("timeZone"), "applies only to a calendar limit; remove it, or replace window with calendar"))
+		}
+		switch {
+		case !c.exactlyOne(at, "window (as in 24h), calendar (as in Month) and lifetime: true", spec.Window != "", spec.Calendar != "", spec.Lifetime):
+		case spec.Window != "":
+			limit.Window, limit.Label = ledger.Rolling(c.window(at.Child("window"), spec.Window)), spec.Window
+		case spec.Calendar != "":
+			oneOf(c, at.Child("calendar"), spec.Calendar, v1alpha1.CalendarHour, v1alpha1.CalendarDay, v1alpha1.CalendarWeek, v1alpha1.CalendarMonth)
+			zone := cmp.Or(spec.TimeZone, "UTC")
+			limit.Window, limit.Label = ledger.Calendar(periods[spec.Calendar], c.zone(at.Child("timeZone"), zone)), string(spec.Calendar)+" "+zone
+		default:
+			limit.Label = "lifetime"
+		}
+	}
+	return limits
+}
+
+var windowSyntax = regexp.MustCompile(`^(?:([0-9]{1,4})d)?((?:[0-9.]+[hms])*)$`)
+
+func (c *compiler) window(at *field.Path, text string) time.Duration {
+	if m := windowSyntax.FindStringSubmatch(text); m != nil {
+		days, _ := strconv.Atoi(m[1]) // empty is zero
+		rest, err := time.ParseDuration(cmp.Or(m[2], "0s"))
+		if span := time.Duration(days)*24*time.Hour + rest; err == nil && span >= time.Second && span <= ledger.MaxWindow {
+			return span
+		}
+	}
+	c.add(field.Invalid(at, text, "must be from 1s to 366d, in d, h, m (minutes) and s, as in 7d, 24h or 1h30m; for a month write 30d, or use calendar: Month"))
+	return 0
+}
+
+func (c *compiler) zone(at *field.Path, name string) *time.Location {
+	zone, err := time.LoadLocation(name)
+	if err != nil || zone == time.Local {
+		c.add(field.Invalid(at, name, "must be an IANA time zone, such as Europe/Berlin or UTC"))
+	}
+	return zone
+}

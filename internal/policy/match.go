@@ -1,0 +1,129 @@
+package policy
+
+import (
+	"regexp"
+
+	"k8s.io/apimachinery/pkg/util/validation/field"
+
+	"irbudget.dev/irbudget/api/v1alpha1"
+	"irbudget.dev/irbudget/internal/expr"
+)
+
+const (
+	maxMatches   = 64
+	maxHosts     = 64
+	maxMethods   = 16
+	maxMCPPaths  = 16
+	maxTools     = 256
+	maxToolBytes = 256
+)
+
+// Protocol is the kind of traffic that a match recognises.
+type Protocol int
+
+// The protocols.
+const (
+	HTTP Protocol = iota
+	MCP
+)
+
+// Match is one compiled entry of a class's match list.
+type Match struct {
+	Class    *Class
+	Protocol Protocol
+	Hosts    []HostPattern
+	// Methods is empty for any method.
+	Methods []string
+	// Paths has one entry for HTTP.
+	Paths []PathPattern
+	Tools []string
+	// When may be nil.
+	When *expr.Expr
+}
+
+// OnlyNamesHosts says that the match belongs to a fallback class and would take
+// every call to its hosts, so it takes none that another class matches.
+func (m *Match) OnlyNamesHosts() bool {
+	if !m.Class.Fallback || m.When != nil {
+		return false
+	}
+	if m.Protocol == MCP {
+		return len(m.Tools) == 0
+	}
+	return len(m.Methods) == 0 && m.Paths[0].rest && len(m.Paths[0].segments) == 0
+}
+
+var methodName = regexp.MustCompile(`^[A-Z][A-Z_-]{0,31}$`)
+
+func (c *compiler) match(at *field.Path, spec v1alpha1.Match, class *Class) *Match {
+	m := &Match{Class: class, Paths: []PathPattern{anyPath}}
+	c.exactlyOne(at, "http and mcp; for both, write two entries", spec.HTTP != nil, spec.MCP != nil)
+	if spec.HTTP != nil {
+		c.httpMatch(at.Child("http"), spec.HTTP, m)
+	}
+	if spec.MCP != nil {
+		c.mcpMatch(at.Child("mcp"), spec.MCP, m)
+	}
+	m.When = c.expression(at.Child("when"), spec.When, expr.CompileCondition, m)
+	return m
+}
+
+func (c *compiler) httpMatch(at *field.Path, spec *v1alpha1.HTTPMatch, m *Match) {
+	c.hosts(at.Child("hosts"), spec.Hosts, m)
+	m.Methods = spec.Methods
+	c.atMost(at.Child("methods"), len(spec.Methods), maxMethods)
+	for i, method := range spec.Methods {
+		if !methodName.MatchString(method) {
+			c.add(field.Invalid(at.Child("methods").Index(i), method, "must be one HTTP method in upper case, such as POST; leave methods out to match any"))
+		}
+	}
+	if spec.Path != "" {
+		m.Paths[0] = c.path(at.Child("path"), spec.Path)
+	}
+}
+
+func (c *compiler) mcpMatch(at *field.Path, spec *v1alpha1.MCPMatch, m *Match) {
+	c.hosts(at.Child("hosts"), spec.Hosts, m)
+	m.Protocol, m.Tools, m.Paths = MCP, spec.Tools, nil
+	paths := spec.Paths
+	if len(paths) == 0 {
+		paths = []string{"/mcp"}
+	}
+	c.atMost(at.Child("paths"), len(paths), maxMCPPaths)
+	for i, path := range paths {
+		m.Paths = append(m.Paths, c.path(at.Child("paths").Index(i), path))
+	}
+	if len(spec.Tools) == 0 && !m.Class.Fallback {
+		c.add(field.Required(at.Child("tools"), `list the tools' names, or "*" for every tool`))
+	}
+	c.atMost(at.Child("tools"), len(spec.Tools), maxTools)
+	for i, tool := range spec.Tools {
+		if tool != "*" && (len(tool) > maxToolBytes || !toolName.MatchString(tool)) {
+			c.add(field.Invalid(at.Child("tools").Index(i), tool, `must be a tool's whole name, of up to 256 bytes, or "*" alone for every tool`))
+		}
+	}
+}
+
+var toolName = regexp.MustCompile(`^[^*]+$`)
+
+func (c *compiler) hosts(at *field.Path, hosts []string, m *Match) {
+	if len(hosts) == 0 {
+		c.add(field.Required(at, `list at least one host, or "*" for all`))
+	}
+	c.atMost(at, len(hosts), maxHosts)
+	for i, host := range hosts {
+		if pattern, err := parseHostPattern(host); err != nil {
+			c.add(field.Invalid(at.Index(i), host, err.Error()))
+		} else {
+			m.Hosts = append(m.Hosts, pattern)
+		}
+	}
+}
+
+func (c *compiler) path(at *field.Path, path string) PathPattern {
+	pattern, err := parsePathPattern(path)
+	if err != nil {
+		c.add(field.Invalid(at, path, err.Error()))
+	}
+	return pattern
+}

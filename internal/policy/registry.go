@@ -1,0 +1,74 @@
+package policy
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strings"
+
+	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
+	"irbudget.dev/irbudget/api/v1alpha1"
+)
+
+// Registry is an immutable set of compiled classes.
+type Registry struct {
+	// Revision is a digest of Sources.
+	Revision string
+	// Sources and Classes are in order of name.
+	Sources []*ledgerv1.Class
+	Classes []*Class
+}
+
+// NewRegistry compiles the classes that previous, which may be nil, lacks.
+func NewRegistry(sources []*ledgerv1.Class, previous *Registry) *Registry {
+	r := &Registry{Sources: slices.Clone(sources)}
+	slices.SortFunc(r.Sources, func(a, b *ledgerv1.Class) int { return strings.Compare(a.Name, b.Name) })
+	digest := sha256.New()
+	for _, source := range r.Sources {
+		_, _ = fmt.Fprintf(digest, "%q %d %s", source.Name, len(source.SpecJson), source.SpecJson)
+		if i, ok := previous.find(source.Name); ok && previous.Sources[i].SpecJson == source.SpecJson {
+			r.Classes = append(r.Classes, previous.Classes[i])
+		} else {
+			r.Classes = append(r.Classes, decodeClass(source.Name, source.SpecJson))
+		}
+	}
+	r.Revision = hex.EncodeToString(digest.Sum(nil)[:12])
+	return r
+}
+
+func (r *Registry) find(name string) (int, bool) {
+	if r == nil {
+		return 0, false
+	}
+	return slices.BinarySearchFunc(r.Sources, name, func(c *ledgerv1.Class, name string) int { return strings.Compare(c.Name, name) })
+}
+
+// Class returns the class of this name, or nil.
+func (r *Registry) Class(name string) *Class {
+	if i, ok := r.find(name); ok {
+		return r.Classes[i]
+	}
+	return nil
+}
+
+// EncodeClass is a class as ledgerd takes it.
+func EncodeClass(class *v1alpha1.EffectClass) (*ledgerv1.Class, error) {
+	spec, err := json.Marshal(&class.Spec)
+	return &ledgerv1.Class{Name: class.Name, SpecJson: string(spec)}, err
+}
+
+// OldestFirst sorts budgets as NewForest takes them.
+func OldestFirst(budgets []v1alpha1.RiskBudget) {
+	slices.SortFunc(budgets, func(a, b v1alpha1.RiskBudget) int {
+		return cmp.Or(a.CreationTimestamp.Compare(b.CreationTimestamp.Time), cmp.Compare(a.Namespace, b.Namespace), cmp.Compare(a.Name, b.Name))
+	})
+}
+
+// EncodeBudget is a budget as ledgerd takes it.
+func EncodeBudget(budget *v1alpha1.RiskBudget) (*ledgerv1.Budget, error) {
+	spec, err := json.Marshal(&budget.Spec)
+	return &ledgerv1.Budget{Namespace: budget.Namespace, Name: budget.Name, SpecJson: string(spec)}, err
+}

@@ -1,0 +1,89 @@
+// Package serve holds what irbudget's processes share: HTTP limits, logging and shutdown.
+package serve
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"os"
+	"os/signal"
+	"syscall"
+	"time"
+
+	"github.com/go-logr/logr"
+)
+
+// Grace is how long a stopping process waits for the calls in flight.
+const Grace = 20 * time.Second
+
+// Main runs a daemon with JSON logs until SIGINT or SIGTERM, and exits 1 if it fails.
+func Main(run func(context.Context, logr.Logger) error) {
+	log := logr.FromSlogHandler(slog.NewJSONHandler(os.Stderr, nil))
+	if err := run(UntilSignal(), log); err != nil {
+		log.Error(err, "Exiting")
+		os.Exit(1)
+	}
+}
+
+// UntilSignal ends at the first SIGINT or SIGTERM. A second one ends the process.
+func UntilSignal() context.Context {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop)
+	return ctx
+}
+
+// ListenLoopback is for a service that trusts its callers.
+func ListenLoopback(address string) (net.Listener, error) {
+	listener, err := net.Listen("tcp", address)
+	if err == nil && !listener.Addr().(*net.TCPAddr).IP.IsLoopback() {
+		return nil, errors.Join(fmt.Errorf("%q is not a loopback address, and callers there are not authenticated; use one such as 127.0.0.1:7420", address), listener.Close())
+	}
+	return listener, err
+}
+
+// Server is a running HTTP server.
+type Server struct{ http *http.Server }
+
+// Start serves HTTP/1.1 and HTTP/2 on listener. It calls failed if the listener breaks.
+func Start(listener net.Listener, handler http.Handler, log logr.Logger, failed func(error)) *Server {
+	s := &http.Server{
+		Handler:           handler,
+		Protocols:         new(http.Protocols),
+		ReadHeaderTimeout: 30 * time.Second,
+		IdleTimeout:       5 * time.Minute,
+		MaxHeaderBytes:    128 << 10,
+		ErrorLog:          slog.NewLogLogger(logr.ToSlogHandler(log), slog.LevelInfo),
+	}
+	s.Protocols.SetHTTP1(true)
+	s.Protocols.SetUnencryptedHTTP2(true)
+	go func() {
+		if err := s.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+			failed(err)
+		}
+	}()
+	return &Server{s}
+}
+
+// Stop waits for the calls in flight, and cuts them off when ctx ends.
+func (s *Server) Stop(ctx context.Context) {
+	if s.http.Shutdown(ctx) != nil {
+		s.Cut()
+	}
+}
+
+// Cut closes every connection at once.
+func (s *Server) Cut() {
+	_ = s.http.Close() // a listener that fails to close is of no further use
+}
+
+// Wait blocks until ctx ends, and returns its cause unless that is a request to stop.
+func Wait(ctx context.Context) error {
+	<-ctx.Done()
+	if err := context.Cause(ctx); !errors.Is(err, context.Canceled) {
+		return err
+	}
+	return nil
+}

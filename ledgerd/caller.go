@@ -1,0 +1,67 @@
+package ledgerd
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"maps"
+	"slices"
+	"strconv"
+
+	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
+	"irbudget.dev/irbudget/internal/policy"
+	"irbudget.dev/irbudget/ledgerd/ledger"
+)
+
+const (
+	maxIDBytes   = 64
+	maxNameBytes = 253
+	// maxAgentBytes bounds an agent's names and labels together.
+	maxAgentBytes = 16 << 10
+)
+
+// caller is the agent behind a request.
+type caller struct {
+	policy.Agent
+	// identity tells agents apart, and routeKey their labels too.
+	identity, routeKey string
+}
+
+func newCaller(agent *ledgerv1.Agent) (*caller, error) {
+	c := &caller{Agent: policy.Agent{
+		Namespace: agent.GetNamespace(), ServiceAccount: agent.GetServiceAccount(),
+		Pod: cmp.Or(agent.GetPod(), agent.GetServiceAccount()), Labels: agent.GetLabels(),
+	}}
+	key := make([]byte, 0, 256)
+	for _, name := range [...]string{c.Namespace, c.ServiceAccount, c.Pod} {
+		if name == "" || len(name) > maxNameBytes {
+			return nil, invalid("agent needs a namespace and a serviceAccount, of at most %d bytes", maxNameBytes)
+		}
+		key = appendField(key, name)
+	}
+	identityBytes := len(key)
+	if len(c.Labels) > 0 {
+		for _, name := range slices.Sorted(maps.Keys(c.Labels)) {
+			key = appendField(appendField(key, name), c.Labels[name])
+		}
+	}
+	if len(key) > maxAgentBytes {
+		return nil, invalid("the agent's labels have more than %d bytes", maxAgentBytes)
+	}
+	c.routeKey = string(key)
+	c.identity = c.routeKey[:identityBytes]
+	return c, nil
+}
+
+// key binds an id to the caller, who can therefore settle no one else's call.
+func (c *caller) key(id string) (ledger.Key, error) {
+	if id == "" || len(id) > maxIDBytes {
+		return ledger.Key{}, invalid("id must have from 1 to %d bytes", maxIDBytes)
+	}
+	sum := sha256.Sum256([]byte(c.identity + id))
+	return ledger.Key(sum[:]), nil
+}
+
+// appendField keeps the boundaries between fields in what is hashed.
+func appendField(b []byte, s string) []byte {
+	return append(append(strconv.AppendInt(b, int64(len(s)), 10), ':'), s...)
+}

@@ -1,0 +1,114 @@
+package ledger
+
+import (
+	"sort"
+	"time"
+
+	"irbudget.dev/irbudget/internal/amount"
+)
+
+type accountKey struct {
+	Holder
+	unit string
+}
+
+// account is one holder's balance in one unit. It knows no limits, so editing
+// a limit or its window cannot reset it.
+type account struct {
+	key       accountKey
+	retention *Retention
+
+	reserved  total
+	open      int   // reservations, which may be of zero
+	committed total // since the account was made
+	// marks dates the committed total. Its length is bounded by the grid, not
+	// by the number of calls.
+	marks      []mark
+	thinAt     int
+	lastCommit int64
+
+	reviewAt int64 // see Ledger.dropIdle
+	dropped  bool
+}
+
+// mark says that the charges beyond before are dated at or later.
+type mark struct {
+	at     int64
+	before total
+}
+
+func (a *account) commit(charge amount.Amount, now int64) {
+	if n := len(a.marks); n == 0 || now-a.marks[n-1].at >= int64(finestGrid) {
+		a.forget(now)
+		a.marks = append(a.marks, mark{floor(now, finestGrid), a.committed})
+		if len(a.marks) >= a.thinAt {
+			a.thin(now)
+		}
+	}
+	a.committed = a.committed.plus(totalOf(charge))
+	a.lastCommit = now
+}
+
+// forget drops the dates that no window within the retention can count.
+func (a *account) forget(now int64) {
+	horizon := now - a.retention.reach()
+	for len(a.marks) > 0 && a.marks[0].at < horizon {
+		a.marks = a.marks[1:]
+	}
+}
+
+// thin keeps one mark in each grid step. A window's edge lags by up to a step,
+// so the grid is that of a somewhat younger age.
+func (a *account) thin(now int64) {
+	kept := a.marks[:1]
+	for _, m := range a.marks[1:] {
+		age := time.Duration(now - m.at)
+		if step := grid(age - age/50); floor(m.at, step) > kept[len(kept)-1].at {
+			kept = append(kept, m)
+		}
+	}
+	a.marks = kept
+	a.thinAt = len(kept) + len(kept)/4 + 16
+}
+
+// freed is the part of committed that w does not count at now. It only grows with time.
+func (a *account) freed(w Window, now int64) total {
+	if w.Span() == 0 {
+		return total{}
+	}
+	start := w.start(now)
+	i := sort.Search(len(a.marks), func(i int) bool { return a.marks[i].at >= start })
+	return a.before(i)
+}
+
+func (a *account) before(mark int) total {
+	if mark == len(a.marks) {
+		return a.committed
+	}
+	return a.marks[mark].before
+}
+
+func (a *account) used(freed total) total { return a.committed.minus(freed).plus(a.reserved) }
+
+func (a *account) balance(limit Limit, now int64) Balance {
+	freed := a.freed(limit.Window, now)
+	return Balance{
+		Reserved:  a.reserved.capped(),
+		Committed: a.committed.minus(freed).capped(),
+		Free:      max(0, limit.Amount-a.used(freed).capped()),
+	}
+}
+
+// fitsAt is when a charge that does not fit now would, if open reservations
+// were confirmed now and nothing else were spent.
+func (a *account) fitsAt(limit Limit, charge amount.Amount, now int64) int64 {
+	if limit.Window.Span() == 0 || charge > limit.Amount {
+		return never
+	}
+	room := limit.Amount - charge
+	if a.reserved.exceeds(room) {
+		return limit.Window.frees(now, now)
+	}
+	last := sort.Search(len(a.marks), func(i int) bool { return !a.used(a.before(i + 1)).exceeds(room) })
+	return limit.Window.frees(a.marks[last].at, now)
+}

@@ -1,0 +1,131 @@
+package ledger
+
+import (
+	"encoding/binary"
+	"errors"
+	"slices"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"irbudget.dev/irbudget/internal/amount"
+	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
+)
+
+// The sizes of the packed records that journal.proto describes.
+const (
+	totalBytes   = 16
+	markBytes    = 8 + totalBytes
+	settledBytes = len(Key{}) + 8 + 8 + 1
+)
+
+var errSnapshot = errors.New("malformed ledger snapshot")
+
+// Snapshot encodes the whole state.
+func (l *Ledger) Snapshot() ([]byte, error) {
+	s := &journalv1.LedgerSnapshot{UnixNanos: l.now, Settled: make([]byte, 0, l.calls.settled.len*settledBytes)}
+	for budget, r := range l.retentions {
+		s.Retentions = append(s.Retentions, &journalv1.Retention{Budget: budget, KeepNanos: int64(r.Keep), Lifetime: r.Lifetime})
+	}
+	for _, a := range l.reviews {
+		marks := make([]byte, 0, len(a.marks)*markBytes)
+		for _, m := range a.marks {
+			marks = m.before.append(binary.BigEndian.AppendUint64(marks, uint64(m.at)))
+		}
+		s.Accounts = append(s.Accounts, &journalv1.Account{
+			Holder: a.key.stored(), Unit: a.key.unit, Committed: a.committed.append(nil), Marks: marks, LastCommitUnixNanos: a.lastCommit,
+		})
+	}
+	for i := l.calls.open.head; i != 0; i = l.calls.at(i).next {
+		s.Open = append(s.Open, l.calls.at(i).stored())
+	}
+	for i := l.calls.settled.head; i != 0; i = l.calls.at(i).next {
+		c := l.calls.at(i)
+		s.Settled = append(s.Settled, c.key[:]...)
+		s.Settled = binary.BigEndian.AppendUint64(s.Settled, c.digest)
+		s.Settled = binary.BigEndian.AppendUint64(s.Settled, uint64(c.at))
+		s.Settled = append(s.Settled, byte(c.outcome))
+	}
+	return proto.Marshal(s)
+}
+
+func (h Holder) stored() *journalv1.Holder {
+	return &journalv1.Holder{Budget: h.Budget, Agent: h.Agent}
+}
+
+func (c *call) stored() *journalv1.OpenCall {
+	open := &journalv1.OpenCall{Key: c.key[:], Digest: c.digest, UnixNanos: c.at}
+	if c.line.route == nil {
+		return open
+	}
+	for _, a := range c.line.route.accounts {
+		open.Holders = append(open.Holders, a.key.stored())
+	}
+	for ln := &c.line; ln != nil; ln = ln.next {
+		open.Charges = append(open.Charges, &journalv1.Charge{Unit: ln.route.unit, Micros: int64(ln.amount)})
+	}
+	return open
+}
+
+// Restore decodes what Snapshot returned.
+func Restore(data []byte) (*Ledger, error) {
+	var s journalv1.LedgerSnapshot
+	if err := proto.Unmarshal(data, &s); err != nil {
+		return nil, errors.Join(errSnapshot, err)
+	}
+	l := New()
+	for _, r := range s.Retentions {
+		l.Retain(r.Budget, Retention{Keep: time.Duration(r.KeepNanos), Lifetime: r.Lifetime})
+	}
+	// Made before the time is set, every account is reviewed at the next Advance.
+	for _, stored := range s.Accounts {
+		if len(stored.Committed) != totalBytes || len(stored.Marks)%markBytes != 0 {
+			return nil, errSnapshot
+		}
+		a := l.account(accountKey{Holder{stored.Holder.GetBudget(), stored.Holder.GetAgent()}, stored.Unit})
+		a.committed, a.lastCommit = readTotal(stored.Committed), stored.LastCommitUnixNanos
+		a.marks = make([]mark, 0, len(stored.Marks)/markBytes)
+		for m := range slices.Chunk(stored.Marks, markBytes) {
+			a.marks = append(a.marks, mark{int64(binary.BigEndian.Uint64(m)), readTotal(m[8:])})
+		}
+	}
+	l.now = s.UnixNanos
+	for _, open := range s.Open {
+		c, err := StoredCall(open.Key, open.Digest, open.Holders, open.Charges)
+		if err != nil {
+			return nil, err
+		}
+		l.book(&c, open.UnixNanos)
+	}
+	if len(s.Settled)%settledBytes != 0 {
+		return nil, errSnapshot
+	}
+	for b := range slices.Chunk(s.Settled, settledBytes) {
+		c := l.calls.add(&l.calls.settled, (*Key)(b))
+		c.digest, c.at, c.outcome = binary.BigEndian.Uint64(b[16:]), int64(binary.BigEndian.Uint64(b[24:])), Outcome(b[32])
+	}
+	return l, nil
+}
+
+// StoredCall rebuilds a call from the journal or a snapshot, for Book.
+func StoredCall(key []byte, digest uint64, holders []*journalv1.Holder, charges []*journalv1.Charge) (Call, error) {
+	if len(key) != len(Key{}) {
+		return Call{}, errors.New("a stored call has a malformed key")
+	}
+	c := Call{Key: Key(key), Digest: digest, Path: &Path{Steps: make([]Step, len(holders))}, Charges: make([]Charge, len(charges))}
+	for i, h := range holders {
+		c.Path.Steps[i].Holder = Holder{h.Budget, h.Agent}
+	}
+	for i, charge := range charges {
+		c.Charges[i] = Charge{charge.Unit, amount.Amount(charge.Micros)}
+	}
+	return c, nil
+}
+
+func (t total) append(b []byte) []byte {
+	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(b, t.hi), t.lo)
+}
+
+func readTotal(b []byte) total {
+	return total{binary.BigEndian.Uint64(b), binary.BigEndian.Uint64(b[8:])}
+}

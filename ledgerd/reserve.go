@@ -1,0 +1,139 @@
+package ledgerd
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"connectrpc.com/connect"
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
+	"irbudget.dev/irbudget/api/v1alpha1"
+	"irbudget.dev/irbudget/internal/denial"
+	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
+	"irbudget.dev/irbudget/internal/policy"
+	"irbudget.dev/irbudget/ledgerd/ledger"
+)
+
+var errNotVouched = errors.New("the ledger has just started, and waits for the manager to check its history")
+
+// admission is a reserve on its way through a tenant's journal.
+type admission struct {
+	*proposal
+	caller *caller
+	key    ledger.Key
+	call   *journalv1.Call
+}
+
+// Reserve implements LedgerService.
+func (s *Server) Reserve(ctx context.Context, req *ledgerv1.ReserveRequest) (*ledgerv1.ReserveResponse, error) {
+	c, key, err := s.identify(req.Agent, req.Id)
+	if err != nil {
+		return nil, err
+	}
+	classes := s.published.Load().classes
+	if classes == nil {
+		return nil, connect.NewError(connect.CodeUnavailable, errNotVouched)
+	}
+	a := &admission{caller: c, key: key, call: &journalv1.Call{Id: req.Id, Namespace: c.Namespace, ServiceAccount: c.ServiceAccount, Pod: c.Pod, Effects: req.Effects}}
+	if a.proposal, err = newProposal(req.Effects, classes); err != nil {
+		return nil, err
+	}
+	j := s.tenant(c.Namespace)
+	if j == nil {
+		return &ledgerv1.ReserveResponse{Denial: policy.NoBudget(c.Agent)}, nil
+	}
+	if !j.vouched.Load() {
+		return nil, connect.NewError(connect.CodeUnavailable, errNotVouched)
+	}
+	var resp *ledgerv1.ReserveResponse
+	var refused error
+	if _, err := j.do(ctx, func(t *tenant, b *journalv1.Batch) { resp, refused = t.reserve(b, a) }); err != nil {
+		return nil, err
+	}
+	return resp, ledgerError(refused)
+}
+
+func (s *Server) identify(agent *ledgerv1.Agent, id string) (*caller, ledger.Key, error) {
+	c, err := newCaller(agent)
+	if err != nil {
+		return nil, ledger.Key{}, err
+	}
+	key, err := c.key(id)
+	return c, key, err
+}
+
+func (t *tenant) reserve(b *journalv1.Batch, a *admission) (*ledgerv1.ReserveResponse, error) {
+	// A repeat keeps its first answer, whatever the policy has become.
+	if repeat, err := t.ledger.Admitted(a.key, a.digest); repeat || err != nil {
+		return &ledgerv1.ReserveResponse{Admitted: repeat, Repeat: repeat}, err
+	}
+	r := t.route(a.caller)
+	resp, err := t.decide(a, r)
+	if err != nil {
+		return nil, err
+	}
+	e := &journalv1.Entry{}
+	if resp.Admitted {
+		e.Kind = &journalv1.Entry_Admitted{Admitted: &journalv1.Admitted{Call: a.call, Key: a.key[:], Digest: a.digest, Holders: r.holders, Observed: resp.Denial}}
+	} else {
+		e.Kind = &journalv1.Entry_Denied{Denied: &journalv1.Denied{Call: a.call, Denial: resp.Denial}}
+	}
+	b.Entries = append(b.Entries, e)
+	return resp, nil
+}
+
+func (t *tenant) decide(a *admission, r *route) (*ledgerv1.ReserveResponse, error) {
+	if t.gap != "" {
+		return &ledgerv1.ReserveResponse{Denial: &ledgerv1.Denial{Code: denial.HistoryLost, Message: "the ledger has lost part of its history, so its balances may be too low; " +
+			"an operator must accept that with the annotation " + v1alpha1.AnnotationAcceptGap + " on the top budget"}}, nil
+	}
+	if r.Refusal != nil {
+		return &ledgerv1.ReserveResponse{Denial: r.Refusal}, nil
+	}
+	charges, refusal := a.price(r.Confidence)
+	resp := &ledgerv1.ReserveResponse{Denial: refusal}
+	if refusal != nil {
+		return resp, nil
+	}
+	a.call.Confidence = r.Confidence
+	for _, c := range charges {
+		a.call.Charges = append(a.call.Charges, &journalv1.Charge{Unit: c.Unit, Micros: int64(c.Amount)})
+		resp.Charges = append(resp.Charges, &ledgerv1.Quantity{Unit: c.Unit, Amount: c.Amount.String()})
+		if !r.Limits(c.Unit) {
+			resp.Denial = &ledgerv1.Denial{Code: denial.UnitNotBudgeted, Budget: r.Path.Steps[0].Budget, Unit: c.Unit, Charge: c.Amount.String(), Message: fmt.Sprintf(
+				"the call is charged in %s, which no budget above this agent limits; an operator can add a limit with unit: %[1]s to %s", c.Unit, r.Path.Steps[0].Budget)}
+		}
+	}
+	if resp.Denial != nil && r.Enforced() {
+		return resp, nil
+	}
+	decision, err := t.ledger.Reserve(ledger.Call{Key: a.key, Digest: a.digest, Path: &r.Path, Charges: charges})
+	resp.Admitted, resp.Denial = decision.Admitted, cmp.Or(exceeded(decision.Breach), resp.Denial, r.Observed)
+	return resp, err
+}
+
+// exceeded returns nil for no breach.
+func exceeded(b *ledger.Breach) *ledgerv1.Denial {
+	if b == nil {
+		return nil
+	}
+	d := &ledgerv1.Denial{
+		Code: denial.BudgetExceeded, Budget: b.Budget, Agent: b.Agent, Unit: b.Limit.Unit,
+		Charge: b.Charge.String(), Free: b.Free.String(), Limit: b.Limit.Amount.String(), Window: b.Limit.Label,
+	}
+	holder, when := "the budget "+b.Budget, "waiting will not help"
+	if b.Agent != "" {
+		holder = "this agent's share of " + holder
+	}
+	if !b.FitsAt.IsZero() {
+		at := b.FitsAt.Add(time.Second - 1).Truncate(time.Second)
+		d.FitsAt, when = timestamppb.New(at), "it would fit at "+at.Format(time.RFC3339)
+	}
+	d.Message = fmt.Sprintf("this call is charged %s %s, but %s has %s free of %s (%s); %s",
+		b.Charge.Short(), d.Unit, holder, b.Free.Short(), b.Limit.Amount.Short(), d.Window, when)
+	return d
+}

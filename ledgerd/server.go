@@ -1,0 +1,145 @@
+// Package ledgerd is the ledger's service. It prices calls, decides them in
+// batches against each tenant's accounts, and answers once the batch is on disk.
+package ledgerd
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"maps"
+	"net/http"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"connectrpc.com/connect"
+	"github.com/go-logr/logr"
+
+	"irbudget.dev/irbudget/api/ledger/v1/ledgerv1connect"
+	"irbudget.dev/irbudget/ledgerd/store"
+)
+
+// DefaultReservationTimeout is the default of Options.ReservationTimeout.
+const DefaultReservationTimeout = 5 * time.Minute
+
+const (
+	maxCallBytes   = 256 << 10
+	maxPolicyBytes = 32 << 20
+)
+
+// Options configure a Server. The zero value works.
+type Options struct {
+	// ReservationTimeout is how long a reservation may stay open. After that its
+	// charge stands, with an unknown outcome.
+	ReservationTimeout time.Duration
+	// Embedded says that the policy and the sidecars live in this process. The
+	// policy service is then not served, and the reservations of an earlier run
+	// expire at once, because their sidecars are gone.
+	Embedded bool
+	Log      logr.Logger
+
+	now           func() time.Time
+	snapshotBytes int
+}
+
+// Server serves the ledger in one store.
+type Server struct {
+	store   store.Store
+	options Options
+	started time.Time
+	stop    chan struct{}
+	loops   sync.WaitGroup
+
+	registry  *journal[*registry]
+	syncing   sync.Mutex // orders the publication of registries
+	published atomic.Pointer[publication]
+
+	mu      sync.RWMutex
+	tenants map[string]*tenantJournal
+	closed  bool
+}
+
+type tenantJournal struct {
+	*journal[*tenant]
+	// vouched says that SyncTenant has checked the history since the process
+	// started. Until then the store might be an old backup.
+	vouched atomic.Bool
+}
+
+// Open recovers the ledger. The caller closes st after the Server.
+func Open(ctx context.Context, st store.Store, options Options) (*Server, error) {
+	options.ReservationTimeout = cmp.Or(options.ReservationTimeout, DefaultReservationTimeout)
+	options.snapshotBytes = cmp.Or(options.snapshotBytes, 8<<20)
+	if options.now == nil {
+		options.now = time.Now
+	}
+	s := &Server{store: st, options: options, started: options.now(), stop: make(chan struct{}), tenants: map[string]*tenantJournal{}}
+	s.published.Store(&publication{superseded: make(chan struct{})})
+	s.registry = startJournal(s, registryJournal, s.restoreRegistry)
+	names, err := st.Journals(ctx)
+	if err == nil {
+		_, err = s.updateRegistry(ctx, nil)
+	}
+	if err != nil {
+		s.Close()
+		return nil, fmt.Errorf("recovering the ledger: %w", err)
+	}
+	for _, name := range names {
+		if name != registryJournal {
+			s.ensureTenant(name)
+		}
+	}
+	return s, nil
+}
+
+// Close finishes the batches in progress, saves snapshots and ends all watches.
+func (s *Server) Close() {
+	s.mu.Lock()
+	if !s.closed {
+		s.closed = true
+		close(s.stop)
+	}
+	s.mu.Unlock()
+	s.loops.Wait()
+}
+
+// Handler serves Connect, gRPC and JSON.
+func (s *Server) Handler() http.Handler {
+	// Replies are small, and compressing them would cost more than deciding them.
+	plain := connect.WithCompressMinBytes(4096)
+	mux := http.NewServeMux()
+	mux.Handle(ledgerv1connect.NewLedgerServiceHandler(s, plain, connect.WithReadMaxBytes(maxCallBytes)))
+	mux.Handle(ledgerv1connect.NewStatusServiceHandler(s, plain, connect.WithReadMaxBytes(maxCallBytes)))
+	if !s.options.Embedded {
+		mux.Handle(ledgerv1connect.NewPolicyServiceHandler(s, plain, connect.WithReadMaxBytes(maxPolicyBytes)))
+	}
+	return mux
+}
+
+// tenant returns nil if there is none of this name.
+func (s *Server) tenant(name string) *tenantJournal {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.tenants[name]
+}
+
+// ensureTenant returns nil once the server is closed.
+func (s *Server) ensureTenant(name string) *tenantJournal {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.tenants[name] == nil && !s.closed {
+		s.tenants[name] = &tenantJournal{journal: startJournal(s, name, s.restoreTenant)}
+	}
+	return s.tenants[name]
+}
+
+func (s *Server) tenantNames() []string {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return slices.Sorted(maps.Keys(s.tenants))
+}
+
+func invalid(format string, args ...any) error {
+	return connect.NewError(connect.CodeInvalidArgument, fmt.Errorf(format, args...))
+}

@@ -1,0 +1,69 @@
+package ledgerd
+
+import (
+	"context"
+	"encoding/hex"
+	"fmt"
+
+	"connectrpc.com/connect"
+
+	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
+	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
+	"irbudget.dev/irbudget/ledgerd/ledger"
+)
+
+// GetLedger implements StatusService.
+func (s *Server) GetLedger(context.Context, *ledgerv1.GetLedgerRequest) (*ledgerv1.GetLedgerResponse, error) {
+	resp := &ledgerv1.GetLedgerResponse{Id: s.store.ID(), Tenants: s.tenantNames()}
+	if classes := s.published.Load().classes; classes != nil {
+		resp.ClassesRevision = classes.Revision
+	}
+	return resp, nil
+}
+
+// GetTenant implements StatusService.
+func (s *Server) GetTenant(ctx context.Context, req *ledgerv1.GetTenantRequest) (*ledgerv1.GetTenantResponse, error) {
+	j := s.tenant(req.Tenant)
+	if j == nil {
+		return nil, connect.NewError(connect.CodeNotFound, fmt.Errorf("there is no tenant %.63q; a tenant is named after the namespace of its root budget", req.Tenant))
+	}
+	status, err := s.report(ctx, j, func(*tenant, *journalv1.Batch) {})
+	return &ledgerv1.GetTenantResponse{Tenant: status}, err
+}
+
+// report runs change, and returns the tenant's status once it is durable.
+func (s *Server) report(ctx context.Context, j *tenantJournal, change func(*tenant, *journalv1.Batch)) (*ledgerv1.Tenant, error) {
+	var status *ledgerv1.Tenant
+	head, err := j.do(ctx, func(t *tenant, b *journalv1.Batch) {
+		change(t, b)
+		status = t.status()
+	})
+	if err != nil {
+		return nil, err
+	}
+	status.Name = j.name
+	status.Head = &ledgerv1.Position{LedgerId: s.store.ID(), Tenant: j.name, Position: head.Position, Hash: hex.EncodeToString(head.Hash[:])}
+	return status, nil
+}
+
+func (t *tenant) status() *ledgerv1.Tenant {
+	status := &ledgerv1.Tenant{Gap: t.gap, OpenReservations: uint64(t.ledger.Open())}
+	for _, b := range t.forest.Budgets {
+		budget := &ledgerv1.BudgetStatus{Namespace: b.Namespace, Name: b.Name}
+		status.Budgets = append(status.Budgets, budget)
+		if p := t.forest.Problem(b); p != nil {
+			budget.Problem, budget.ProblemMessage = p.Reason, p.String()
+		}
+		if len(b.Faults) > 0 {
+			continue
+		}
+		for _, limit := range b.Limits {
+			balance := t.ledger.Balance(ledger.Holder{Budget: b.ID()}, limit)
+			budget.Limits = append(budget.Limits, &ledgerv1.Balance{
+				Unit: limit.Unit, Window: limit.Label, Amount: limit.Amount.String(),
+				Reserved: balance.Reserved.String(), Committed: balance.Committed.String(), Free: balance.Free.String(),
+			})
+		}
+	}
+	return status
+}

@@ -1,0 +1,198 @@
+package store
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/go-logr/logr"
+)
+
+const reopenEvery = 500 * time.Millisecond
+
+var errClosed = errors.New("the store is closed")
+
+// pebbleStore is a Store in one folder, for one process. After a failed write
+// it refuses everything until it has reopened the folder.
+type pebbleStore struct {
+	dir string
+	fs  vfs.FS
+	log logr.Logger
+	id  string
+
+	mu     sync.RWMutex
+	run    *pebbleRun // nil while the folder is not open
+	down   error      // why not
+	closed chan struct{}
+}
+
+// pebbleRun lasts from one opening of the folder to the next failure.
+type pebbleRun struct {
+	db    *pebble.DB
+	fuse  *fuse
+	id    string
+	turns sync.Map // journal name to *pebbleJournal
+}
+
+// OpenPebble opens the store in dir, creating it if need be.
+func OpenPebble(dir string, log logr.Logger) (Store, error) { return openPebble(dir, vfs.Default, log) }
+
+func openPebble(dir string, fs vfs.FS, log logr.Logger) (Store, error) {
+	s := &pebbleStore{dir: dir, fs: fs, log: log, closed: make(chan struct{})}
+	run, err := s.open()
+	if errors.Is(err, syscall.EAGAIN) {
+		return nil, fmt.Errorf("the ledger in %s is in use by another process", dir)
+	} else if err != nil {
+		return nil, fmt.Errorf("opening the ledger in %s: %w", dir, err)
+	}
+	s.run, s.id = run, run.id
+	go s.supervise(run)
+	return s, nil
+}
+
+func (s *pebbleStore) open() (*pebbleRun, error) {
+	run := &pebbleRun{fuse: newFuse(s.fs)}
+	var opened atomic.Bool
+	db, err := pebble.Open(s.dir, &pebble.Options{
+		FS:                 run.fuse,
+		Logger:             pebbleLogger{s.log},
+		FormatMajorVersion: pebble.FormatTableFormatV6,
+		ErrorIfNotExists:   s.id != "",
+		// A stalled write would outlast the failure that caused it.
+		MemTableStopWritesThreshold: 64,
+		L0StopWritesThreshold:       1000,
+		EventListener: &pebble.EventListener{BackgroundError: func(err error) {
+			if opened.Load() {
+				run.fuse.blow(err)
+			} else {
+				s.log.Error(err, "The ledger cannot finish opening; waiting for the disk", "dir", s.dir)
+				time.Sleep(reopenEvery) // Pebble retries at once
+			}
+		}},
+	})
+	if err != nil {
+		return nil, errors.Join(run.fuse.failure(), err)
+	}
+	opened.Store(true)
+	run.db = db
+	if err = errors.Join(run.identify(), run.fuse.failure()); err == nil && s.id != "" && run.id != s.id {
+		err = fmt.Errorf("it now holds ledger %s, not %s", run.id, s.id)
+	}
+	if err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	return run, nil
+}
+
+// identify reads the store's stamp, or stamps a new store.
+func (r *pebbleRun) identify() error {
+	format, err := r.get(formatKey)
+	if err != nil {
+		return err
+	}
+	if format == nil {
+		r.id = rand.Text()
+		b := r.db.NewBatch()
+		return errors.Join(b.Set(formatKey, []byte(strconv.Itoa(FormatVersion)), nil), b.Set(idKey, []byte(r.id), nil), b.Commit(pebble.Sync))
+	}
+	if version, err := strconv.Atoi(string(format)); err != nil || version > FormatVersion {
+		return fmt.Errorf("%w: it has format %s, and this version reads up to %d; upgrade irbudget", ErrNewerFormat, format, FormatVersion)
+	}
+	id, err := r.get(idKey)
+	r.id = string(id)
+	return err
+}
+
+func (s *pebbleStore) supervise(run *pebbleRun) {
+	for run != nil {
+		select {
+		case <-s.closed:
+			return
+		case <-run.fuse.blown:
+		}
+		s.log.Error(run.fuse.cause, "A write to the ledger failed; refusing calls until the disk recovers", "dir", s.dir)
+		_ = s.stop(run.fuse.cause) // the cause is what matters
+		run = s.reopen()
+	}
+}
+
+// reopen returns nil once the store is closed.
+func (s *pebbleStore) reopen() *pebbleRun {
+	for {
+		select {
+		case <-s.closed:
+			return nil
+		case <-time.After(reopenEvery):
+		}
+		run, err := s.open()
+		if err != nil {
+			s.log.V(1).Info("The ledger cannot be reopened yet", "cause", err.Error())
+			continue
+		}
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if errors.Is(s.down, errClosed) {
+			_ = run.db.Close() // nothing was written
+			return nil
+		}
+		s.run = run
+		s.log.Info("The ledger is writable again", "dir", s.dir)
+		return run
+	}
+}
+
+func (s *pebbleStore) stop(cause error) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if errors.Is(s.down, errClosed) {
+		return nil
+	}
+	if s.down = cause; errors.Is(cause, errClosed) {
+		close(s.closed)
+	}
+	run := s.run
+	if run == nil {
+		return nil
+	}
+	s.run = nil
+	return run.db.Close()
+}
+
+func (s *pebbleStore) Close() error { return s.stop(errClosed) }
+
+// use runs f on the open folder. It fails if the fuse has blown by the end,
+// because f may then have read or written what is not on disk.
+func (s *pebbleStore) use(f func(*pebbleRun) error) error {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	cause := s.down
+	if s.run != nil {
+		if cause = s.run.fuse.failure(); cause == nil {
+			err := f(s.run)
+			if cause = s.run.fuse.failure(); cause == nil {
+				return err
+			}
+		}
+	}
+	return fmt.Errorf("the ledger cannot be written: %w", cause)
+}
+
+type pebbleLogger struct{ log logr.Logger }
+
+func (l pebbleLogger) Infof(format string, args ...any) {
+	l.log.V(2).Info(fmt.Sprintf(format, args...))
+}
+
+func (l pebbleLogger) Errorf(format string, args ...any) {
+	l.log.Error(fmt.Errorf(format, args...), "Pebble")
+}
+
+// Fatalf reports corruption or a broken invariant, after which nothing is safe.
+func (l pebbleLogger) Fatalf(format string, args ...any) { panic(fmt.Sprintf(format, args...)) }

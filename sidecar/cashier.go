@@ -1,0 +1,168 @@
+package sidecar
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"net"
+	"sync"
+	"time"
+
+	"connectrpc.com/connect"
+	"github.com/go-logr/logr"
+
+	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
+	"irbudget.dev/irbudget/api/ledger/v1/ledgerv1connect"
+	"irbudget.dev/irbudget/internal/classify"
+	"irbudget.dev/irbudget/internal/denial"
+)
+
+const (
+	// ledgerPatience is how long an agent waits for the ledger: enough for it to restart.
+	ledgerPatience = 3 * time.Second
+	// settlePatience is how long an outcome is retried. By then the reservation has expired.
+	settlePatience = 10 * time.Minute
+	// maxCharged bounds the charged calls that are in flight or not yet settled.
+	maxCharged = 1024
+)
+
+// cashier deals with the ledger for one agent.
+type cashier struct {
+	ledger ledgerv1connect.LedgerServiceClient
+	agent  *ledgerv1.Agent
+	log    logr.Logger
+	// slots holds a token for each call that the ledger may have open.
+	slots chan struct{}
+	// ctx is not a request's: a hang-up must not leave the ledger's answer unknown.
+	ctx  context.Context
+	stop context.CancelFunc
+}
+
+func newCashier(ledger ledgerv1connect.LedgerServiceClient, agent *ledgerv1.Agent, log logr.Logger) *cashier {
+	ctx, stop := context.WithCancel(context.Background())
+	return &cashier{ledger: ledger, agent: agent, log: log, slots: make(chan struct{}, maxCharged), ctx: ctx, stop: stop}
+}
+
+func (c *cashier) drain(ctx context.Context) error {
+	defer c.stop()
+	for len(c.slots) > 0 {
+		select {
+		case <-ctx.Done():
+			return fmt.Errorf("%d calls are not settled; their charges stand", len(c.slots))
+		case <-time.After(5 * time.Millisecond):
+		}
+	}
+	return nil
+}
+
+// reservation is a charge that the ledger holds for one request.
+type reservation struct {
+	cashier *cashier
+	id      string
+	verdict *classify.Verdict
+	once    sync.Once
+}
+
+// reserve returns a reservation, which must be settled, or the reason for none.
+func (c *cashier) reserve(verdict *classify.Verdict) (*reservation, *problem) {
+	select {
+	case c.slots <- struct{}{}:
+	default:
+		return nil, &problem{Code: denial.TooManyCalls, Message: fmt.Sprintf("this agent has %d charged calls in flight or unsettled, which is the limit", maxCharged)}
+	}
+	held := &reservation{cashier: c, id: rand.Text(), verdict: verdict}
+	req := &ledgerv1.ReserveRequest{Id: held.id, Agent: c.agent, Effects: verdict.Effects}
+	var resp *ledgerv1.ReserveResponse
+	var inDoubt bool
+	err := c.retry(ledgerPatience, func(ctx context.Context) (err error) {
+		resp, err = c.ledger.Reserve(ctx, req)
+		inDoubt = inDoubt || err != nil && !isDialError(err)
+		return err
+	})
+	if err == nil && resp.Admitted {
+		return held, nil
+	}
+	if inDoubt {
+		// An attempt whose reply was lost may have been admitted, or may yet be.
+		go held.settle(noEffect)
+	} else {
+		<-c.slots
+	}
+	if err != nil {
+		c.log.Error(err, "Cannot reserve")
+		return nil, &problem{Code: denial.LedgerUnavailable, Message: "the call was not forwarded, because its charge could not be reserved: " + err.Error()}
+	}
+	why := denied(resp.Denial)
+	if len(verdict.Classes) == 1 {
+		why.Class = verdict.Classes[0].Name
+	}
+	return nil, why
+}
+
+func isDialError(err error) bool {
+	op, ok := errors.AsType[*net.OpError](err)
+	return ok && op.Op == "dial"
+}
+
+// settle reports the first outcome that it is given. A release is waited for,
+// so that an agent which reads the reply and tries again finds the room.
+func (r *reservation) settle(o outcome) {
+	r.once.Do(func() {
+		done := make(chan struct{})
+		go func() {
+			defer close(done)
+			r.report(o)
+		}()
+		if o == noEffect {
+			select {
+			case <-done:
+			case <-time.After(ledgerPatience):
+			}
+		}
+	})
+}
+
+func (r *reservation) report(o outcome) {
+	c := r.cashier
+	defer func() { <-c.slots }()
+	err := c.retry(settlePatience, func(ctx context.Context) (err error) {
+		ctx, cancel := context.WithTimeout(ctx, ledgerPatience)
+		defer cancel()
+		if o == noEffect {
+			_, err = c.ledger.Cancel(ctx, &ledgerv1.CancelRequest{Id: r.id, Agent: c.agent})
+		} else {
+			_, err = c.ledger.Confirm(ctx, &ledgerv1.ConfirmRequest{Id: r.id, Agent: c.agent, OutcomeUnknown: o == unknown})
+		}
+		return err
+	})
+	if err != nil {
+		c.log.Error(err, "Cannot settle a call; its charge stands", "id", r.id)
+	}
+}
+
+// retry repeats an idempotent call until the ledger gives an answer that a repeat would not change.
+func (c *cashier) retry(patience time.Duration, call func(context.Context) error) error {
+	ctx, cancel := context.WithTimeout(c.ctx, patience)
+	defer cancel()
+	for pause := 10 * time.Millisecond; ; pause = min(2*pause, 250*time.Millisecond) {
+		err := call(ctx)
+		if err == nil || isFinal(err) {
+			return err
+		}
+		select {
+		case <-ctx.Done():
+			return err
+		case <-time.After(pause):
+		}
+	}
+}
+
+func isFinal(err error) bool {
+	switch connect.CodeOf(err) {
+	case connect.CodeInvalidArgument, connect.CodeAlreadyExists, connect.CodeFailedPrecondition, connect.CodeNotFound, connect.CodePermissionDenied:
+		return connect.IsWireError(err)
+	default:
+		return false
+	}
+}

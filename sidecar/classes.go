@@ -1,0 +1,79 @@
+package sidecar
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+
+	"github.com/go-logr/logr"
+
+	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
+	"irbudget.dev/irbudget/api/ledger/v1/ledgerv1connect"
+	"irbudget.dev/irbudget/internal/classify"
+	"irbudget.dev/irbudget/internal/policy"
+)
+
+const (
+	rewatchAfter = 250 * time.Millisecond
+	// silenceLimit is three missed heartbeats.
+	silenceLimit = 15 * time.Second
+)
+
+// Classes follows the ledger's registry. While the ledger is away it keeps the
+// last one, so that free calls go on.
+type Classes struct {
+	current  atomic.Pointer[classify.Classifier]
+	loaded   chan struct{}
+	registry *policy.Registry
+}
+
+// WatchClasses follows the registry until ctx ends.
+func WatchClasses(ctx context.Context, ledger ledgerv1connect.LedgerServiceClient, log logr.Logger) *Classes {
+	c := &Classes{loaded: make(chan struct{})}
+	go func() {
+		for quiet := false; ; {
+			heard, err := c.watch(ctx, ledger, log)
+			if ctx.Err() != nil {
+				return
+			}
+			if heard || !quiet {
+				log.Error(err, "Cannot watch the ledger's classes; retrying")
+			}
+			quiet = true
+			time.Sleep(rewatchAfter)
+		}
+	}()
+	return c
+}
+
+// Loaded closes once the first registry has arrived.
+func (c *Classes) Loaded() <-chan struct{} { return c.loaded }
+
+func (c *Classes) watch(ctx context.Context, ledger ledgerv1connect.LedgerServiceClient, log logr.Logger) (heard bool, _ error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	silence := time.AfterFunc(silenceLimit, cancel)
+	defer silence.Stop()
+
+	req := &ledgerv1.WatchClassesRequest{}
+	if c.registry != nil {
+		req.Revision = c.registry.Revision
+	}
+	stream, err := ledger.WatchClasses(ctx, req)
+	if err != nil {
+		return false, err
+	}
+	defer stream.Close()
+	for ; stream.Receive(); heard = true {
+		silence.Reset(silenceLimit)
+		if stream.Msg().Revision == "" {
+			continue
+		}
+		c.registry = policy.NewRegistry(stream.Msg().Classes, c.registry)
+		if c.current.Swap(classify.New(c.registry.Classes)) == nil {
+			close(c.loaded)
+		}
+		log.Info("Classes loaded", "revision", c.registry.Revision, "classes", len(c.registry.Classes))
+	}
+	return heard, stream.Err()
+}

@@ -1,0 +1,115 @@
+package sidecar
+
+import (
+	"errors"
+	"io"
+	"log"
+	"net/http"
+	"net/http/httptrace"
+	"net/http/httputil"
+	"net/url"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"irbudget.dev/irbudget/internal/classify"
+	"irbudget.dev/irbudget/internal/denial"
+)
+
+// forwarder sends the canonical request to the host that was classified.
+type forwarder struct {
+	pooled *http.Transport
+	// fresh is for charged calls without a body. Go resends those when a reused
+	// connection fails, which could be two effects for one charge.
+	fresh *http.Transport
+}
+
+func newForwarder(forbidden []string) *forwarder {
+	pooled := &http.Transport{
+		DialContext:         newDialer(forbidden).DialContext,
+		ForceAttemptHTTP2:   true,
+		DisableCompression:  true,
+		MaxIdleConns:        256,
+		MaxIdleConnsPerHost: 64,
+		IdleConnTimeout:     30 * time.Second,
+		TLSHandshakeTimeout: 10 * time.Second,
+	}
+	fresh := pooled.Clone()
+	fresh.DisableKeepAlives = true
+	return &forwarder{pooled, fresh}
+}
+
+func (f *forwarder) close() { f.pooled.CloseIdleConnections() }
+
+// The only errors left for this log are an agent or tool that hangs up mid-reply.
+var silence = log.New(io.Discard, "", 0)
+
+// forward relays the reply and settles held, which is nil for a free call. It
+// returns a problem if there was no reply.
+func (f *forwarder) forward(w http.ResponseWriter, r *http.Request, req *classify.Request, held *reservation) (why *problem) {
+	body, length := req.Body.Open()
+	var connected atomic.Bool
+	proxy := httputil.ReverseProxy{
+		Transport:  f.pooled,
+		BufferPool: &buffers,
+		ErrorLog:   silence,
+		Rewrite:    func(pr *httputil.ProxyRequest) { rewrite(pr.Out, req, body, length) },
+		ErrorHandler: func(_ http.ResponseWriter, _ *http.Request, err error) {
+			why = failure(err, held, connected.Load())
+		},
+	}
+	if held != nil {
+		if length == 0 {
+			proxy.Transport = f.fresh
+		}
+		proxy.ModifyResponse = func(resp *http.Response) error {
+			held.settle(judge(held.verdict, resp))
+			return nil
+		}
+		r = r.WithContext(httptrace.WithClientTrace(r.Context(), &httptrace.ClientTrace{
+			GotConn: func(httptrace.GotConnInfo) { connected.Store(true) },
+		}))
+	}
+	// Otherwise net/http adds these to a reply that lacks them.
+	w.Header()["Content-Type"], w.Header()["Date"] = nil, nil
+	proxy.ServeHTTP(w, r)
+	return why
+}
+
+func rewrite(out *http.Request, req *classify.Request, body io.Reader, length int64) {
+	path, _ := url.PathUnescape(req.Path.Escaped) // it was checked when read
+	out.URL = &url.URL{Scheme: req.Scheme, Host: req.Host.String(), Path: path, RawPath: req.Path.Escaped, RawQuery: req.Query}
+	out.Host = req.Authority
+	out.Body, out.ContentLength, out.TransferEncoding, out.Trailer = nil, length, nil, nil
+	if length != 0 {
+		out.Body = io.NopCloser(body)
+	}
+	// ReverseProxy drops these, but classes have seen them.
+	for _, name := range [...]string{"Forwarded", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Proto"} {
+		if values, ok := req.Header[name]; ok {
+			out.Header[name] = values
+		}
+	}
+}
+
+func failure(err error, held *reservation, connected bool) *problem {
+	if held != nil && connected {
+		return &problem{Code: denial.ToolUnreachable, Message: "the tool did not reply, so the call may have taken effect and its charge stands: " + err.Error()}
+	}
+	if held != nil {
+		held.settle(noEffect)
+	}
+	if errors.Is(err, errForbidden) {
+		return &problem{Code: denial.DestinationForbidden, Message: errForbidden.Error()}
+	}
+	return &problem{Code: denial.ToolUnreachable, Message: "the tool could not be reached, and nothing was charged: " + err.Error()}
+}
+
+const bufferBytes = 32 << 10
+
+type bufferPool struct{ pool sync.Pool }
+
+var buffers = bufferPool{sync.Pool{New: func() any { return new([bufferBytes]byte) }}}
+
+func (p *bufferPool) Get() []byte  { return p.pool.Get().(*[bufferBytes]byte)[:] }
+func (p *bufferPool) Put(b []byte) { p.pool.Put((*[bufferBytes]byte)(b)) }

@@ -1,0 +1,31 @@
+package webhook
+
+import (
+	"context"
+	"reflect"
+
+	"sigs.k8s.io/controller-runtime/pkg/webhook/admission"
+
+	"irbudget.dev/irbudget/api/v1alpha1"
+	"irbudget.dev/irbudget/internal/policy"
+)
+
+// +kubebuilder:webhook:path=/validate-irbudget-dev-v1alpha1-effectclass,mutating=false,failurePolicy=fail,sideEffects=None,groups=irbudget.dev,resources=effectclasses,verbs=create;update,versions=v1alpha1,name=effectclasses.irbudget.dev,admissionReviewVersions=v1
+
+type classValidator struct{}
+
+func (classValidator) ValidateCreate(_ context.Context, class *v1alpha1.EffectClass) (admission.Warnings, error) {
+	return nil, invalid("EffectClass", class.Name, policy.CompileClass(class.Name, &class.Spec).Faults)
+}
+
+func (v classValidator) ValidateUpdate(ctx context.Context, old, class *v1alpha1.EffectClass) (admission.Warnings, error) {
+	// An object that got in unchecked must still be able to lose its finalizers.
+	if reflect.DeepEqual(old.Spec, class.Spec) {
+		return nil, nil
+	}
+	return v.ValidateCreate(ctx, class)
+}
+
+func (classValidator) ValidateDelete(context.Context, *v1alpha1.EffectClass) (admission.Warnings, error) {
+	return nil, nil
+}
