@@ -70,7 +70,7 @@ type publication struct {
 }
 
 // updateRegistry runs change, which may be nil, and publishes the result.
-func (s *Server) updateRegistry(ctx context.Context, change func(*registry, *journalv1.Batch)) (*publication, error) {
+func (s *Server) updateRegistry(ctx context.Context, change func(*registry, *journalv1.Batch)) error {
 	s.syncing.Lock()
 	defer s.syncing.Unlock()
 	next := &publication{superseded: make(chan struct{})}
@@ -82,10 +82,10 @@ func (s *Server) updateRegistry(ctx context.Context, change func(*registry, *jou
 		next.classes = r.classes
 	})
 	if err != nil {
-		return nil, err
+		return err
 	}
 	close(s.published.Swap(next).superseded)
-	return next, nil
+	return nil
 }
 
 // SyncClasses implements PolicyService.
@@ -99,7 +99,7 @@ func (s *Server) SyncClasses(ctx context.Context, req *ledgerv1.SyncClassesReque
 			return nil, invalid("the class name %.253q is empty or given twice", class.Name)
 		}
 	}
-	_, err := s.updateRegistry(ctx, func(r *registry, b *journalv1.Batch) {
+	err := s.updateRegistry(ctx, func(r *registry, b *journalv1.Batch) {
 		if r.classes == nil || r.classes.Revision != wanted.Revision {
 			r.classes = wanted
 			b.Entries = append(b.Entries, classesEntry(wanted))

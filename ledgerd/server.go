@@ -79,7 +79,7 @@ func Open(ctx context.Context, st store.Store, options Options) (*Server, error)
 	s.registry = startJournal(s, registryJournal, s.restoreRegistry)
 	names, err := st.Journals(ctx)
 	if err == nil {
-		_, err = s.updateRegistry(ctx, nil)
+		err = s.updateRegistry(ctx, nil)
 	}
 	if err != nil {
 		s.Close()

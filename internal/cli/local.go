@@ -37,7 +37,7 @@ func localCommand() *cobra.Command {
 	flags.Var((*agentsFlag)(&config.Agents), "agent", "an agent and its proxy's address, with optional pod labels; may repeat")
 	flags.DurationVar(&config.ReservationTimeout, "reservation-timeout", ledgerd.DefaultReservationTimeout, "how long a reservation may stay open before its charge stands as unknown")
 	cobra.CheckErr(errors.Join(cmd.MarkFlagRequired("data"), cmd.MarkFlagRequired("agent")))
-	cmd.PreRunE = func(cmd *cobra.Command, _ []string) error {
+	cmd.PreRunE = func(*cobra.Command, []string) error {
 		if config.ReservationTimeout <= 0 || config.Data == "" && flags.Changed("data") {
 			return errors.New("--data must name a folder, and --reservation-timeout must be positive")
 		}

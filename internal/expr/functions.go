@@ -80,7 +80,8 @@ func numberFunc(f func(*big.Rat) *big.Rat) func(ref.Val) ref.Val {
 }
 
 func truncate(r *big.Rat) *big.Rat { return new(big.Rat).SetInt(new(big.Int).Quo(r.Num(), r.Denom())) }
-func floor(r *big.Rat) *big.Rat    { return new(big.Rat).SetInt(new(big.Int).Div(r.Num(), r.Denom())) }
+
+func floor(r *big.Rat) *big.Rat { return new(big.Rat).SetInt(new(big.Int).Div(r.Num(), r.Denom())) }
 
 type ratOp func(result, a, b *big.Rat) *big.Rat
 

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -89,13 +88,11 @@ func Parse(files []File) *Policy {
 	return &l.Policy
 }
 
-var syntaxError = regexp.MustCompile(`^yaml: (?:line (\d+): )?`)
-
 func (l *loader) file(file File) {
 	// The decoder reads UTF-16 that has a byte-order mark.
 	marked := strings.HasPrefix(file.Content, "\xff\xfe") || strings.HasPrefix(file.Content, "\xfe\xff")
 	if at := strings.IndexFunc(file.Content, func(r rune) bool { return r == 0 || r == utf8.RuneError }); at >= 0 && !marked {
-		l.Errors = append(l.Errors, Finding{File: file.Name, Line: 1 + strings.Count(file.Content[:at], "\n"), Message: "is not UTF-8 text; save the file as UTF-8"})
+		l.Errors = append(l.Errors, Finding{File: file.Name, Line: lineAt(file.Content, at), Message: "is not UTF-8 text; save the file as UTF-8"})
 		return
 	}
 	for d := yaml.NewDecoder(strings.NewReader(file.Content)); ; {
@@ -103,11 +100,7 @@ func (l *loader) file(file File) {
 		if err := d.Decode(&document); errors.Is(err, io.EOF) {
 			return
 		} else if err != nil {
-			f := Finding{File: file.Name, Message: syntaxError.ReplaceAllString(err.Error(), "is not valid YAML: ")}
-			if m := syntaxError.FindStringSubmatch(err.Error()); m != nil {
-				f.Line, _ = strconv.Atoi(m[1]) // empty is zero
-			}
-			l.Errors = append(l.Errors, f)
+			l.Errors = append(l.Errors, syntaxFinding(file, err))
 			return
 		}
 		l.document(file.Name, document.Content[0], true)

@@ -17,10 +17,11 @@ import (
 )
 
 const (
-	// A settled call is remembered long enough to recognise a retry. A later
-	// repeat is a new call, which can charge twice but never overdraw.
+	// An open call is never forgotten, and a settled one is remembered long enough
+	// to recognise a stray repeat. A later one is a new call, which can charge twice
+	// but never overdraw. The cap keeps the index in the processor's cache.
 	rememberFor = 10 * time.Minute
-	maxSettled  = 1 << 18
+	maxSettled  = 50_000
 
 	maxOpen = 1 << 20
 	never   = math.MaxInt64

@@ -89,7 +89,7 @@ func (f *fuse) Remove(name string) error {
 	if f.failure() == nil {
 		return f.FS.Remove(name)
 	}
-	return nil //nolint:nilerr // hiding the failure is the point
+	return nil
 }
 
 func (f *fuse) Unwrap() vfs.FS { return f.FS }

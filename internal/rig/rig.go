@@ -1,0 +1,71 @@
+// Package rig holds what tests of several packages share: a tool to call, an
+// agent to call it with, and real processes.
+package rig
+
+import (
+	"os"
+	"testing"
+	"time"
+
+	"irbudget.dev/irbudget/internal/manifest"
+)
+
+// Patience is generous, because tests never measure speed.
+const Patience = 90 * time.Second
+
+// Check ends the test on an error.
+func Check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// Eventually waits until condition returns nil.
+func Eventually(t testing.TB, condition func() error) {
+	t.Helper()
+	for deadline := time.Now().Add(Patience); ; time.Sleep(25 * time.Millisecond) {
+		if err := condition(); err == nil {
+			return
+		} else if time.Now().After(deadline) {
+			t.Fatalf("still, after %v: %v", Patience, err)
+		}
+	}
+}
+
+// Missing skips the test for want of a prerequisite, or fails it under CI.
+func Missing(t testing.TB, what string) {
+	t.Helper()
+	if os.Getenv("CI") == "true" {
+		t.Fatal("this test needs " + what)
+	}
+	t.Skip("this test needs " + what)
+}
+
+// Policy parses valid YAML.
+func Policy(t testing.TB, yaml string) *manifest.Policy {
+	t.Helper()
+	p := Unchecked(yaml)
+	Check(t, p.Err())
+	return p
+}
+
+// Unchecked parses YAML that a webhook might refuse.
+func Unchecked(yaml string) *manifest.Policy {
+	return manifest.Parse([]manifest.File{{Name: "policy.yaml", Content: yaml}})
+}
+
+// Budget is a RiskBudget's YAML. The spec is the inside of a flow mapping.
+func Budget(namespace, name, spec string) string {
+	return "---\napiVersion: irbudget.dev/v1alpha1\nkind: RiskBudget\nmetadata: {namespace: " + namespace + ", name: " + name + "}\nspec: {" + spec + "}\n"
+}
+
+// Class is an EffectClass's YAML. The spec is the inside of a flow mapping.
+func Class(name, spec string) string {
+	return "---\napiVersion: irbudget.dev/v1alpha1\nkind: EffectClass\nmetadata: {name: " + name + "}\nspec: {" + spec + "}\n"
+}
+
+// Payments charges a POST of /pay on loopback its full amount, and makes GET free.
+var Payments = Class("pay", `reversibility: Irreversible, charges: [{unit: USD, value: args.amount}],
+  match: [{http: {hosts: [127.0.0.1], methods: [POST], path: /pay}}, {mcp: {hosts: [127.0.0.1], tools: [pay]}}]`) +
+	Class("read", `reversibility: ReadOnly, match: [{http: {hosts: [127.0.0.1], methods: [GET]}}]`)

@@ -1,0 +1,193 @@
+package ledgerd
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/go-logr/logr"
+
+	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
+	"irbudget.dev/irbudget/internal/policy"
+	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/ledgerd/store"
+)
+
+// harness is a server on a real store, with a clock and faults that the test controls.
+type harness struct {
+	testing.TB
+	*Server
+	dir   string
+	disk  *faultyStore
+	clock atomic.Int64
+	yaml  string
+}
+
+func newHarness(t testing.TB, yaml string) *harness {
+	h := &harness{TB: t, dir: t.TempDir(), yaml: yaml}
+	h.clock.Store(time.Date(2026, 6, 1, 12, 0, 0, 0, time.UTC).UnixNano())
+	h.open()
+	t.Cleanup(h.shut)
+	h.apply(yaml)
+	return h
+}
+
+func (h *harness) open() {
+	st, err := store.OpenPebble(h.dir, logr.Discard())
+	rig.Check(h, err)
+	h.disk = &faultyStore{Store: st}
+	options := Options{now: func() time.Time { return time.Unix(0, h.clock.Load()) }}
+	if _, benchmark := h.TB.(*testing.B); !benchmark {
+		options.snapshotBytes = 2000
+	}
+	h.Server, err = Open(h.Context(), h.disk, options)
+	rig.Check(h, err)
+}
+
+func (h *harness) shut() {
+	h.Close()
+	rig.Check(h, h.disk.Close())
+}
+
+// crash restarts without the snapshot that a clean stop would save.
+func (h *harness) crash() {
+	h.disk.noSnapshots.Store(true)
+	h.shut()
+	h.open()
+	h.apply(h.yaml)
+}
+
+func (h *harness) wait(d time.Duration) { h.clock.Add(int64(d)) }
+
+// request reads yaml without validating it, as if the webhook had been bypassed.
+func (h *harness) request(yaml string) (*ledgerv1.SyncTenantRequest, *ledgerv1.SyncClassesRequest) {
+	p := rig.Unchecked(yaml)
+	tenant, classes := &ledgerv1.SyncTenantRequest{Tenant: "ns"}, &ledgerv1.SyncClassesRequest{}
+	for _, budget := range p.Budgets {
+		source, err := policy.EncodeBudget(budget)
+		rig.Check(h, err)
+		tenant.Budgets = append(tenant.Budgets, source)
+	}
+	for _, class := range p.Classes {
+		source, err := policy.EncodeClass(class)
+		rig.Check(h, err)
+		classes.Classes = append(classes.Classes, source)
+	}
+	return tenant, classes
+}
+
+func (h *harness) apply(yaml string) {
+	h.Helper()
+	h.yaml = yaml
+	h.sync("")
+}
+
+func (h *harness) sync(acceptGap string, witnesses ...*ledgerv1.Position) *ledgerv1.Tenant {
+	h.Helper()
+	tenant, classes := h.request(h.yaml)
+	tenant.AcceptGap, tenant.Witnesses = acceptGap, witnesses
+	_, errClasses := h.SyncClasses(h.Context(), classes)
+	resp, err := h.SyncTenant(h.Context(), tenant)
+	rig.Check(h, errors.Join(errClasses, err))
+	return resp.Tenant
+}
+
+func agent(account string) *ledgerv1.Agent {
+	return &ledgerv1.Agent{Namespace: "ns", ServiceAccount: account}
+}
+
+func valued(class string, unitsAndValues ...string) *ledgerv1.Valuation {
+	v := &ledgerv1.Valuation{Class: class}
+	for i := 0; i < len(unitsAndValues); i += 2 {
+		v.Values = append(v.Values, &ledgerv1.Quantity{Unit: unitsAndValues[i], Amount: unitsAndValues[i+1]})
+	}
+	return v
+}
+
+func call(who *ledgerv1.Agent, valuations ...*ledgerv1.Valuation) *ledgerv1.ReserveRequest {
+	return &ledgerv1.ReserveRequest{Id: rand.Text(), Agent: who, Effects: []*ledgerv1.Effect{{Valuations: valuations}}}
+}
+
+func payment(account, dollars string) *ledgerv1.ReserveRequest {
+	return call(agent(account), valued("pay", "USD", dollars))
+}
+
+// spend reserves, and confirms what is admitted.
+func (h *harness) spend(req *ledgerv1.ReserveRequest) *ledgerv1.ReserveResponse {
+	h.Helper()
+	resp, err := h.Reserve(h.Context(), req)
+	if err == nil && resp.Admitted {
+		_, err = h.Confirm(h.Context(), &ledgerv1.ConfirmRequest{Id: req.Id, Agent: req.Agent})
+	}
+	rig.Check(h, err)
+	return resp
+}
+
+// expect takes "admitted", "observed CODE BUDGET" or "CODE BUDGET".
+func (h *harness) expect(req *ledgerv1.ReserveRequest, want string) {
+	h.Helper()
+	resp := h.spend(req)
+	got := resp.Denial.GetCode()
+	if budget := resp.Denial.GetBudget(); budget != "" {
+		got += " " + budget
+	}
+	if resp.Admitted && got == "" {
+		got = "admitted"
+	} else if resp.Admitted {
+		got = "observed " + got
+	}
+	if got != want {
+		h.Fatalf("got %s, want %s\n%v", got, want, resp)
+	}
+}
+
+// faultyStore fails the next record, either before or after it reaches the disk.
+type faultyStore struct {
+	store.Store
+	failBefore, failAfter, noSnapshots atomic.Bool
+	records                            atomic.Int64
+	// beforeWrite, if set, runs once a batch has been decided.
+	beforeWrite atomic.Pointer[func()]
+}
+
+var errDisk = errors.New("no space left on device")
+
+type faultyTurn struct {
+	store.Turn
+	disk  *faultyStore
+	wrote bool
+}
+
+func (t *faultyTurn) Decide() ([]byte, error) {
+	payload, err := t.Turn.Decide()
+	if t.wrote = payload != nil; !t.wrote {
+		return nil, err
+	}
+	if hook := t.disk.beforeWrite.Swap(nil); hook != nil {
+		(*hook)()
+	}
+	if t.disk.failBefore.Swap(false) {
+		return nil, errDisk
+	}
+	t.disk.records.Add(1)
+	return payload, err
+}
+
+func (s *faultyStore) Append(ctx context.Context, journal string, after store.Head, turn store.Turn) (store.Head, error) {
+	faulty := &faultyTurn{Turn: turn, disk: s}
+	head, err := s.Store.Append(ctx, journal, after, faulty)
+	if err == nil && faulty.wrote && s.failAfter.Swap(false) {
+		return after, errDisk
+	}
+	return head, err
+}
+
+func (s *faultyStore) SaveSnapshot(ctx context.Context, journal string, snapshot store.Record) error {
+	if s.noSnapshots.Load() {
+		return errDisk
+	}
+	return s.Store.SaveSnapshot(ctx, journal, snapshot)
+}

@@ -1,0 +1,122 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"testing"
+)
+
+// writer is a Turn that remembers every payload in the journal.
+type writer struct {
+	head Head
+	seen []string
+	next func(seen []string) string
+}
+
+func (w *writer) CatchUp(r Record) error {
+	w.seen = append(w.seen, string(r.Payload))
+	return nil
+}
+
+func (w *writer) Decide() ([]byte, error) {
+	if w.next == nil {
+		return nil, nil
+	}
+	w.seen = append(w.seen, w.next(w.seen))
+	return []byte(w.seen[len(w.seen)-1]), nil
+}
+
+func (w *writer) turn(t *testing.T, s Store, journal string) (err error) {
+	w.head, err = s.Append(t.Context(), journal, w.head, w)
+	return err
+}
+
+// counter writes each record's own index, so a missed record shows.
+func counter() *writer {
+	return &writer{next: func(seen []string) string { return fmt.Sprint(len(seen)) }}
+}
+
+func read(t *testing.T, s Store, journal string) []string {
+	t.Helper()
+	var w writer
+	check(t, w.turn(t, s, journal))
+	return w.seen
+}
+
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func checkCounts(t *testing.T, records []string, atLeast, atMost int) {
+	t.Helper()
+	if len(records) < atLeast || len(records) > atMost {
+		t.Fatalf("the journal has %d records, want %d to %d", len(records), atLeast, atMost)
+	}
+	for i, record := range records {
+		if record != fmt.Sprint(i) {
+			t.Fatalf("record %d is %q", i, record)
+		}
+	}
+}
+
+// conformance is what ledgerd needs of any store. newStore returns a function
+// that opens the same, initially empty, store each time.
+func conformance(t *testing.T, newStore func(*testing.T) (open func() Store)) {
+	t.Run("writers take turns and catch up", func(t *testing.T) {
+		s := newStore(t)()
+		var writers sync.WaitGroup
+		for range 4 {
+			writers.Go(func() {
+				for w, i := counter(), 0; i < 25; i++ {
+					if err := w.turn(t, s, "a"); err != nil {
+						t.Error(err)
+					}
+				}
+			})
+		}
+		writers.Wait()
+		checkCounts(t, read(t, s, "a"), 100, 100)
+	})
+
+	t.Run("journals are apart, and outlive the process", func(t *testing.T) {
+		open := newStore(t)
+		s, w := open(), counter()
+		check(t, errors.Join(w.turn(t, s, "a"), w.turn(t, s, "a"), counter().turn(t, s, "a-b"), new(writer).turn(t, s, "only-read")))
+		snapshot := Record{w.head, []byte("state")}
+		check(t, errors.Join(s.SaveSnapshot(t.Context(), "a", snapshot), s.Close()))
+		if err := w.turn(t, s, "a"); err == nil {
+			t.Error("a closed store took a record")
+		}
+
+		reopened := open()
+		names, err := reopened.Journals(t.Context())
+		if err != nil || !slices.Equal(names, []string{"a", "a-b"}) || reopened.ID() != s.ID() || s.ID() == newStore(t)().ID() {
+			t.Errorf("store %q reopened as %q with journals %q, %v", s.ID(), reopened.ID(), names, err)
+		}
+		checkCounts(t, read(t, reopened, "a"), 2, 2)
+		checkCounts(t, read(t, reopened, "a-b"), 1, 1)
+		for name, want := range map[string]Record{"a": snapshot, "a-b": {}} {
+			if got, err := reopened.Snapshot(t.Context(), name); err != nil || got.Head != want.Head || !slices.Equal(got.Payload, want.Payload) {
+				t.Errorf("the snapshot of %s is %+v, %v", name, got, err)
+			}
+		}
+	})
+
+	t.Run("another history is noticed", func(t *testing.T) {
+		s, w := newStore(t)(), counter()
+		check(t, w.turn(t, s, "a"))
+		for head, want := range map[Head]bool{{}: true, w.head: true, w.head.Next(nil).Head: false, Head{}.Next([]byte("other")).Head: false} {
+			if got, err := s.Contains(t.Context(), "a", head); got != want || err != nil {
+				t.Errorf("Contains(%d) = %v, %v", head.Position, got, err)
+			}
+			if err := (&writer{head: head}).turn(t, s, "a"); errors.Is(err, ErrDiverged) == want {
+				t.Errorf("a turn after position %d: %v", head.Position, err)
+			}
+		}
+	})
+}

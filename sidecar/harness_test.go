@@ -1,0 +1,51 @@
+package sidecar_test
+
+import (
+	"errors"
+	"net/http"
+	"testing"
+
+	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
+	"irbudget.dev/irbudget/internal/local"
+	"irbudget.dev/irbudget/internal/rig"
+)
+
+// fleet is two sidecars, for the agents a and b, on a real ledger.
+type fleet struct {
+	*local.Fleet
+	t    *testing.T
+	a, b rig.Agent
+}
+
+var hundred = rig.Budget("ns", "top", "limits: [{unit: USD, amount: 100, window: 24h}]")
+
+func newFleet(t *testing.T, yaml string) *fleet {
+	config := local.Config{Data: t.TempDir(), Admin: "127.0.0.1:0"}
+	for _, account := range []string{"a", "b"} {
+		config.Agents = append(config.Agents, local.Agent{Agent: &ledgerv1.Agent{Namespace: "ns", ServiceAccount: account}, Address: "127.0.0.1:0"})
+	}
+	running, err := local.Start(t.Context(), config, rig.Policy(t, yaml))
+	rig.Check(t, err)
+	t.Cleanup(func() { rig.Check(t, running.Close()) })
+	return &fleet{running, t, rig.NewAgent(t, running.Agents[0].Address), rig.NewAgent(t, running.Agents[1].Address)}
+}
+
+func (f *fleet) committed(dollars string) {
+	f.t.Helper()
+	rig.AwaitSettled(f.t, f.Client, "ns", dollars)
+}
+
+func expect(t *testing.T, reply rig.Reply, status int, code string) {
+	t.Helper()
+	if reply.Status != status || reply.Error["code"] != code {
+		t.Fatalf("got %d %s, want %d %s", reply.Status, reply.Body, status, code)
+	}
+}
+
+// hangUp closes the connection without a reply.
+func hangUp(w http.ResponseWriter, _ *http.Request) {
+	conn, _, err := http.NewResponseController(w).Hijack()
+	if err != nil || conn.Close() != nil {
+		panic(errors.Join(http.ErrAbortHandler, err))
+	}
+}

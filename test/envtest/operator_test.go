@@ -1,0 +1,238 @@
+package envtest_test
+
+import (
+	"fmt"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"irbudget.dev/irbudget/internal/rig"
+)
+
+func TestOperator(t *testing.T) {
+	shared := startCluster(t)
+	shared.apply(rig.Payments)
+	// In order: each has its own namespace, but the last loses everyone's history.
+	for _, scenario := range []struct {
+		namespace string
+		run       func(c *cluster, namespace string)
+	}{
+		{"procurement", fleetStopsAtTheLimitAcrossAKill},
+		{"sidecar-dies", sidecarDiesAfterForwarding},
+		{"any-order", objectsApplyInAnyOrder},
+		{"webhook", webhooksNameTheFieldAndTheFix},
+		{"class-edit", classEditNeedsNoRestart},
+		{"restarts", bothSidesConverge},
+		{"status", statusIsWrittenOnChangeAtABoundedRate},
+		{"lost-history", lostHistoryMustBeAccepted},
+	} {
+		t.Run(scenario.namespace, func(t *testing.T) {
+			c := *shared
+			c.T = t
+			c.kubectl("create", "namespace", scenario.namespace)
+			scenario.run(&c, scenario.namespace)
+		})
+	}
+}
+
+func usd(limit string) string { return "limits: [{unit: USD, amount: " + limit + ", window: 24h}]" }
+
+// enforce applies a top budget, and returns one of its agents.
+func (c *cluster) enforce(namespace, limit string) (rig.Agent, *rig.Process) {
+	c.apply(rig.Budget(namespace, "top", usd(limit)))
+	c.await("Enforcing", "riskbudgets", "-n", namespace)
+	return c.startSidecar(namespace, "a")
+}
+
+func fleetStopsAtTheLimitAcrossAKill(c *cluster, namespace string) {
+	c.kubectl("apply", "-f", filepath.Join(c.root, "config/samples/procurement.yaml"))
+	c.kubectl("wait", "--for=condition=Ready", "-n", namespace, "riskbudget/acme", "effectclass/supplier-order")
+	c.await(`supplier-order +Compensatable +127.0.0.1 +52.07% USD +True +Published`, "effectclasses")
+	agents := make([]rig.Agent, 10)
+	for i := range agents {
+		agents[i], _ = c.startSidecar(namespace, fmt.Sprint("buyer-", i))
+	}
+
+	// The twentieth order kills the ledger, with dozens of others in flight.
+	var orders atomic.Int64
+	killed, ledgerd := make(chan struct{}), c.ledgerd
+	tool := rig.NewTool(c, func(http.ResponseWriter, *http.Request) {
+		if orders.Add(1) == 20 {
+			ledgerd.Kill()
+			close(killed)
+		}
+	})
+	done := make(chan map[int]int)
+	go func() {
+		done <- rig.Together(30, func(i int) (reply rig.Reply) {
+			for n := 0; n < 100 && reply.Status != http.StatusForbidden; n++ {
+				reply = agents[i%len(agents)].Pay(tool.URL+"/v1/orders", "10000")
+			}
+			return reply
+		})
+	}()
+	select {
+	case <-killed:
+	case statuses := <-done:
+		c.Fatalf("only %d orders arrived: %v", tool.Arrived(), statuses)
+	}
+	c.startLedger()
+	if statuses := <-done; statuses[http.StatusForbidden] != 30 {
+		c.Errorf("the last replies were %v", statuses)
+	}
+	// On a slow machine a call may have given up on the ledger, and its room comes back.
+	c.await(`^0$`, "riskbudget/acme", "-n", namespace, "-o", "jsonpath={.status.limits[0].reserved}")
+	c.awaitReply(agents[0], tool.URL+"/v1/orders", "10000", "BudgetExceeded")
+	if tool.Arrived() != 48 {
+		c.Errorf("%d orders arrived, want 48", tool.Arrived())
+	}
+	c.await(`acme +Enforce +249937.43 +62.57 +250000 +USD +24h +True +Enforcing`, "riskbudgets", "-n", namespace)
+	c.await(`Normal +Enforcing +riskbudget/acme`, "events", "-n", namespace)
+}
+
+func sidecarDiesAfterForwarding(c *cluster, namespace string) {
+	agent, sidecar := c.enforce(namespace, "10")
+	agent.Pay(rig.NewTool(c, func(http.ResponseWriter, *http.Request) { sidecar.Kill() }).URL+"/pay", "7")
+	c.await(`^0 7$`, "riskbudget/top", "-n", namespace, "-o", "jsonpath={.status.limits[0].reserved} {.status.limits[0].committed}")
+}
+
+func objectsApplyInAnyOrder(c *cluster, namespace string) {
+	if out := c.apply(rig.Budget(namespace, "child", "parent: {name: top}, "+usd("5"))); !strings.Contains(out, "Warning: ") {
+		c.Errorf("no warning: %s", out)
+	}
+	c.await(`child +top .* False +ParentMissing`, "riskbudgets", "-n", namespace)
+	c.await(`Warning +ParentMissing`, "events", "-n", namespace)
+	agent, _ := c.startSidecar(namespace, "a")
+	tool := rig.NewTool(c, nil)
+	if reply := agent.Pay(tool.URL+"/pay", "1"); reply.Error["code"] != "BudgetNotReady" {
+		c.Errorf("without the parent: %+v", reply)
+	}
+	c.apply(rig.Budget(namespace, "top", usd("10")))
+	c.awaitReply(agent, tool.URL+"/pay", "5", "")
+	c.await(`child +top +Enforce +5 +0 (.|\n)*top +Enforce +5 +5 `, "riskbudgets", "-n", namespace)
+
+	c.kubectl("patch", "riskbudget/child", "-n", namespace, "--type=merge", "-p", `{"spec": {"mode": "Observe"}}`)
+	c.awaitReply(agent, tool.URL+"/pay", "2", "")
+	c.kubectl("wait", "--for=condition=Overdrawn", "riskbudget/child", "-n", namespace)
+	c.await(`^2 2$`, "riskbudget/child", "-n", namespace, "-o", "jsonpath={.metadata.generation} {.status.observedGeneration}")
+}
+
+func webhooksNameTheFieldAndTheFix(c *cluster, namespace string) {
+	c.apply(rig.Budget(namespace, "top", usd("150000.50")) + rig.Budget(namespace, "child", "parent: {name: top}") + rig.Budget(namespace, "x", "parent: {name: z}"))
+	for _, tc := range []struct{ verb, yaml, field, fix string }{
+		{"apply", rig.Budget(namespace, "z", "parent: {name: x}"), "spec.parent", "cycle (z -> x -> z)"},
+		{"apply", rig.Budget(namespace, "second", ""), "spec.parent", "add parent: {name: top}"},
+		{"apply", rig.Budget(namespace, "child", "parent: {name: x}"), "spec.parent", "delete the budget and create it again"},
+		{"apply", rig.Budget(namespace, "top", usd("1m")), "spec.limits[0].amount", "write 1M or 0.001"},
+		{"apply", rig.Budget(namespace, "top", usd(`"250,000"`)), "spec.limits[0].amount", "write 250000 or 250.000"},
+		{"apply", rig.Budget(namespace, "top", usd("[1]")), "spec.limits[0].amount", "write digits"},
+		{"delete", rig.Budget(namespace, "top", ""), "spec.parent", "(webhook/child); delete them first"},
+		{"apply", rig.Class("bad", "reversibility: Irreversible, match: [{http: {hosts: [a]}}], charges: [{unit: USD, value: args.amount *}]"), "spec.charges[0].value", "does not compile at column 14"},
+	} {
+		if out, err := c.try(tc.yaml, tc.verb, "-f", "-"); err == nil || !strings.Contains(out, tc.field) || !strings.Contains(out, tc.fix) {
+			c.Errorf("%s\n%s\ngot: %s", tc.verb, tc.yaml, out)
+		}
+	}
+	c.await(`top +Enforce +0 +150000.50 `, "riskbudgets", "-n", namespace)
+
+	// A namespace that is being deleted must not be held up.
+	c.kubectl("delete", "namespace", namespace, "--wait=false")
+	c.kubectl("delete", "riskbudget/top", "-n", namespace)
+}
+
+func classEditNeedsNoRestart(c *cluster, namespace string) {
+	agent, _ := c.enforce(namespace, "100")
+	target := rig.NewTool(c, nil).URL + "/wire"
+	class := func(maxValue string) string {
+		return rig.Class("wire", "reversibility: Irreversible, match: [{http: {hosts: [127.0.0.1], path: /wire}}], charges: [{unit: USD, value: 1, maxValue: "+maxValue+"}]")
+	}
+	c.awaitReply(agent, target, "1", "Unclassified")
+	for _, step := range [][2]string{{"0.5", "ValueTooLarge"}, {"5", ""}} {
+		c.apply(class(step[0]))
+		applied := time.Now()
+		c.awaitReply(agent, target, "1", step[1])
+		c.Logf("the edit took effect %v after kubectl returned", time.Since(applied))
+	}
+	c.kubectl("delete", "effectclass/wire")
+	c.awaitReply(agent, target, "1", "Unclassified")
+}
+
+func bothSidesConverge(c *cluster, namespace string) {
+	agent, _ := c.enforce(namespace, "10")
+	tool := rig.NewTool(c, nil)
+	c.awaitReply(agent, tool.URL+"/pay", "4", "")
+
+	c.manager.Kill()
+	c.kubectl("delete", "riskbudget/top", "-n", namespace)
+	c.startManager()
+	c.awaitReply(agent, tool.URL+"/pay", "0", "NoBudget")
+
+	c.ledgerd.Kill()
+	c.apply(rig.Budget(namespace, "top", usd("9")))
+	c.await(`Unknown +LedgerUnavailable`, "riskbudgets", "-n", namespace)
+	if reply := agent.Send("GET", tool.URL, ""); reply.Status != http.StatusOK {
+		c.Errorf("a free call without the ledger: %+v", reply)
+	}
+	c.startLedger()
+	c.await(`top +Enforce +4 +5 +9 .* Enforcing`, "riskbudgets", "-n", namespace)
+}
+
+func statusIsWrittenOnChangeAtABoundedRate(c *cluster, namespace string) {
+	agent, _ := c.enforce(namespace, "1M")
+	tool := rig.NewTool(c, nil)
+	watch := rig.Start(c, filepath.Join(os.Getenv("KUBEBUILDER_ASSETS"), "kubectl"), "--kubeconfig", c.adminConfig, "--cache-dir", c.TempDir(),
+		"get", "riskbudgets", "-n", namespace, "--watch", "-o", `jsonpath={.status.limits[0].committed}{"\n"}`)
+	watch.Await(c, `0\n`)
+	start := time.Now()
+	for time.Since(start) < 4*time.Second {
+		c.awaitReply(agent, tool.URL+"/pay", "1", "")
+	}
+	watch.Await(c, fmt.Sprintf(`\n%d\n`, tool.Arrived()))
+	busy := watch.Output()
+	if writes, allowed := strings.Count(busy, "\n")-1, 1+int(time.Since(start)/(2*time.Second)); writes > allowed {
+		c.Errorf("%d calls made %d writes, want at most %d", tool.Arrived(), writes, allowed)
+	}
+
+	// The API server hides a write that changes nothing, except in its metrics.
+	requests := func() string {
+		var lines []string
+		for line := range strings.Lines(c.kubectl("get", "--raw", "/metrics")) {
+			if strings.HasPrefix(line, "apiserver_request_total") && strings.Contains(line, `group="irbudget.dev"`) && strings.Contains(line, `subresource="status"`) {
+				lines = append(lines, line)
+			}
+		}
+		return strings.Join(lines, "")
+	}
+	before := requests()
+	time.Sleep(4 * time.Second)
+	if after := requests(); after != before || before == "" {
+		c.Errorf("an idle operator wrote status:\n%s\nthen\n%s", before, after)
+	}
+}
+
+func lostHistoryMustBeAccepted(c *cluster, namespace string) {
+	agent, _ := c.enforce(namespace, "10")
+	tool := rig.NewTool(c, nil)
+	accepted := ""
+	for range 2 { // the first acceptance must not cover the second loss
+		c.awaitReply(agent, tool.URL+"/pay", "10", "")
+		c.await(`top +Enforce +10 +0 .* Enforcing`, "riskbudgets", "-n", namespace)
+		c.ledgerd.Kill()
+		c.data = c.suite.TempDir()
+		c.startLedger()
+		annotation := c.await(`kubectl annotate .* (irbudget.dev/accept-gap=gap-\w+)`, "riskbudget/top", "-n", namespace, "-o", "jsonpath={.status.conditions[*].message}")[1]
+		if reply := agent.Pay(tool.URL+"/pay", "1"); reply.Error["code"] != "HistoryLost" || annotation == accepted {
+			c.Fatalf("on a new volume, with %s: %+v", annotation, reply)
+		}
+		accepted = annotation
+		c.kubectl("annotate", "--overwrite", "riskbudget/top", "-n", namespace, annotation)
+		c.await(`top +Enforce +0 +10 .* Enforcing`, "riskbudgets", "-n", namespace)
+	}
+	if tool.Arrived() != 2 {
+		c.Errorf("%d calls arrived", tool.Arrived())
+	}
+}

@@ -1,0 +1,147 @@
+// Package local_test runs the irbudget binary as a user would.
+package local_test
+
+import (
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"irbudget.dev/irbudget/internal/ledgerclient"
+	"irbudget.dev/irbudget/internal/rig"
+)
+
+func TestCommandLine(t *testing.T) {
+	binary := filepath.Join(rig.Build(t, "irbudget"), "irbudget")
+	for name, test := range map[string]func(*workspace){
+		"spend 4 of 10, kill -9, and exactly 6 more pass": testKill,
+		"a call in flight at a kill -9 stays charged":     testKillInFlight,
+		"edits are reloaded, unless they are bad":         testReload,
+		"check":                  testCheck,
+		"mistakes are explained": testMistakes,
+	} {
+		t.Run(name, func(t *testing.T) {
+			w := &workspace{t, binary, t.TempDir()}
+			w.write(rig.Payments + limit("10"))
+			test(w)
+		})
+	}
+}
+
+type workspace struct {
+	*testing.T
+	binary, dir string
+}
+
+func limit(dollars string) string {
+	return rig.Budget("ns", "top", "limits: [{unit: USD, amount: "+dollars+", window: 24h}]")
+}
+
+func (w *workspace) policy() string { return filepath.Join(w.dir, "policy.yaml") }
+
+func (w *workspace) write(yaml string) { rig.Check(w, os.WriteFile(w.policy(), []byte(yaml), 0o600)) }
+
+func (w *workspace) localArgs(more ...string) []string {
+	return append([]string{"local", "-f", w.policy(), "--data", filepath.Join(w.dir, "data"), "--admin", "127.0.0.1:0", "--agent", "ns/buyer=:0,team=metals"}, more...)
+}
+
+func (w *workspace) start() (*rig.Process, rig.Agent, *ledgerclient.Client) {
+	p := rig.Start(w, w.binary, w.localArgs()...)
+	ready := p.Await(w, `(?m)^ready admin=(\S+) ns/buyer=(\S+)\n`)
+	ledger, err := ledgerclient.New("http://" + ready[1])
+	rig.Check(w, err)
+	return p, rig.NewAgent(w, ready[2]), ledger
+}
+
+func (w *workspace) run(args ...string) (output string, exit int) {
+	cmd := exec.Command(w.binary, args...)
+	out, _ := cmd.CombinedOutput() // the exit code tells
+	return string(out), cmd.ProcessState.ExitCode()
+}
+
+func testKill(w *workspace) {
+	tool := rig.NewTool(w, nil)
+	p, agent, _ := w.start()
+	rig.Together(4, func(int) rig.Reply { return agent.Pay(tool.URL+"/pay", "1") })
+	p.Kill()
+	p, agent, _ = w.start()
+	if statuses := rig.Together(20, func(int) rig.Reply { return agent.Pay(tool.URL+"/pay", "1") }); statuses[200] != 6 || tool.Arrived() != 10 {
+		w.Errorf("the replies were %v, and %d calls arrived", statuses, tool.Arrived())
+	}
+	rig.Check(w, p.Stop())
+}
+
+func testKillInFlight(w *workspace) {
+	p, agent, _ := w.start()
+	tool := rig.NewTool(w, func(http.ResponseWriter, *http.Request) { p.Kill() })
+	agent.Pay(tool.URL+"/pay", "7")
+	_, _, ledger := w.start()
+	rig.AwaitSettled(w, ledger, "ns", "7")
+}
+
+func testReload(w *workspace) {
+	tool := rig.NewTool(w, nil)
+	p, agent, _ := w.start()
+	await := func(amount, code string) {
+		w.Helper()
+		rig.Eventually(w, func() error {
+			if reply := agent.Pay(tool.URL+"/pay", amount); reply.Error["code"] != code || reply.Status == 0 {
+				return fmt.Errorf("got %+v", reply)
+			}
+			return nil
+		})
+	}
+	await("10", "")
+	w.write(rig.Payments + limit("1m"))
+	p.Await(w, `Keeping the last good policy.*policy.yaml:\d+.*write 1M`)
+	await("1", "BudgetExceeded")
+	w.write(rig.Payments + limit("15"))
+	await("5", "")
+	await("1", "BudgetExceeded")
+	w.write(rig.Payments + limit("15") + rig.Budget("ns", "metals", "parent: {name: top}, frozen: true, selector: {podSelector: {matchLabels: {team: metals}}}"))
+	await("1", "BudgetFrozen")
+	w.write(limit("15"))
+	await("1", "Unclassified")
+}
+
+func testCheck(w *workspace) {
+	if out, exit := w.run("check", "-f", filepath.Join(rig.Root(w), "config/samples")); exit != 0 || !strings.HasPrefix(out, "ok: ") {
+		w.Errorf("the samples: exit %d, %s", exit, out)
+	}
+	w.write(limit("1m"))
+	if out, exit := w.run("check", "-f", w.dir); exit != 1 || !strings.HasPrefix(out, w.policy()+":5: RiskBudget ns/top: spec.limits[0].amount: ") {
+		w.Errorf("a bad amount: exit %d, %s", exit, out)
+	}
+	out, exit := w.run("check", "-f", w.dir, "-o", "json")
+	var report struct {
+		Valid  bool
+		Errors []struct{ Line int }
+	}
+	if rig.Check(w, json.Unmarshal([]byte(out), &report)); exit != 1 || report.Valid || report.Errors[0].Line != 5 {
+		w.Errorf("as JSON: exit %d, %s", exit, out)
+	}
+}
+
+func testMistakes(w *workspace) {
+	w.start()
+	for _, tc := range []struct {
+		args []string
+		exit int
+		want string
+	}{
+		{w.localArgs(), 1, "in use by another process"},
+		{w.localArgs("--data", w.TempDir(), "--admin", ":0"), 1, "not a loopback address"},
+		{w.localArgs("--agent", "buyer"), 2, "NAMESPACE/SERVICEACCOUNT=HOST:PORT"},
+		{w.localArgs("-f", "absent.yaml"), 1, "absent.yaml: no such file"},
+		{[]string{"check"}, 2, `"filename" not set`},
+		{[]string{"check", "-f", w.dir, "-o", "xml"}, 2, "text or json"},
+	} {
+		if out, exit := w.run(tc.args...); exit != tc.exit || !strings.Contains(out, tc.want) {
+			w.Errorf("%v: exit %d, %s", tc.args, exit, out)
+		}
+	}
+}
