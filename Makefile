@@ -2,6 +2,14 @@
 export CGO_ENABLED ?= 0
 GO_FLAGS := -trimpath
 
+VERSION := $(shell sed -n 's/^appVersion: //p' charts/irbudget/Chart.yaml)
+IMAGE ?= irbudget:$(VERSION)
+ARCH ?= amd64,arm64
+KIND_CLUSTER ?= irbudget
+BUILD_IMAGE = go run $(GO_FLAGS) ./hack/image -tag $(IMAGE) -arch $(ARCH)
+IMAGE_COMMANDS := ./cmd/manager ./cmd/ledgerd ./cmd/sidecar
+E2E = go test $(GO_FLAGS) -count=1 -timeout 30m -v ./test/e2e $(E2E_FLAGS)
+
 .PHONY: help
 help: ## List the targets.
 	@awk -F':.*## ' '/^[a-z0-9-]+:.*## / {printf "%-12s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -10,6 +18,22 @@ help: ## List the targets.
 build: ## Build the binaries into bin/.
 	go build $(GO_FLAGS) -o bin/ ./cmd/...
 
+.PHONY: image
+image: ## Write the image to dist/, one archive for each of ARCH.
+	$(BUILD_IMAGE) -output dist $(IMAGE_COMMANDS)
+
+.PHONY: push
+push: ## Push the image for all of ARCH as IMAGE.
+	$(BUILD_IMAGE) -push $(IMAGE_COMMANDS)
+
+.PHONY: kind-up
+kind-up: ARCH = $(shell go env GOARCH)
+kind-up: image ## Build, load and install into a kind cluster, creating it if need be.
+	kind get clusters | grep -qx $(KIND_CLUSTER) || kind create cluster --name $(KIND_CLUSTER)
+	kind load image-archive --name $(KIND_CLUSTER) dist/irbudget-$(ARCH).tar
+	tools=$$(hack/tool helm helm) && $$tools/helm upgrade --install irbudget charts/irbudget \
+		--kube-context kind-$(KIND_CLUSTER) --namespace irbudget-system --create-namespace --wait
+
 .PHONY: demo
 demo: ## Send a fifty-agent price spike through real sidecars and a real ledger.
 	@go run $(GO_FLAGS) ./hack/demo
@@ -17,7 +41,16 @@ demo: ## Send a fifty-agent price spike through real sidecars and a real ledger.
 .PHONY: test
 test: ## Run the tests. The first run builds a Kubernetes API server from source.
 	assets=$${KUBEBUILDER_ASSETS:-$$(hack/tool kubernetes kube-apiserver kubectl etcd)} && \
-	KUBEBUILDER_ASSETS=$$assets go test $(GO_FLAGS) ./...
+	helm=$$(hack/tool helm helm) && PATH=$$helm:$$PATH KUBEBUILDER_ASSETS=$$assets go test $(GO_FLAGS) ./...
+
+.PHONY: e2e
+e2e: ## Install the chart on a real node and test real pods (needs root; see hack/node).
+	hack/node $(E2E)
+
+.PHONY: e2e-cluster
+e2e-cluster: ## Run the same suite on KUBECONFIG's cluster. E2E_LOAD is the command that loads an image archive.
+	@test -n "$$E2E_LOAD" || { echo 'Set E2E_LOAD, as in "kind load image-archive --name irbudget".' >&2; exit 1; }
+	tools=$$(hack/tool helm helm):$$(hack/tool kubernetes kubectl) && PATH=$$tools:$$PATH $(E2E)
 
 .PHONY: test-race
 test-race: ## Run the concurrent packages under the race detector (needs a C compiler).
@@ -35,11 +68,9 @@ lint: ## Type-check and lint everything.
 	tools=$$(hack/tool protobuf buf) && $$tools/buf lint
 
 .PHONY: generate
-generate: ## Regenerate protobuf code, deep copies, CRDs, RBAC and webhook manifests.
+generate: ## Regenerate protobuf code, deep copies, CRDs, RBAC and config/.
 	tools=$$(hack/tool protobuf buf protoc-gen-go protoc-gen-connect-go) && PATH=$$tools:$$PATH buf generate
-	tools=$$(hack/tool controller-gen controller-gen) && GOFLAGS="$$(go env GOFLAGS) $(GO_FLAGS)" $$tools/controller-gen \
-		object crd:allowDangerousTypes=true rbac:roleName=irbudget-manager webhook \
-		paths=./api/v1alpha1 paths=./controllers paths=./webhook output:crd:artifacts:config=config/crd/bases
+	GOFLAGS="$$(go env GOFLAGS) $(GO_FLAGS)" hack/generate-manifests
 	go mod tidy
 
 .PHONY: verify

@@ -25,6 +25,7 @@ import (
 
 // +kubebuilder:rbac:groups=irbudget.dev,resources=riskbudgets;effectclasses,verbs=get;list;watch
 // +kubebuilder:rbac:groups=irbudget.dev,resources=riskbudgets/status;effectclasses/status,verbs=update
+// +kubebuilder:rbac:groups="",resources=namespaces,verbs=list;watch
 // +kubebuilder:rbac:groups=events.k8s.io,resources=events,verbs=create;patch
 
 // DefaultStatusInterval is the default of Options.StatusInterval.

@@ -5,11 +5,11 @@ import (
 	"errors"
 	"maps"
 	"math/rand/v2"
-	"slices"
 	"sync"
 	"time"
 
 	"golang.org/x/time/rate"
+	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/api/equality"
 	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/client-go/tools/events"
@@ -37,6 +37,9 @@ type budgetReconciler struct {
 	recorder events.EventRecorder
 	writes   *rate.Limiter
 
+	trees *trees
+	queue workqueue.TypedRateLimitingInterface[ctrl.Request]
+
 	mu sync.Mutex
 	// written holds the budgets whose status was written within StatusInterval.
 	written map[types.UID]time.Time
@@ -47,12 +50,17 @@ func setupBudgets(mgr ctrl.Manager, options Options) error {
 		Options: options, client: mgr.GetClient(), recorder: mgr.GetEventRecorder("irbudget"),
 		writes: rate.NewLimiter(balanceWritesPerSecond, balanceWritesPerSecond), written: map[types.UID]time.Time{},
 	}
+	r.trees = &trees{reader: r.client}
+	changed := func(namespaceOf func(client.Object) string) handler.EventHandler {
+		return handler.EnqueueRequestsFromMapFunc(func(_ context.Context, o client.Object) []ctrl.Request {
+			r.trees.invalidate()
+			return []ctrl.Request{named(namespaceOf(o))}
+		})
+	}
 	return ctrl.NewControllerManagedBy(mgr).Named("riskbudget").
-		Watches(&v1alpha1.RiskBudget{},
-			handler.EnqueueRequestsFromMapFunc(func(_ context.Context, budget client.Object) []ctrl.Request {
-				return []ctrl.Request{named(budget.GetNamespace())}
-			}),
+		Watches(&v1alpha1.RiskBudget{}, changed(client.Object.GetNamespace),
 			builder.WithPredicates(predicate.Or[client.Object](predicate.GenerationChangedPredicate{}, predicate.AnnotationChangedPredicate{}))).
+		Watches(&corev1.Namespace{}, changed(client.Object.GetName), builder.WithPredicates(predicate.LabelChangedPredicate{})).
 		WatchesRawSource(source.Func(r.pollLedger)).
 		WithOptions(controller.Options{MaxConcurrentReconciles: 8}).
 		Complete(r)
@@ -62,16 +70,17 @@ func named(name string) ctrl.Request {
 	return ctrl.Request{NamespacedName: types.NamespacedName{Name: name}}
 }
 
-// pollLedger queues the tenants that the ledger knows. That keeps balances
+// pollLedger queues the tenants that either side knows. That keeps balances
 // fresh, and finds budgets that were deleted while the manager was down.
 func (r *budgetReconciler) pollLedger(ctx context.Context, queue workqueue.TypedRateLimitingInterface[ctrl.Request]) error {
+	r.queue = queue
 	go func() {
 		for {
 			callCtx, cancel := context.WithTimeout(ctx, ledgerTimeout)
 			resp, _ := r.Ledger.GetLedger(callCtx, &ledgerv1.GetLedgerRequest{}) // Reconcile reports a ledger that is down
 			cancel()
-			for _, tenant := range resp.GetTenants() {
-				queue.AddAfter(named(tenant), pollEvery/2)
+			for _, tenant := range append(resp.GetTenants(), r.trees.roots()...) {
+				queue.Add(named(tenant))
 			}
 			r.forgetOldWrites()
 			select {
@@ -85,53 +94,52 @@ func (r *budgetReconciler) pollLedger(ctx context.Context, queue workqueue.Typed
 }
 
 func (r *budgetReconciler) Reconcile(ctx context.Context, req ctrl.Request) (ctrl.Result, error) {
-	var list v1alpha1.RiskBudgetList
-	if err := r.client.List(ctx, &list, client.InNamespace(req.Name)); err != nil {
+	forest, budgets, err := r.trees.tenant(ctx, req.Name)
+	if err != nil {
 		return ctrl.Result{}, err
 	}
-	budgets := list.Items
-	policy.OldestFirst(budgets)
-	tenant, syncErr := r.sync(ctx, req.Name, budgets)
+	// A namespace with a parent elsewhere is reconciled with that tenant.
+	if root := forest.Tenant(req.Name); root != req.Name {
+		r.queue.Add(named(root))
+	}
+	tenant, syncErr := r.sync(ctx, req.Name, forest, budgets)
 
 	// In random order, so that no budget always loses the race for a write.
 	var failed error
 	for _, i := range rand.Perm(len(budgets)) {
 		var status v1alpha1.RiskBudgetStatus
 		if syncErr == nil {
+			// The tenant cannot see a parent that refuses it, so the ledger calls that one missing.
+			if p := forest.Problem(forest.Budget(budgets[i].Namespace, budgets[i].Name)); p != nil && tenant.Budgets[i].Problem != "" {
+				tenant.Budgets[i].Problem, tenant.Budgets[i].ProblemMessage = p.Reason, p.String()
+			}
 			status = budgetStatus(&budgets[i], tenant, tenant.Budgets[i])
 		} else {
 			status = withConditions(&budgets[i], unavailable(syncErr))
 		}
 		failed = errors.Join(failed, r.write(ctx, &budgets[i], status))
 	}
-	// Returning the error would back off, and leave a restarted ledger waiting.
-	if failed != nil {
-		ctrl.LoggerFrom(ctx).Error(failed, "Cannot write a budget's status")
-	}
-	if len(budgets) == 0 && syncErr == nil {
-		return ctrl.Result{}, nil
-	}
-	return ctrl.Result{RequeueAfter: pollEvery}, nil
+	return ctrl.Result{}, failed
 }
 
 // sync returns a tenant whose budgets are in the order given.
-func (r *budgetReconciler) sync(ctx context.Context, tenant string, budgets []v1alpha1.RiskBudget) (*ledgerv1.Tenant, error) {
+func (r *budgetReconciler) sync(ctx context.Context, tenant string, forest *policy.Forest, budgets []v1alpha1.RiskBudget) (*ledgerv1.Tenant, error) {
 	req := &ledgerv1.SyncTenantRequest{Tenant: tenant}
 	witnessed := map[v1alpha1.LedgerPosition]bool{}
 	for i := range budgets {
 		budget := &budgets[i]
-		source, err := policy.EncodeBudget(budget)
+		source, err := forest.Encode(budget)
 		if err != nil {
 			return nil, err
 		}
 		req.Budgets = append(req.Budgets, source)
+		if req.AcceptGap == "" && isRoot(budget, tenant) {
+			req.AcceptGap = budget.Annotations[v1alpha1.AnnotationAcceptGap]
+		}
 		if at := budget.Status.Ledger; at != nil && !witnessed[*at] {
 			witnessed[*at] = true
 			req.Witnesses = append(req.Witnesses, &ledgerv1.Position{LedgerId: at.ID, Tenant: at.Tenant, Position: uint64(at.Position), Hash: at.Hash})
 		}
-	}
-	if root := slices.IndexFunc(budgets, func(b v1alpha1.RiskBudget) bool { return b.Spec.Parent == nil }); root >= 0 {
-		req.AcceptGap = budgets[root].Annotations[v1alpha1.AnnotationAcceptGap]
 	}
 	ctx, cancel := context.WithTimeout(ctx, ledgerTimeout)
 	defer cancel()

@@ -1,6 +1,7 @@
 package controllers
 
 import (
+	"cmp"
 	"fmt"
 
 	"k8s.io/apimachinery/pkg/api/equality"
@@ -40,10 +41,15 @@ func budgetStatus(budget *v1alpha1.RiskBudget, tenant *ledgerv1.Tenant, reported
 	}
 	// The root follows the journal. For any other budget, that alone is not worth a write.
 	head := tenant.Head
-	if budget.Spec.Parent == nil || status.Ledger == nil || !equality.Semantic.DeepEqual(status, budget.Status) {
+	if isRoot(budget, tenant.Name) || status.Ledger == nil || !equality.Semantic.DeepEqual(status, budget.Status) {
 		status.Ledger = &v1alpha1.LedgerPosition{ID: head.GetLedgerId(), Tenant: head.GetTenant(), Position: int64(head.GetPosition()), Hash: head.GetHash()}
 	}
 	return status
+}
+
+func isRoot(budget *v1alpha1.RiskBudget, tenant string) bool {
+	parent := budget.Spec.Parent
+	return budget.Namespace == tenant && (parent == nil || cmp.Or(parent.Namespace, tenant) != tenant)
 }
 
 func readiness(budget *v1alpha1.RiskBudget, reported *ledgerv1.BudgetStatus) metav1.Condition {

@@ -23,7 +23,7 @@ func BenchmarkDurableReserve(b *testing.B) {
 	for _, clients := range []int{1, 64} {
 		b.Run(fmt.Sprint("clients=", clients), func(b *testing.B) {
 			h := newHarness(b, top(usd("1000M"))+child("workflow", usd("1000M")+", perAgent: {"+usd("1000M")+"}"))
-			ledger, err := ledgerclient.New(h.serve().URL)
+			ledger, err := ledgerclient.New(ledgerclient.Config{URL: h.serve().URL})
 			rig.Check(b, err)
 			floor := floorPerCall(b, ledger)
 			var sent atomic.Int64

@@ -9,7 +9,7 @@ import (
 	"irbudget.dev/irbudget/internal/rig"
 )
 
-func usd(limit string) string { return "limits: [{unit: USD, amount: " + limit + ", window: 24h}]" }
+var usd = rig.USD
 
 func top(spec string) string { return rig.Payments + rig.Budget("ns", "top", spec) }
 

@@ -2,12 +2,14 @@ package ledgerd
 
 import (
 	"cmp"
+	"context"
 	"crypto/sha256"
 	"maps"
 	"slices"
 	"strconv"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
+	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
 	"irbudget.dev/irbudget/internal/policy"
 	"irbudget.dev/irbudget/ledgerd/ledger"
 )
@@ -26,8 +28,23 @@ type caller struct {
 	identity, routeKey string
 }
 
-func newCaller(agent *ledgerv1.Agent) (*caller, error) {
+// identify returns the caller, and the key of its operation with this id.
+func (s *Server) identify(ctx context.Context, claimed *ledgerv1.Agent, id string) (*caller, ledger.Key, error) {
+	who, authenticated := ctx.Value(identityKey{}).(*Identity)
+	if !authenticated {
+		who = &Identity{Agent: claimed, Observed: s.options.Observe}
+	}
+	c, err := newCaller(who.Agent, who.Observed)
+	if err != nil {
+		return nil, ledger.Key{}, err
+	}
+	key, err := c.key(id)
+	return c, key, err
+}
+
+func newCaller(agent *ledgerv1.Agent, observed bool) (*caller, error) {
 	c := &caller{Agent: policy.Agent{
+		Observed:  observed,
 		Namespace: agent.GetNamespace(), ServiceAccount: agent.GetServiceAccount(),
 		Pod: cmp.Or(agent.GetPod(), agent.GetServiceAccount()), Labels: agent.GetLabels(),
 	}}
@@ -47,7 +64,7 @@ func newCaller(agent *ledgerv1.Agent) (*caller, error) {
 	if len(key) > maxAgentBytes {
 		return nil, invalid("the agent's labels have more than %d bytes", maxAgentBytes)
 	}
-	c.routeKey = string(key)
+	c.routeKey = string(strconv.AppendBool(key, observed))
 	c.identity = c.routeKey[:identityBytes]
 	return c, nil
 }
@@ -59,6 +76,10 @@ func (c *caller) key(id string) (ledger.Key, error) {
 	}
 	sum := sha256.Sum256([]byte(c.identity + id))
 	return ledger.Key(sum[:]), nil
+}
+
+func (c *caller) call(id string, effects []*ledgerv1.Effect) *journalv1.Call {
+	return &journalv1.Call{Id: id, Namespace: c.Namespace, ServiceAccount: c.ServiceAccount, Pod: c.Pod, Effects: effects}
 }
 
 // appendField keeps the boundaries between fields in what is hashed.

@@ -11,7 +11,6 @@ import (
 	"github.com/go-logr/logr"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
-	"irbudget.dev/irbudget/internal/policy"
 	"irbudget.dev/irbudget/internal/rig"
 	"irbudget.dev/irbudget/ledgerd/store"
 )
@@ -62,35 +61,25 @@ func (h *harness) crash() {
 
 func (h *harness) wait(d time.Duration) { h.clock.Add(int64(d)) }
 
-// request reads yaml without validating it, as if the webhook had been bypassed.
-func (h *harness) request(yaml string) (*ledgerv1.SyncTenantRequest, *ledgerv1.SyncClassesRequest) {
-	p := rig.Unchecked(yaml)
-	tenant, classes := &ledgerv1.SyncTenantRequest{Tenant: "ns"}, &ledgerv1.SyncClassesRequest{}
-	for _, budget := range p.Budgets {
-		source, err := policy.EncodeBudget(budget)
-		rig.Check(h, err)
-		tenant.Budgets = append(tenant.Budgets, source)
-	}
-	for _, class := range p.Classes {
-		source, err := policy.EncodeClass(class)
-		rig.Check(h, err)
-		classes.Classes = append(classes.Classes, source)
-	}
-	return tenant, classes
-}
-
 func (h *harness) apply(yaml string) {
 	h.Helper()
 	h.yaml = yaml
 	h.sync("")
 }
 
+// sync does not validate the policy, as if the webhook had been bypassed. It returns the tenant ns.
 func (h *harness) sync(acceptGap string, witnesses ...*ledgerv1.Position) *ledgerv1.Tenant {
 	h.Helper()
-	tenant, classes := h.request(h.yaml)
-	tenant.AcceptGap, tenant.Witnesses = acceptGap, witnesses
-	_, errClasses := h.SyncClasses(h.Context(), classes)
-	resp, err := h.SyncTenant(h.Context(), tenant)
+	tenants, classes, err := rig.Unchecked(h.yaml).Encode()
+	rig.Check(h, err)
+	for name, budgets := range tenants {
+		if name != "ns" {
+			_, err := h.SyncTenant(h.Context(), &ledgerv1.SyncTenantRequest{Tenant: name, Budgets: budgets})
+			rig.Check(h, err)
+		}
+	}
+	_, errClasses := h.SyncClasses(h.Context(), &ledgerv1.SyncClassesRequest{Classes: classes})
+	resp, err := h.SyncTenant(h.Context(), &ledgerv1.SyncTenantRequest{Tenant: "ns", Budgets: tenants["ns"], AcceptGap: acceptGap, Witnesses: witnesses})
 	rig.Check(h, errors.Join(errClasses, err))
 	return resp.Tenant
 }

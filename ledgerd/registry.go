@@ -25,6 +25,9 @@ type registry struct {
 	// classes is nil until they are first set. An empty set would tell sidecars
 	// to stop free calls whenever a ledger starts on a new volume.
 	classes *policy.Registry
+	// homes gives the tenant of each namespace that has ever moved. It is
+	// replaced, never changed, because publications share it.
+	homes map[string]string
 }
 
 func (s *Server) restoreRegistry(snapshot []byte) (*registry, error) {
@@ -44,6 +47,8 @@ func (r *registry) replay(b *journalv1.Batch) error {
 		switch kind := e.Kind.(type) {
 		case *journalv1.Entry_ClassesSet:
 			r.classes = policy.NewRegistry(kind.ClassesSet.Classes, r.classes)
+		case *journalv1.Entry_Moved:
+			r.move(kind.Moved.Namespace, kind.Moved.Tenant)
 		default:
 			return errUnknownEntry
 		}
@@ -56,6 +61,9 @@ func (r *registry) snapshot() ([]byte, error) {
 	if r.classes != nil {
 		b.Entries = append(b.Entries, classesEntry(r.classes))
 	}
+	for namespace, tenant := range r.homes {
+		b.Entries = append(b.Entries, movedEntry(namespace, tenant))
+	}
 	return proto.Marshal(&b)
 }
 
@@ -66,6 +74,7 @@ func classesEntry(classes *policy.Registry) *journalv1.Entry {
 // publication is a durable state of the registry, for readers outside its journal.
 type publication struct {
 	classes    *policy.Registry
+	homes      map[string]string
 	superseded chan struct{}
 }
 
@@ -79,7 +88,7 @@ func (s *Server) updateRegistry(ctx context.Context, change func(*registry, *jou
 		if change != nil {
 			change(r, b)
 		}
-		next.classes = r.classes
+		next.classes, next.homes = r.classes, r.homes
 	})
 	if err != nil {
 		return err

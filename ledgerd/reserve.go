@@ -14,7 +14,6 @@ import (
 	"irbudget.dev/irbudget/api/v1alpha1"
 	"irbudget.dev/irbudget/internal/denial"
 	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
-	"irbudget.dev/irbudget/internal/policy"
 	"irbudget.dev/irbudget/ledgerd/ledger"
 )
 
@@ -30,7 +29,7 @@ type admission struct {
 
 // Reserve implements LedgerService.
 func (s *Server) Reserve(ctx context.Context, req *ledgerv1.ReserveRequest) (*ledgerv1.ReserveResponse, error) {
-	c, key, err := s.identify(req.Agent, req.Id)
+	c, key, err := s.identify(ctx, req.Agent, req.Id)
 	if err != nil {
 		return nil, err
 	}
@@ -38,13 +37,13 @@ func (s *Server) Reserve(ctx context.Context, req *ledgerv1.ReserveRequest) (*le
 	if classes == nil {
 		return nil, connect.NewError(connect.CodeUnavailable, errNotVouched)
 	}
-	a := &admission{caller: c, key: key, call: &journalv1.Call{Id: req.Id, Namespace: c.Namespace, ServiceAccount: c.ServiceAccount, Pod: c.Pod, Effects: req.Effects}}
+	a := &admission{caller: c, key: key, call: c.call(req.Id, req.Effects)}
 	if a.proposal, err = newProposal(req.Effects, classes); err != nil {
 		return nil, err
 	}
-	j := s.tenant(c.Namespace)
-	if j == nil {
-		return &ledgerv1.ReserveResponse{Denial: policy.NoBudget(c.Agent)}, nil
+	j, err := s.journalOf(c)
+	if err != nil {
+		return nil, err
 	}
 	if !j.vouched.Load() {
 		return nil, connect.NewError(connect.CodeUnavailable, errNotVouched)
@@ -55,15 +54,6 @@ func (s *Server) Reserve(ctx context.Context, req *ledgerv1.ReserveRequest) (*le
 		return nil, err
 	}
 	return resp, ledgerError(refused)
-}
-
-func (s *Server) identify(agent *ledgerv1.Agent, id string) (*caller, ledger.Key, error) {
-	c, err := newCaller(agent)
-	if err != nil {
-		return nil, ledger.Key{}, err
-	}
-	key, err := c.key(id)
-	return c, key, err
 }
 
 func (t *tenant) reserve(b *journalv1.Batch, a *admission) (*ledgerv1.ReserveResponse, error) {
@@ -77,28 +67,33 @@ func (t *tenant) reserve(b *journalv1.Batch, a *admission) (*ledgerv1.ReserveRes
 		return nil, err
 	}
 	e := &journalv1.Entry{}
-	if resp.Admitted {
+	if resp.Admitted && !resp.Unreserved {
 		e.Kind = &journalv1.Entry_Admitted{Admitted: &journalv1.Admitted{Call: a.call, Key: a.key[:], Digest: a.digest, Holders: r.holders, Observed: resp.Denial}}
 	} else {
-		e.Kind = &journalv1.Entry_Denied{Denied: &journalv1.Denied{Call: a.call, Denial: resp.Denial}}
+		e.Kind = &journalv1.Entry_Denied{Denied: &journalv1.Denied{Call: a.call, Denial: resp.Denial, Forwarded: resp.Admitted}}
 	}
 	b.Entries = append(b.Entries, e)
 	return resp, nil
 }
 
+var historyLost = &ledgerv1.Denial{Code: denial.HistoryLost, Message: "the ledger has lost part of its history, so its balances may be too low; " +
+	"an operator must accept that with the annotation " + v1alpha1.AnnotationAcceptGap + " on the top budget"}
+
+// decide counts a call from an observed namespace wherever it can, and admits it regardless.
 func (t *tenant) decide(a *admission, r *route) (*ledgerv1.ReserveResponse, error) {
+	refusal := r.Refusal
 	if t.gap != "" {
-		return &ledgerv1.ReserveResponse{Denial: &ledgerv1.Denial{Code: denial.HistoryLost, Message: "the ledger has lost part of its history, so its balances may be too low; " +
-			"an operator must accept that with the annotation " + v1alpha1.AnnotationAcceptGap + " on the top budget"}}, nil
+		refusal = historyLost
 	}
-	if r.Refusal != nil {
-		return &ledgerv1.ReserveResponse{Denial: r.Refusal}, nil
+	observed := a.caller.Observed
+	if refusal != nil && (!observed || len(r.Path.Steps) == 0) {
+		return &ledgerv1.ReserveResponse{Denial: refusal, Admitted: observed, Unreserved: observed}, nil
 	}
-	charges, refusal := a.price(r.Confidence)
-	resp := &ledgerv1.ReserveResponse{Denial: refusal}
-	if refusal != nil {
-		return resp, nil
+	charges, unpriced := a.price(r.Confidence)
+	if unpriced != nil {
+		return &ledgerv1.ReserveResponse{Denial: unpriced, Admitted: observed, Unreserved: observed}, nil
 	}
+	resp := &ledgerv1.ReserveResponse{}
 	a.call.Confidence = r.Confidence
 	for _, c := range charges {
 		a.call.Charges = append(a.call.Charges, &journalv1.Charge{Unit: c.Unit, Micros: int64(c.Amount)})
@@ -112,7 +107,7 @@ func (t *tenant) decide(a *admission, r *route) (*ledgerv1.ReserveResponse, erro
 		return resp, nil
 	}
 	decision, err := t.ledger.Reserve(ledger.Call{Key: a.key, Digest: a.digest, Path: &r.Path, Charges: charges})
-	resp.Admitted, resp.Denial = decision.Admitted, cmp.Or(exceeded(decision.Breach), resp.Denial, r.Observed)
+	resp.Admitted, resp.Denial = decision.Admitted, cmp.Or(refusal, exceeded(decision.Breach), resp.Denial, r.Observed)
 	return resp, err
 }
 

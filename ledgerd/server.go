@@ -37,7 +37,12 @@ type Options struct {
 	// policy service is then not served, and the reservations of an earlier run
 	// expire at once, because their sidecars are gone.
 	Embedded bool
-	Log      logr.Logger
+	// Observe treats every namespace as labelled observe. It is for callers
+	// that are not authenticated.
+	Observe bool
+	// Authenticate identifies a bearer token. Without it, callers say who they are.
+	Authenticate func(ctx context.Context, token string) (*Identity, error)
+	Log          logr.Logger
 
 	now           func() time.Time
 	snapshotBytes int
@@ -54,6 +59,10 @@ type Server struct {
 	registry  *journal[*registry]
 	syncing   sync.Mutex // orders the publication of registries
 	published atomic.Pointer[publication]
+
+	// moving is held exclusively while a namespace changes tenant.
+	moving  sync.RWMutex
+	inDoubt atomic.Bool
 
 	mu      sync.RWMutex
 	tenants map[string]*tenantJournal
@@ -87,7 +96,7 @@ func Open(ctx context.Context, st store.Store, options Options) (*Server, error)
 	}
 	for _, name := range names {
 		if name != registryJournal {
-			s.ensureTenant(name)
+			s.ensureTenant(name).vouched.Store(false)
 		}
 	}
 	return s, nil
@@ -109,10 +118,11 @@ func (s *Server) Handler() http.Handler {
 	// Replies are small, and compressing them would cost more than deciding them.
 	plain := connect.WithCompressMinBytes(4096)
 	mux := http.NewServeMux()
-	mux.Handle(ledgerv1connect.NewLedgerServiceHandler(s, plain, connect.WithReadMaxBytes(maxCallBytes)))
-	mux.Handle(ledgerv1connect.NewStatusServiceHandler(s, plain, connect.WithReadMaxBytes(maxCallBytes)))
+	mux.HandleFunc("GET /healthz", func(http.ResponseWriter, *http.Request) {})
+	mux.Handle(s.forAgents(ledgerv1connect.NewLedgerServiceHandler(s, plain, connect.WithReadMaxBytes(maxCallBytes))))
+	mux.Handle(s.forManager(ledgerv1connect.NewStatusServiceHandler(s, plain, connect.WithReadMaxBytes(maxCallBytes))))
 	if !s.options.Embedded {
-		mux.Handle(ledgerv1connect.NewPolicyServiceHandler(s, plain, connect.WithReadMaxBytes(maxPolicyBytes)))
+		mux.Handle(s.forManager(ledgerv1connect.NewPolicyServiceHandler(s, plain, connect.WithReadMaxBytes(maxPolicyBytes))))
 	}
 	return mux
 }
@@ -130,6 +140,7 @@ func (s *Server) ensureTenant(name string) *tenantJournal {
 	defer s.mu.Unlock()
 	if s.tenants[name] == nil && !s.closed {
 		s.tenants[name] = &tenantJournal{journal: startJournal(s, name, s.restoreTenant)}
+		s.tenants[name].vouched.Store(true) // it has no budgets, so it admits nothing
 	}
 	return s.tenants[name]
 }

@@ -26,13 +26,13 @@ func (s *Server) Cancel(ctx context.Context, req *ledgerv1.CancelRequest) (*ledg
 }
 
 func (s *Server) settle(ctx context.Context, agent *ledgerv1.Agent, id string, outcome ledger.Outcome) error {
-	c, key, err := s.identify(agent, id)
+	c, key, err := s.identify(ctx, agent, id)
 	if err != nil {
 		return err
 	}
-	j := s.tenant(c.Namespace)
-	if j == nil {
-		return ledgerError(ledger.ErrNotFound)
+	j, err := s.journalOf(c)
+	if err != nil {
+		return err
 	}
 	var refused error
 	if _, err := j.do(ctx, func(t *tenant, b *journalv1.Batch) { refused = t.settle(b, key, outcome) }); err != nil {

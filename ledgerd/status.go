@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/hex"
 	"fmt"
+	"slices"
 
 	"connectrpc.com/connect"
 
@@ -27,12 +28,16 @@ func (s *Server) GetTenant(ctx context.Context, req *ledgerv1.GetTenantRequest) 
 	if j == nil {
 		return nil, connect.NewError(connect.CodeNotFound, fmt.Errorf("there is no tenant %.63q; a tenant is named after the namespace of its root budget", req.Tenant))
 	}
-	status, err := s.report(ctx, j, func(*tenant, *journalv1.Batch) {})
-	return &ledgerv1.GetTenantResponse{Tenant: status}, err
+	var refusals []*ledgerv1.Refusal
+	status, err := s.statusAfter(ctx, j, func(t *tenant, _ *journalv1.Batch) { refusals = slices.Clone(t.refusals) })
+	if err != nil {
+		return nil, err
+	}
+	return &ledgerv1.GetTenantResponse{Tenant: status, Refusals: refusals}, nil
 }
 
-// report runs change, and returns the tenant's status once it is durable.
-func (s *Server) report(ctx context.Context, j *tenantJournal, change func(*tenant, *journalv1.Batch)) (*ledgerv1.Tenant, error) {
+// statusAfter runs change, and returns the tenant's status once it is durable.
+func (s *Server) statusAfter(ctx context.Context, j *tenantJournal, change func(*tenant, *journalv1.Batch)) (*ledgerv1.Tenant, error) {
 	var status *ledgerv1.Tenant
 	head, err := j.do(ctx, func(t *tenant, b *journalv1.Batch) {
 		change(t, b)

@@ -35,7 +35,12 @@ func (s *Server) SyncTenant(ctx context.Context, req *ledgerv1.SyncTenantRequest
 	if j == nil {
 		return nil, connect.NewError(connect.CodeUnavailable, errStopped)
 	}
-	status, err := s.report(ctx, j, func(t *tenant, b *journalv1.Batch) {
+	unlock, err := s.gather(ctx, j, req.Budgets)
+	defer unlock()
+	if err != nil {
+		return nil, err
+	}
+	status, err := s.statusAfter(ctx, j, func(t *tenant, b *journalv1.Batch) {
 		t.syncGap(b, missing, req.AcceptGap)
 		t.syncBudgets(b, req.Budgets)
 	})
@@ -56,8 +61,8 @@ func checkSync(req *ledgerv1.SyncTenantRequest) error {
 	seen := map[[2]string]bool{}
 	for _, b := range req.Budgets {
 		id := [2]string{b.Namespace, b.Name}
-		if b.Namespace != req.Tenant || b.Name == "" || len(b.Name) > maxNameBytes || seen[id] {
-			return invalid("the budget %.63s/%.253s has no name, is given twice, or is outside the tenant %s", b.Namespace, b.Name, req.Tenant)
+		if len(validation.IsDNS1123Label(b.Namespace)) > 0 || b.Name == "" || len(b.Name) > maxNameBytes || seen[id] {
+			return invalid("the budget %.63s/%.253s has no valid name, or is given twice", b.Namespace, b.Name)
 		}
 		seen[id] = true
 	}

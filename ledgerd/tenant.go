@@ -29,6 +29,8 @@ type tenant struct {
 	// gap is the token that accepts lost history, while some is.
 	gap      string
 	forgiven []*ledgerv1.Position
+
+	refusals []*ledgerv1.Refusal
 }
 
 // route is a policy.Route with its holders as the journal records them.
@@ -46,7 +48,7 @@ func (s *Server) restoreTenant(snapshot []byte) (*tenant, error) {
 	if err != nil {
 		return nil, err
 	}
-	t := &tenant{server: s, ledger: accounts, gap: stored.Gap, forgiven: stored.Forgiven}
+	t := &tenant{server: s, ledger: accounts, gap: stored.Gap, forgiven: stored.Forgiven, refusals: stored.Refusals}
 	t.setBudgets(stored.Budgets)
 	return t, nil
 }
@@ -56,7 +58,7 @@ func (t *tenant) snapshot() ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return proto.Marshal(&journalv1.TenantSnapshot{Ledger: accounts, Budgets: t.budgets, Gap: t.gap, Forgiven: t.forgiven})
+	return proto.Marshal(&journalv1.TenantSnapshot{Ledger: accounts, Budgets: t.budgets, Gap: t.gap, Forgiven: t.forgiven, Refusals: t.refusals})
 }
 
 func (t *tenant) begin(b *journalv1.Batch) {
@@ -123,6 +125,11 @@ func (t *tenant) apply(e *journalv1.Entry) error {
 		for _, r := range kind.BudgetsSet.Retentions {
 			t.ledger.Retain(r.Budget, ledger.Retention{Keep: time.Duration(r.KeepNanos), Lifetime: r.Lifetime})
 		}
+	case *journalv1.Entry_Reported:
+		return t.countRefusals(kind.Reported)
+	case *journalv1.Entry_Adopted:
+		clear(t.routes)
+		return t.ledger.Import(kind.Adopted.Accounts)
 	case *journalv1.Entry_GapOpened:
 		t.gap = kind.GapOpened.Token
 	case *journalv1.Entry_GapAccepted:

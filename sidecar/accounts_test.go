@@ -1,8 +1,10 @@
 package sidecar_test
 
 import (
+	"errors"
 	"fmt"
 	"maps"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
@@ -81,27 +83,27 @@ func TestOddAmountsArePriced(t *testing.T) {
 }
 
 // behind puts a third sidecar behind a proxy to the ledger, which intercept may take over.
-func (f *fleet) behind(intercept func(w http.ResponseWriter, r *http.Request, ledger http.Handler)) rig.Agent {
+func (f *fleet) behind(observe bool, intercept func(w http.ResponseWriter, r *http.Request, ledger http.Handler)) rig.Agent {
 	direct := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: f.Admin})
 	middle := rig.NewTool(f.t, func(w http.ResponseWriter, r *http.Request) { intercept(w, r, direct) })
-	ledger, err := ledgerclient.New(middle.URL)
+	ledger, err := ledgerclient.New(ledgerclient.Config{URL: middle.URL})
 	rig.Check(f.t, err)
 	classes := sidecar.WatchClasses(f.t.Context(), f.Client, logr.Discard())
 	<-classes.Loaded()
-	proxy := sidecar.New(sidecar.Config{Agent: f.Agents[0].Agent, Ledger: ledger, Classes: classes})
-	server := httptest.NewServer(proxy)
-	f.t.Cleanup(func() {
-		server.Close()
-		_ = proxy.Drain(f.t.Context()) // the context has ended, so this only stops the retries
-	})
-	return rig.NewAgent(f.t, server.Listener.Addr().String())
+	trust, errTrust := sidecar.LoadTrust(f.t.TempDir(), f.t.TempDir(), nil)
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	rig.Check(f.t, errors.Join(errTrust, err))
+	proxy := sidecar.New(sidecar.Config{Agent: f.Agents[0].Agent, Ledger: ledger, Classes: classes, Trust: trust, Observe: observe})
+	go func() { _ = proxy.Serve(listener) }()
+	f.t.Cleanup(func() { _ = proxy.Shutdown(f.t.Context()) }) // the context has ended, so this waits for nothing
+	return rig.NewAgent(f.t, listener.Addr().String())
 }
 
 func TestLostRepliesMakeOneReservationAndOneSettlement(t *testing.T) {
 	f := newFleet(t, rig.Payments+hundred)
 	var mu sync.Mutex
 	attempts := map[string]int{}
-	agent := f.behind(func(w http.ResponseWriter, r *http.Request, ledger http.Handler) {
+	agent := f.behind(false, func(w http.ResponseWriter, r *http.Request, ledger http.Handler) {
 		mu.Lock()
 		defer mu.Unlock()
 		if attempts[r.URL.Path]++; attempts[r.URL.Path]%2 == 0 {
@@ -132,7 +134,7 @@ func TestWithoutTheLedgerOnlyFreeCallsGoOn(t *testing.T) {
 	f, tool := newFleet(t, rig.Payments+hundred), rig.NewTool(t, nil)
 	var healed atomic.Bool
 	// The reserve takes effect, but the sidecar never hears so, and cannot cancel it yet.
-	agent := f.behind(func(w http.ResponseWriter, r *http.Request, ledger http.Handler) {
+	agent := f.behind(false, func(w http.ResponseWriter, r *http.Request, ledger http.Handler) {
 		if healed.Load() {
 			ledger.ServeHTTP(w, r)
 			return

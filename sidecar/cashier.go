@@ -21,6 +21,8 @@ import (
 const (
 	// ledgerPatience is how long an agent waits for the ledger: enough for it to restart.
 	ledgerPatience = 3 * time.Second
+	// observePatience replaces it when nothing may be blocked.
+	observePatience = 500 * time.Millisecond
 	// settlePatience is how long an outcome is retried. By then the reservation has expired.
 	settlePatience = 10 * time.Minute
 	// maxCharged bounds the charged calls that are in flight or not yet settled.
@@ -29,9 +31,10 @@ const (
 
 // cashier deals with the ledger for one agent.
 type cashier struct {
-	ledger ledgerv1connect.LedgerServiceClient
-	agent  *ledgerv1.Agent
-	log    logr.Logger
+	ledger  ledgerv1connect.LedgerServiceClient
+	agent   *ledgerv1.Agent
+	log     logr.Logger
+	observe bool
 	// slots holds a token for each call that the ledger may have open.
 	slots chan struct{}
 	// ctx is not a request's: a hang-up must not leave the ledger's answer unknown.
@@ -39,9 +42,9 @@ type cashier struct {
 	stop context.CancelFunc
 }
 
-func newCashier(ledger ledgerv1connect.LedgerServiceClient, agent *ledgerv1.Agent, log logr.Logger) *cashier {
+func newCashier(config Config) *cashier {
 	ctx, stop := context.WithCancel(context.Background())
-	return &cashier{ledger: ledger, agent: agent, log: log, slots: make(chan struct{}, maxCharged), ctx: ctx, stop: stop}
+	return &cashier{ledger: config.Ledger, agent: config.Agent, log: config.Log, observe: config.Observe, slots: make(chan struct{}, maxCharged), ctx: ctx, stop: stop}
 }
 
 func (c *cashier) drain(ctx context.Context) error {
@@ -62,10 +65,16 @@ type reservation struct {
 	id      string
 	verdict *classify.Verdict
 	once    sync.Once
+	// late is the reserve of an observed call that went ahead without the ledger's answer.
+	late *ledgerv1.ReserveRequest
 }
 
-// reserve returns a reservation, which must be settled, or the reason for none.
+// reserve returns the reason not to forward a call, or else a reservation to
+// settle, which is nil if nothing is charged.
 func (c *cashier) reserve(verdict *classify.Verdict) (*reservation, *problem) {
+	if len(verdict.Effects) == 0 {
+		return nil, nil
+	}
 	select {
 	case c.slots <- struct{}{}:
 	default:
@@ -75,18 +84,28 @@ func (c *cashier) reserve(verdict *classify.Verdict) (*reservation, *problem) {
 	req := &ledgerv1.ReserveRequest{Id: held.id, Agent: c.agent, Effects: verdict.Effects}
 	var resp *ledgerv1.ReserveResponse
 	var inDoubt bool
-	err := c.retry(ledgerPatience, func(ctx context.Context) (err error) {
+	patience := ledgerPatience
+	if c.observe {
+		patience = observePatience
+	}
+	err := c.retry(patience, func(ctx context.Context) (err error) {
 		resp, err = c.ledger.Reserve(ctx, req)
 		inDoubt = inDoubt || err != nil && !isDialError(err)
 		return err
 	})
-	if err == nil && resp.Admitted {
+	switch {
+	case err != nil && c.observe:
+		held.late = req
 		return held, nil
-	}
-	if inDoubt {
+	case err == nil && resp.Unreserved:
+		<-c.slots
+		return nil, nil
+	case err == nil && resp.Admitted:
+		return held, nil
+	case inDoubt:
 		// An attempt whose reply was lost may have been admitted, or may yet be.
 		go held.settle(noEffect)
-	} else {
+	default:
 		<-c.slots
 	}
 	if err != nil {
@@ -94,6 +113,7 @@ func (c *cashier) reserve(verdict *classify.Verdict) (*reservation, *problem) {
 		return nil, &problem{Code: denial.LedgerUnavailable, Message: "the call was not forwarded, because its charge could not be reserved: " + err.Error()}
 	}
 	why := denied(resp.Denial)
+	why.journaled = true
 	if len(verdict.Classes) == 1 {
 		why.Class = verdict.Classes[0].Name
 	}
@@ -108,13 +128,16 @@ func isDialError(err error) bool {
 // settle reports the first outcome that it is given. A release is waited for,
 // so that an agent which reads the reply and tries again finds the room.
 func (r *reservation) settle(o outcome) {
+	if r == nil {
+		return
+	}
 	r.once.Do(func() {
 		done := make(chan struct{})
 		go func() {
 			defer close(done)
 			r.report(o)
 		}()
-		if o == noEffect {
+		if o == noEffect && r.late == nil {
 			select {
 			case <-done:
 			case <-time.After(ledgerPatience):
@@ -129,6 +152,11 @@ func (r *reservation) report(o outcome) {
 	err := c.retry(settlePatience, func(ctx context.Context) (err error) {
 		ctx, cancel := context.WithTimeout(ctx, ledgerPatience)
 		defer cancel()
+		if r.late != nil && o != noEffect {
+			if resp, err := c.ledger.Reserve(ctx, r.late); err != nil || !resp.Admitted || resp.Unreserved {
+				return err
+			}
+		}
 		if o == noEffect {
 			_, err = c.ledger.Cancel(ctx, &ledgerv1.CancelRequest{Id: r.id, Agent: c.agent})
 		} else {
@@ -160,7 +188,7 @@ func (c *cashier) retry(patience time.Duration, call func(context.Context) error
 
 func isFinal(err error) bool {
 	switch connect.CodeOf(err) {
-	case connect.CodeInvalidArgument, connect.CodeAlreadyExists, connect.CodeFailedPrecondition, connect.CodeNotFound, connect.CodePermissionDenied:
+	case connect.CodeInvalidArgument, connect.CodeAlreadyExists, connect.CodeFailedPrecondition, connect.CodeNotFound:
 		return connect.IsWireError(err)
 	default:
 		return false

@@ -22,14 +22,22 @@ const (
 // Classes follows the ledger's registry. While the ledger is away it keeps the
 // last one, so that free calls go on.
 type Classes struct {
-	current  atomic.Pointer[classify.Classifier]
+	current  atomic.Pointer[edition]
 	loaded   chan struct{}
 	registry *policy.Registry
+}
+
+// edition is one state of the registry. Before the first, it has no classes.
+type edition struct {
+	*classify.Classifier
+	loaded     bool
+	superseded chan struct{}
 }
 
 // WatchClasses follows the registry until ctx ends.
 func WatchClasses(ctx context.Context, ledger ledgerv1connect.LedgerServiceClient, log logr.Logger) *Classes {
 	c := &Classes{loaded: make(chan struct{})}
+	c.current.Store(&edition{Classifier: classify.New(nil), superseded: make(chan struct{})})
 	go func() {
 		for quiet := false; ; {
 			heard, err := c.watch(ctx, ledger, log)
@@ -70,7 +78,8 @@ func (c *Classes) watch(ctx context.Context, ledger ledgerv1connect.LedgerServic
 			continue
 		}
 		c.registry = policy.NewRegistry(stream.Msg().Classes, c.registry)
-		if c.current.Swap(classify.New(c.registry.Classes)) == nil {
+		old := c.current.Swap(&edition{classify.New(c.registry.Classes), true, make(chan struct{})})
+		if close(old.superseded); !old.loaded {
 			close(c.loaded)
 		}
 		log.Info("Classes loaded", "revision", c.registry.Revision, "classes", len(c.registry.Classes))

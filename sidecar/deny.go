@@ -25,6 +25,9 @@ type problem struct {
 	Limit   string    `json:"limit,omitempty"`
 	Window  string    `json:"window,omitempty"`
 	FitsAt  time.Time `json:"fitsAt,omitzero"`
+
+	// journaled says that the ledger decided this, and so has recorded it.
+	journaled bool
 }
 
 func refused(r *classify.Refusal) *problem {
@@ -51,9 +54,7 @@ var statuses = map[string]int{
 	denial.TooManyCalls:      http.StatusServiceUnavailable,
 }
 
-func (p *Proxy) deny(w http.ResponseWriter, rpc *classify.RPC, why *problem) {
-	// A message may quote the request, which must not reach the log.
-	p.log.Info("Call refused", "code", why.Code, "class", why.Class, "budget", why.Budget)
+func deny(w http.ResponseWriter, rpc *classify.RPC, why *problem) {
 	status := cmp.Or(statuses[why.Code], http.StatusForbidden)
 	h := w.Header()
 	h.Set("Content-Type", "application/json")

@@ -1,9 +1,13 @@
 package sidecar
 
 import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"io"
 	"log"
+	"net"
 	"net/http"
 	"net/http/httptrace"
 	"net/http/httputil"
@@ -22,24 +26,38 @@ type forwarder struct {
 	// fresh is for charged calls without a body. Go resends those when a reused
 	// connection fails, which could be two effects for one charge.
 	fresh *http.Transport
+	// cleartext2 is for agents that speak HTTP/2 without TLS, as gRPC may.
+	cleartext2 *http.Transport
+	// verbatim sends the request as the agent spelled it, for observing.
+	verbatim bool
 }
 
-func newForwarder(forbidden []string) *forwarder {
-	pooled := &http.Transport{
-		DialContext:         newDialer(forbidden).DialContext,
-		ForceAttemptHTTP2:   true,
-		DisableCompression:  true,
-		MaxIdleConns:        256,
-		MaxIdleConnsPerHost: 64,
-		IdleConnTimeout:     30 * time.Second,
-		TLSHandshakeTimeout: 10 * time.Second,
+type dialFunc func(ctx context.Context, network, address string) (net.Conn, error)
+
+func newForwarder(dial dialFunc, roots *x509.CertPool, verbatim bool) *forwarder {
+	transport := func() *http.Transport {
+		return &http.Transport{
+			DialContext:         dial,
+			TLSClientConfig:     &tls.Config{RootCAs: roots},
+			ForceAttemptHTTP2:   true,
+			DisableCompression:  true,
+			MaxIdleConns:        256,
+			MaxIdleConnsPerHost: 64,
+			IdleConnTimeout:     30 * time.Second,
+			TLSHandshakeTimeout: handshakeTimeout,
+		}
 	}
-	fresh := pooled.Clone()
-	fresh.DisableKeepAlives = true
-	return &forwarder{pooled, fresh}
+	f := &forwarder{transport(), transport(), transport(), verbatim}
+	f.fresh.DisableKeepAlives = true
+	f.cleartext2.Protocols = new(http.Protocols)
+	f.cleartext2.Protocols.SetUnencryptedHTTP2(true)
+	return f
 }
 
-func (f *forwarder) close() { f.pooled.CloseIdleConnections() }
+func (f *forwarder) close() {
+	f.pooled.CloseIdleConnections()
+	f.cleartext2.CloseIdleConnections()
+}
 
 // The only errors left for this log are an agent or tool that hangs up mid-reply.
 var silence = log.New(io.Discard, "", 0)
@@ -53,15 +71,21 @@ func (f *forwarder) forward(w http.ResponseWriter, r *http.Request, req *classif
 		Transport:  f.pooled,
 		BufferPool: &buffers,
 		ErrorLog:   silence,
-		Rewrite:    func(pr *httputil.ProxyRequest) { rewrite(pr.Out, req, body, length) },
+		Rewrite: func(pr *httputil.ProxyRequest) {
+			if rewrite(pr.Out, req, body, length); f.verbatim {
+				pr.Out.URL.Path, pr.Out.URL.RawPath, pr.Out.Host = r.URL.Path, r.URL.RawPath, r.Host
+			}
+		},
 		ErrorHandler: func(_ http.ResponseWriter, _ *http.Request, err error) {
 			why = failure(err, held, connected.Load())
 		},
 	}
+	if r.ProtoMajor == 2 && req.Scheme == "http" {
+		proxy.Transport = f.cleartext2
+	} else if held != nil && length == 0 {
+		proxy.Transport = f.fresh
+	}
 	if held != nil {
-		if length == 0 {
-			proxy.Transport = f.fresh
-		}
 		proxy.ModifyResponse = func(resp *http.Response) error {
 			held.settle(judge(held.verdict, resp))
 			return nil
@@ -96,13 +120,15 @@ func failure(err error, held *reservation, connected bool) *problem {
 	if held != nil && connected {
 		return &problem{Code: denial.ToolUnreachable, Message: "the tool did not reply, so the call may have taken effect and its charge stands: " + err.Error()}
 	}
-	if held != nil {
-		held.settle(noEffect)
-	}
+	held.settle(noEffect)
 	if errors.Is(err, errForbidden) {
 		return &problem{Code: denial.DestinationForbidden, Message: errForbidden.Error()}
 	}
-	return &problem{Code: denial.ToolUnreachable, Message: "the tool could not be reached, and nothing was charged: " + err.Error()}
+	why := &problem{Code: denial.ToolUnreachable, Message: "the tool could not be reached, and nothing was charged: " + err.Error()}
+	if _, ok := errors.AsType[x509.UnknownAuthorityError](err); ok {
+		why.Message += "; an operator can add the tool's authority to irbudget's extra roots"
+	}
+	return why
 }
 
 const bufferBytes = 32 << 10

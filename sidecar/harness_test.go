@@ -17,10 +17,12 @@ type fleet struct {
 	a, b rig.Agent
 }
 
-var hundred = rig.Budget("ns", "top", "limits: [{unit: USD, amount: 100, window: 24h}]")
+var hundred = rig.Budget("ns", "top", rig.USD("100"))
 
-func newFleet(t *testing.T, yaml string) *fleet {
-	config := local.Config{Data: t.TempDir(), Admin: "127.0.0.1:0"}
+func newFleet(t *testing.T, yaml string) *fleet { return newFleetWith(t, yaml, local.Config{}) }
+
+func newFleetWith(t *testing.T, yaml string, config local.Config) *fleet {
+	config.Data, config.Admin = t.TempDir(), "127.0.0.1:0"
 	for _, account := range []string{"a", "b"} {
 		config.Agents = append(config.Agents, local.Agent{Agent: &ledgerv1.Agent{Namespace: "ns", ServiceAccount: account}, Address: "127.0.0.1:0"})
 	}

@@ -5,95 +5,88 @@ package sidecar
 
 import (
 	"context"
+	"errors"
+	"net"
 	"net/http"
+	"sync/atomic"
 	"time"
 
 	"github.com/go-logr/logr"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/api/ledger/v1/ledgerv1connect"
-	"irbudget.dev/irbudget/internal/classify"
-	"irbudget.dev/irbudget/internal/denial"
+	"irbudget.dev/irbudget/internal/serve"
 )
 
-// bodyTimeout bounds the wait for a body that must be read before forwarding.
-const bodyTimeout = time.Minute
+const handshakeTimeout = 10 * time.Second
 
 // Config is what a Proxy needs.
 type Config struct {
+	// Agent may be nil if the ledger goes by a token.
 	Agent   *ledgerv1.Agent
 	Ledger  ledgerv1connect.LedgerServiceClient
 	Classes *Classes
+	Trust   *Trust
+	// Credentials is a folder with a file for each credential's key, or empty.
+	Credentials string
+	// Observe forwards and records whatever the sidecar itself would refuse.
+	Observe bool
 	// Forbidden lists, as host:port, the addresses that no class can open to the
 	// agent: the sidecar's own listeners, the admin address and the ledger.
 	Forbidden []string
 	Log       logr.Logger
 }
 
-// Proxy is an HTTP proxy for one agent.
+// Proxy governs one agent's traffic.
 type Proxy struct {
-	classes   *Classes
+	config    Config
 	cashier   *cashier
+	reporter  *reporter
+	dialer    *net.Dialer
 	forwarder *forwarder
-	log       logr.Logger
+	addresses *memo[[]string]
+	// openable remembers, when observing, the hosts that work with interception.
+	openable *memo[bool]
+
+	// http serves the proxy's listener, and the connections that are opened.
+	http        *http.Server
+	opened      *handover
+	connections atomic.Int64
+	// ctx ends the tunnels and the listeners of captured traffic.
+	ctx  context.Context
+	stop context.CancelFunc
 }
 
-// New returns a Proxy. Call Drain after its last request.
+// New returns a Proxy, which must be shut down.
 func New(config Config) *Proxy {
-	return &Proxy{
-		classes:   config.Classes,
-		cashier:   newCashier(config.Ledger, config.Agent, config.Log),
-		forwarder: newForwarder(config.Forbidden),
-		log:       config.Log,
+	p := &Proxy{
+		config: config, cashier: newCashier(config), dialer: newDialer(config.Forbidden), opened: newHandover(),
+		addresses: newMemo[[]string](5 * time.Second), openable: newMemo[bool](10 * time.Minute),
 	}
+	p.ctx, p.stop = context.WithCancel(context.Background())
+	p.reporter = startReporter(p.cashier)
+	p.forwarder = newForwarder(p.dialer.DialContext, config.Trust.roots, config.Observe)
+	p.http = serve.HTTP(http.HandlerFunc(p.handle), config.Log)
+	p.http.ConnContext = withConnection
+	go func() { _ = p.http.Serve(p.opened) }() // it ends only at Shutdown
+	return p
 }
 
-// Drain waits until the ledger has heard the outcome of every call, or ctx ends.
-func (p *Proxy) Drain(ctx context.Context) error {
-	defer p.forwarder.close()
+// Serve takes the requests of an agent that has the listener as its HTTP proxy.
+// It returns nil after Shutdown.
+func (p *Proxy) Serve(listener net.Listener) error {
+	if err := p.http.Serve(&limited{listener, p}); !errors.Is(err, http.ErrServerClosed) {
+		return err
+	}
+	return nil
+}
+
+// Shutdown lets the calls in flight finish, and waits until the ledger has
+// heard the outcome of each, or ctx ends.
+func (p *Proxy) Shutdown(ctx context.Context) error {
+	serve.Stop(ctx, p.http)
+	p.stop()
+	p.forwarder.close()
+	p.reporter.stop(ctx)
 	return p.cashier.drain(ctx)
-}
-
-func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	if r.Method == http.MethodConnect {
-		p.deny(w, nil, &problem{Code: denial.ProtocolUnsupported, Message: "a tunnel cannot be priced; send the request itself to the proxy"})
-		return
-	}
-	classifier := p.classes.current.Load()
-	if classifier == nil {
-		p.deny(w, nil, &problem{Code: denial.LedgerUnavailable, Message: "the sidecar has not yet received the effect classes from the ledger"})
-		return
-	}
-	req, refusal := classify.Read(r)
-	if refusal != nil {
-		p.deny(w, nil, refused(refusal))
-		return
-	}
-	verdict := classifyInTime(w, r, classifier, req)
-	if verdict.Refusal != nil {
-		p.deny(w, verdict.RPC, refused(verdict.Refusal))
-		return
-	}
-	var held *reservation
-	if len(verdict.Effects) > 0 {
-		var why *problem
-		if held, why = p.cashier.reserve(&verdict); why != nil {
-			p.deny(w, verdict.RPC, why)
-			return
-		}
-		defer held.settle(unknown)
-	}
-	if why := p.forwarder.forward(w, r, req, held); why != nil {
-		p.deny(w, verdict.RPC, why)
-	}
-}
-
-func classifyInTime(w http.ResponseWriter, r *http.Request, classifier *classify.Classifier, req *classify.Request) classify.Verdict {
-	if r.ContentLength != 0 {
-		// Every real connection supports deadlines.
-		conn := http.NewResponseController(w)
-		_ = conn.SetReadDeadline(time.Now().Add(bodyTimeout))
-		defer func() { _ = conn.SetReadDeadline(time.Time{}) }()
-	}
-	return classifier.Classify(req)
 }

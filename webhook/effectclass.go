@@ -10,8 +10,6 @@ import (
 	"irbudget.dev/irbudget/internal/policy"
 )
 
-// +kubebuilder:webhook:path=/validate-irbudget-dev-v1alpha1-effectclass,mutating=false,failurePolicy=fail,sideEffects=None,groups=irbudget.dev,resources=effectclasses,verbs=create;update,versions=v1alpha1,name=effectclasses.irbudget.dev,admissionReviewVersions=v1
-
 type classValidator struct{}
 
 func (classValidator) ValidateCreate(_ context.Context, class *v1alpha1.EffectClass) (admission.Warnings, error) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"reflect"
+	"slices"
 	"strings"
 
 	corev1 "k8s.io/api/core/v1"
@@ -11,31 +12,29 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/webhook/admission"
 
 	"irbudget.dev/irbudget/api/v1alpha1"
+	"irbudget.dev/irbudget/internal/kube"
 	"irbudget.dev/irbudget/internal/policy"
 )
-
-// +kubebuilder:webhook:path=/validate-irbudget-dev-v1alpha1-riskbudget,mutating=false,failurePolicy=fail,sideEffects=None,groups=irbudget.dev,resources=riskbudgets,verbs=create;update;delete,versions=v1alpha1,name=riskbudgets.irbudget.dev,admissionReviewVersions=v1
-// +kubebuilder:rbac:groups="",resources=namespaces,verbs=get
 
 // budgetValidator can lose a race between two writes. The ledger checks the
 // same rules again, and a budget that breaks them admits nothing.
 type budgetValidator struct{ reader client.Reader }
 
-// place compiles budget as the newest of its namespace.
+// place compiles all budgets, with this one as the newest if it is new.
 func (v budgetValidator) place(ctx context.Context, budget *v1alpha1.RiskBudget) (*policy.Forest, *policy.Budget, error) {
 	var list v1alpha1.RiskBudgetList
-	if err := v.reader.List(ctx, &list, client.InNamespace(budget.Namespace)); err != nil {
+	if err := v.reader.List(ctx, &list); err != nil {
 		return nil, nil, fmt.Errorf("listing the other budgets: %w", err)
 	}
 	policy.OldestFirst(list.Items)
-	var budgets []*policy.Budget
-	for i := range list.Items {
-		if other := &list.Items[i]; other.Name != budget.Name {
-			budgets = append(budgets, policy.CompileBudget(other.Namespace, other.Name, &other.Spec))
-		}
+	if !slices.ContainsFunc(list.Items, func(b v1alpha1.RiskBudget) bool { return b.Namespace == budget.Namespace && b.Name == budget.Name }) {
+		list.Items = append(list.Items, *budget)
 	}
-	compiled := policy.CompileBudget(budget.Namespace, budget.Name, &budget.Spec)
-	return policy.NewForest(append(budgets, compiled)), compiled, nil
+	forest, err := policy.CompileForest(list.Items, kube.NamespaceLabels(ctx, v.reader))
+	if err != nil {
+		return nil, nil, err
+	}
+	return forest, forest.Budget(budget.Namespace, budget.Name), nil
 }
 
 func (v budgetValidator) ValidateCreate(ctx context.Context, budget *v1alpha1.RiskBudget) (admission.Warnings, error) {
@@ -58,7 +57,7 @@ func (budgetValidator) ValidateUpdate(_ context.Context, old, budget *v1alpha1.R
 	if reflect.DeepEqual(old.Spec, budget.Spec) {
 		return nil, nil
 	}
-	return nil, invalid("RiskBudget", budget.Name, policy.CompileBudget(budget.Namespace, budget.Name, &budget.Spec).Faults)
+	return nil, invalid("RiskBudget", budget.Name, policy.CheckBudget(budget))
 }
 
 func (v budgetValidator) ValidateDelete(ctx context.Context, budget *v1alpha1.RiskBudget) (admission.Warnings, error) {

@@ -8,15 +8,24 @@ import (
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	"k8s.io/apimachinery/pkg/util/validation/field"
 	ctrl "sigs.k8s.io/controller-runtime"
+	"sigs.k8s.io/controller-runtime/pkg/webhook/admission"
 
 	"irbudget.dev/irbudget/api/v1alpha1"
 )
 
+// +kubebuilder:rbac:groups=irbudget.dev,resources=riskbudgets,verbs=list
+// +kubebuilder:rbac:groups="",resources=namespaces,verbs=get
+
 // Setup registers the webhooks with mgr.
-func Setup(mgr ctrl.Manager) error {
+func Setup(mgr ctrl.Manager, sidecar Sidecar) error {
+	// A cache could miss the parent or the label that was applied just before.
+	reader := mgr.GetAPIReader()
+	pods := &podWebhook{sidecar, reader}
+	server := mgr.GetWebhookServer()
+	server.Register("/mutate-pod", &admission.Webhook{Handler: admission.HandlerFunc(pods.mutate)})
+	server.Register("/validate-pod", &admission.Webhook{Handler: admission.HandlerFunc(pods.validate)})
 	return errors.Join(
-		// A cache could miss the parent or the top budget that was applied just before.
-		ctrl.NewWebhookManagedBy(mgr, &v1alpha1.RiskBudget{}).WithValidator(budgetValidator{mgr.GetAPIReader()}).Complete(),
+		ctrl.NewWebhookManagedBy(mgr, &v1alpha1.RiskBudget{}).WithValidator(budgetValidator{reader}).Complete(),
 		ctrl.NewWebhookManagedBy(mgr, &v1alpha1.EffectClass{}).WithValidator(classValidator{}).Complete(),
 	)
 }

@@ -42,6 +42,33 @@ type EffectClassSpec struct {
 	// +listType=atomic
 	// +optional
 	NoEffectStatuses []int32 `json:"noEffectStatuses,omitzero"`
+
+	// credential is a header that the sidecar adds to the admitted calls of this
+	// class, so that the agent never holds it.
+	// +optional
+	Credential *Credential `json:"credential,omitempty"`
+}
+
+// Credential names a secret that only the sidecar can read.
+type Credential struct {
+	// key in the Secret irbudget-credentials of the agent's namespace. Where
+	// that has no such key, calls go out as the agent sent them.
+	// +kubebuilder:validation:MaxLength=253
+	Key string `json:"key"`
+
+	// header is replaced with prefix and the secret. The default is Authorization.
+	// +kubebuilder:validation:MaxLength=128
+	// +optional
+	Header string `json:"header,omitempty"`
+
+	// prefix goes before the secret, as in "Bearer ".
+	// +kubebuilder:validation:MaxLength=128
+	// +optional
+	Prefix string `json:"prefix,omitempty"`
+
+	// allowPlainHTTP also adds the credential to calls without TLS.
+	// +optional
+	AllowPlainHTTP bool `json:"allowPlainHTTP,omitempty"`
 }
 
 // Match recognises calls. It takes exactly one protocol.
@@ -53,6 +80,14 @@ type Match struct {
 	// mcp matches a Model Context Protocol tools/call by host and tool name.
 	// +optional
 	MCP *MCPMatch `json:"mcp,omitempty"`
+
+	// tls matches connections by server name, and passes them through unopened.
+	// +optional
+	TLS *ConnectionMatch `json:"tls,omitempty"`
+
+	// tcp matches connections of any protocol, and passes them through unopened.
+	// +optional
+	TCP *ConnectionMatch `json:"tcp,omitempty"`
 
 	// when narrows the match with a CEL condition over args, params, query and
 	// headers. If it fails to evaluate, it counts as true for a charged class
@@ -108,6 +143,17 @@ type MCPMatch struct {
 	// +listType=atomic
 	// +optional
 	Tools []string `json:"tools,omitempty"`
+}
+
+// ConnectionMatch recognises whole connections. A charged class pays its
+// fixed value for each.
+type ConnectionMatch struct {
+	// hosts lists names, addresses, "*" or, for tls, "*.suffix", each with an
+	// optional port. Without a port, any port matches.
+	// +kubebuilder:validation:MaxItems=64
+	// +kubebuilder:validation:items:MaxLength=261
+	// +listType=atomic
+	Hosts []string `json:"hosts"`
 }
 
 // Charge prices a call in one unit.
@@ -198,6 +244,7 @@ type EffectClassStatus struct {
 //
 // +kubebuilder:object:root=true
 // +kubebuilder:subresource:status
+// +kubebuilder:metadata:annotations="helm.sh/resource-policy=keep"
 // +kubebuilder:resource:scope=Cluster,categories=irbudget
 // +kubebuilder:printcolumn:name=Reversibility,type=string,JSONPath=`.spec.reversibility`
 // +kubebuilder:printcolumn:name=Hosts,type=string,JSONPath=`.status.hosts`

@@ -56,7 +56,7 @@ type RiskBudgetSpec struct {
 	RequireChild bool `json:"requireChild,omitempty"`
 
 	// parent is charged for everything that this budget is charged for. It is
-	// immutable. Only the namespace's one top budget goes without.
+	// immutable. Only the namespace's one top budget has none, or one elsewhere.
 	// +optional
 	Parent *ParentReference `json:"parent,omitempty"`
 
@@ -80,6 +80,11 @@ type RiskBudgetSpec struct {
 	// perAgent gives each agent beneath this budget an account of its own.
 	// +optional
 	PerAgent *PerAgent `json:"perAgent,omitempty"`
+
+	// allowChildrenFrom selects the other namespaces whose top budget may name
+	// this one as its parent. Absent, none may; empty, all may.
+	// +optional
+	AllowChildrenFrom *metav1.LabelSelector `json:"allowChildrenFrom,omitempty"`
 }
 
 // ParentReference names a RiskBudget.
@@ -87,6 +92,12 @@ type ParentReference struct {
 	// name of the parent. Until it exists, this budget admits nothing.
 	// +kubebuilder:validation:MaxLength=253
 	Name string `json:"name"`
+
+	// namespace of the parent, if it is elsewhere. The parent must consent with
+	// allowChildrenFrom.
+	// +kubebuilder:validation:MaxLength=63
+	// +optional
+	Namespace string `json:"namespace,omitempty"`
 }
 
 // AgentSelector picks pods. A pod must pass every part that is given.
@@ -223,6 +234,7 @@ type LedgerPosition struct {
 //
 // +kubebuilder:object:root=true
 // +kubebuilder:subresource:status
+// +kubebuilder:metadata:annotations="helm.sh/resource-policy=keep"
 // +kubebuilder:resource:categories=irbudget
 // +kubebuilder:printcolumn:name=Parent,type=string,JSONPath=`.spec.parent.name`
 // +kubebuilder:printcolumn:name=Mode,type=string,JSONPath=`.spec.mode`

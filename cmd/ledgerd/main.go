@@ -3,20 +3,29 @@ package main
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"flag"
+	"net"
 
 	"github.com/go-logr/logr"
+	"k8s.io/klog/v2"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+	ctrllog "sigs.k8s.io/controller-runtime/pkg/log"
 
+	"irbudget.dev/irbudget/internal/certs"
+	"irbudget.dev/irbudget/internal/kube"
+	"irbudget.dev/irbudget/internal/kubeauth"
 	"irbudget.dev/irbudget/internal/serve"
 	"irbudget.dev/irbudget/ledgerd"
 	"irbudget.dev/irbudget/ledgerd/store"
 )
 
 var (
-	data    = flag.String("data", "", "the `folder` that holds the ledger (required)")
-	listen  = flag.String("listen", "127.0.0.1:7420", "the loopback `address` to serve on")
-	timeout = flag.Duration("reservation-timeout", ledgerd.DefaultReservationTimeout, "how long a reservation may stay open before its charge stands as unknown")
+	data      = flag.String("data", "", "the `folder` that holds the ledger (required)")
+	namespace = flag.String("namespace", "irbudget-system", "the `namespace` that irbudget is installed in")
+	listen    = flag.String("listen", ":"+certs.LedgerPort, "the `address` to serve on")
+	timeout   = flag.Duration("reservation-timeout", ledgerd.DefaultReservationTimeout, "how long a reservation may stay open before its charge stands as unknown")
 )
 
 func main() {
@@ -25,29 +34,38 @@ func main() {
 }
 
 func run(ctx context.Context, log logr.Logger) (err error) {
+	ctrllog.SetLogger(log)
+	klog.SetLogger(log)
 	if *data == "" || *timeout <= 0 {
 		return errors.New("--data is required, and --reservation-timeout must be positive")
+	}
+	cluster, err := kube.Connect()
+	if err != nil {
+		return err
+	}
+	source, err := certs.Follow(ctx, cluster, client.ObjectKey{Namespace: *namespace, Name: certs.ServingSecret}, log)
+	if err != nil {
+		return err
 	}
 	st, err := store.OpenPebble(*data, log)
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, st.Close()) }()
-	ledger, err := ledgerd.Open(ctx, st, ledgerd.Options{ReservationTimeout: *timeout, Log: log})
+	ledger, err := ledgerd.Open(ctx, st, ledgerd.Options{ReservationTimeout: *timeout, Authenticate: kubeauth.New(cluster, *namespace).Authenticate, Log: log})
 	if err != nil {
 		return err
 	}
 	defer ledger.Close()
-	listener, err := serve.ListenLoopback(*listen)
+	listener, err := net.Listen("tcp", *listen)
 	if err != nil {
 		return err
 	}
 	ctx, fail := context.WithCancelCause(ctx)
-	server := serve.Start(listener, ledger.Handler(), log, fail)
+	server := serve.HTTP(ledger.Handler(), log)
+	server.TLSConfig = &tls.Config{GetCertificate: source.GetCertificate, MinVersion: tls.VersionTLS13}
+	serve.Go(func(l net.Listener) error { return server.ServeTLS(l, "", "") }, listener, fail)
 	log.Info("Serving", "address", listener.Addr().String(), "ledger", st.ID())
-	err = serve.Wait(ctx)
-
 	// Every call is idempotent, so its caller can repeat one whose reply is cut off.
-	server.Cut()
-	return err
+	return errors.Join(serve.Wait(ctx), server.Close())
 }

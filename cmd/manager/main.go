@@ -3,31 +3,30 @@ package main
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"flag"
 
 	"github.com/go-logr/logr"
-	corev1 "k8s.io/api/core/v1"
-	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/klog/v2"
 	ctrl "sigs.k8s.io/controller-runtime"
+	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/healthz"
 	metricsserver "sigs.k8s.io/controller-runtime/pkg/metrics/server"
 	webhookserver "sigs.k8s.io/controller-runtime/pkg/webhook"
 
-	"irbudget.dev/irbudget/api/v1alpha1"
 	"irbudget.dev/irbudget/controllers"
+	"irbudget.dev/irbudget/internal/certs"
+	"irbudget.dev/irbudget/internal/kube"
 	"irbudget.dev/irbudget/internal/ledgerclient"
 	"irbudget.dev/irbudget/internal/serve"
-	"irbudget.dev/irbudget/webhook"
 )
 
 var (
-	ledgerURL      = flag.String("ledger", "", "ledgerd's `URL`; with it, the controllers run")
+	namespace      = flag.String("namespace", "irbudget-system", "the `namespace` that irbudget is installed in")
+	ledgerAddress  = flag.String("ledger", "", "ledgerd's `host:port`; with it, the controllers run")
+	tokenFile      = flag.String("token-file", "/var/run/irbudget/identity/token", "the `file` with the manager's token for ledgerd")
 	statusInterval = flag.Duration("status-interval", controllers.DefaultStatusInterval, "the least time between two writes of a budget's balance")
-	webhookCerts   = flag.String("webhook-cert-dir", "", "a `folder` with tls.crt and tls.key; with it, the webhooks run")
-	webhookHost    = flag.String("webhook-host", "", "the `address` that the webhooks listen on (default all)")
-	webhookPort    = flag.Int("webhook-port", 9443, "the `port` that the webhooks listen on")
 	healthAddress  = flag.String("health-listen", ":8081", "the `address` of /healthz and /readyz, or 0 for none")
 )
 
@@ -39,33 +38,48 @@ func main() {
 func run(ctx context.Context, log logr.Logger) error {
 	ctrl.SetLogger(log)
 	klog.SetLogger(log)
-	if *ledgerURL == "" && *webhookCerts == "" {
-		return errors.New("nothing to run: give --ledger, --webhook-cert-dir or both")
+	if *ledgerAddress == "" && *webhookAddress == "" {
+		return errors.New("nothing to run: give --ledger, --webhook-listen or both")
 	}
-	scheme := runtime.NewScheme()
-	config, err := ctrl.GetConfig()
-	if err := errors.Join(err, corev1.AddToScheme(scheme), v1alpha1.AddToScheme(scheme)); err != nil {
+	direct, err := kube.Connect()
+	if err != nil {
 		return err
 	}
-	mgr, err := ctrl.NewManager(config, ctrl.Options{
-		Scheme:                 scheme,
-		Metrics:                metricsserver.Options{BindAddress: "0"},
-		HealthProbeBindAddress: *healthAddress,
-		WebhookServer:          webhookserver.NewServer(webhookserver.Options{Host: *webhookHost, Port: *webhookPort, CertDir: *webhookCerts}),
-	})
+	options := ctrl.Options{Scheme: direct.Scheme(), Metrics: metricsserver.Options{BindAddress: "0"}, HealthProbeBindAddress: *healthAddress}
+	var hooks *webhooks
+	if *webhookAddress != "" {
+		if hooks, err = prepareWebhooks(ctx, direct, log); err != nil {
+			return err
+		}
+		options.WebhookServer = webhookserver.NewServer(webhookserver.Options{
+			Host: hooks.host, Port: hooks.port, TLSOpts: []func(*tls.Config){func(c *tls.Config) { c.GetCertificate = hooks.keeper.GetCertificate }},
+		})
+	}
+	mgr, err := ctrl.NewManager(ctrl.GetConfigOrDie(), options)
 	if err != nil {
 		return err
 	}
 	ready := healthz.Ping
-	if *webhookCerts != "" {
-		err, ready = webhook.Setup(mgr), mgr.GetWebhookServer().StartedChecker()
+	if hooks != nil {
+		err, ready = hooks.setup(mgr), mgr.GetWebhookServer().StartedChecker()
 	}
-	if *ledgerURL != "" {
-		ledger, clientErr := ledgerclient.New(*ledgerURL)
-		err = errors.Join(err, clientErr, controllers.Setup(mgr, controllers.Options{Ledger: ledger, StatusInterval: *statusInterval}))
+	if *ledgerAddress != "" {
+		err = errors.Join(err, setupControllers(ctx, mgr, direct, log))
 	}
 	if err := errors.Join(err, mgr.AddHealthzCheck("ping", healthz.Ping), mgr.AddReadyzCheck("ready", ready)); err != nil {
 		return err
 	}
 	return mgr.Start(ctx)
+}
+
+func setupControllers(ctx context.Context, mgr ctrl.Manager, direct client.Client, log logr.Logger) error {
+	source, err := certs.Follow(ctx, direct, client.ObjectKey{Namespace: *namespace, Name: certs.ServingSecret}, log)
+	if err != nil {
+		return err
+	}
+	ledger, err := ledgerclient.New(ledgerclient.Config{URL: certs.LedgerURL(*namespace), Address: *ledgerAddress, Pinned: true, Roots: source.Roots, TokenFile: *tokenFile})
+	if err != nil {
+		return err
+	}
+	return controllers.Setup(mgr, controllers.Options{Ledger: ledger, StatusInterval: *statusInterval})
 }

@@ -1,56 +1,129 @@
-// Command sidecar is the proxy between one agent and its tools.
+// Command sidecar is the proxy between one pod and its tools. The webhook writes its flags.
 package main
 
 import (
 	"context"
+	"crypto/x509"
 	"errors"
 	"flag"
+	"fmt"
 	"net"
-	"strings"
+	"net/http"
+	"os"
+	"path/filepath"
+	"time"
 
 	"github.com/go-logr/logr"
 
-	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
+	"irbudget.dev/irbudget/internal/capture"
 	"irbudget.dev/irbudget/internal/ledgerclient"
+	"irbudget.dev/irbudget/internal/podenv"
 	"irbudget.dev/irbudget/internal/serve"
 	"irbudget.dev/irbudget/sidecar"
 )
 
 var (
-	ledgerURL = flag.String("ledger", "http://127.0.0.1:7420", "ledgerd's `URL`")
-	listen    = flag.String("listen", "127.0.0.1:7421", "the `address` of the proxy")
-	agent     = flag.String("agent", "", "the agent, as `NAMESPACE/SERVICEACCOUNT` (required)")
+	installCapture = flag.Bool("install-capture", false, "redirect the pod's traffic, prove it, and exit")
+	observe        = flag.Bool("observe", false, "block nothing")
+	ledgerURL      = flag.String("ledger", "", "ledgerd's `URL`")
+	ledgerAddress  = flag.String("ledger-address", "", "a `host:port` to try before looking the URL up")
+	root           = flag.String("root", "/", "the `folder` beneath which the pod's volumes are")
+	listen         = flag.String("listen", fmt.Sprint("127.0.0.1:", podenv.ProxyPort), "the `address` of the proxy")
+	captured       = flag.Bool("captured", false, "also serve redirected connections")
+	healthAddress  = flag.String("health-listen", fmt.Sprint(":", podenv.HealthPort), "the `address` of /readyz")
 )
 
 func main() {
-	flag.Parse()
-	serve.Main(run)
+	if flag.Parse(); *installCapture {
+		serve.Main(redirect)
+	} else {
+		serve.Main(run)
+	}
+}
+
+func redirect(_ context.Context, log logr.Logger) error {
+	err := capture.Install(capture.Config{SidecarID: podenv.SidecarID, Port: podenv.CapturePort, Observe: *observe})
+	switch {
+	case err == nil:
+		log.Info("Traffic is redirected to the sidecar")
+	case *observe:
+		log.Error(err, "This pod is not observed")
+		return nil
+	}
+	return err
 }
 
 func run(ctx context.Context, log logr.Logger) error {
-	namespace, account, ok := strings.Cut(*agent, "/")
-	if !ok {
-		return errors.New("--agent must be NAMESPACE/SERVICEACCOUNT")
-	}
-	ledger, err := ledgerclient.New(*ledgerURL)
+	at := func(dir string) string { return filepath.Join(*root, dir) }
+	roots := x509.NewCertPool()
+	roots.AppendCertsFromPEM([]byte(os.Getenv(podenv.LedgerCAVariable)))
+	ledger, err := ledgerclient.New(ledgerclient.Config{
+		URL: *ledgerURL, Address: *ledgerAddress, Roots: func() *x509.CertPool { return roots }, TokenFile: filepath.Join(at(podenv.IdentityDir), "token"),
+	})
 	if err != nil {
 		return err
 	}
-	listener, err := net.Listen("tcp", *listen)
+	trust, err := sidecar.LoadTrust(at(podenv.StateDir), at(podenv.TrustDir), []byte(os.Getenv(podenv.ExtraRootsVariable)))
+	if err != nil {
+		return err
+	}
+	listeners, err := listenAll()
 	if err != nil {
 		return err
 	}
 	ctx, fail := context.WithCancelCause(ctx)
-	proxy := sidecar.New(sidecar.Config{
-		Agent: &ledgerv1.Agent{Namespace: namespace, ServiceAccount: account}, Ledger: ledger, Classes: sidecar.WatchClasses(ctx, ledger, log),
-		Forbidden: []string{listener.Addr().String(), ledger.Address}, Log: log,
-	})
-	server := serve.Start(listener, proxy, log, fail)
-	log.Info("Serving", "address", listener.Addr().String())
+	config := sidecar.Config{
+		Ledger: ledger, Classes: sidecar.WatchClasses(ctx, ledger, log), Trust: trust, Credentials: at(podenv.CredentialsDir),
+		Observe: *observe, Forbidden: ledger.Addresses, Log: log,
+	}
+	for _, l := range listeners {
+		config.Forbidden = append(config.Forbidden, l.Addr().String())
+	}
+	proxy := sidecar.New(config)
+	serve.Go(proxy.Serve, listeners[0], fail)
+	serve.Go(serve.HTTP(readiness(config.Classes), log).Serve, listeners[1], fail)
+	for _, l := range listeners[2:] {
+		serve.Go(proxy.ServeCaptured, l, fail)
+	}
+	log.Info("Serving", "address", listeners[0].Addr().String(), "observe", *observe)
 	err = serve.Wait(ctx)
 
 	grace, cancel := context.WithTimeout(context.Background(), serve.Grace)
 	defer cancel()
-	server.Stop(grace)
-	return errors.Join(err, proxy.Drain(grace))
+	return errors.Join(err, proxy.Shutdown(grace))
+}
+
+// listenAll returns the listeners of the proxy, of health, and then of captured traffic.
+func listenAll() (listeners []net.Listener, _ error) {
+	addresses := []string{*listen, *healthAddress}
+	if *captured {
+		addresses = append(addresses, fmt.Sprint("127.0.0.1:", podenv.CapturePort))
+	}
+	for _, address := range addresses {
+		l, err := net.Listen("tcp", address)
+		if err != nil {
+			return nil, err
+		}
+		listeners = append(listeners, l)
+	}
+	if *captured {
+		// A pod without IPv6 has none to capture.
+		if l, err := net.Listen("tcp", fmt.Sprint("[::1]:", podenv.CapturePort)); err == nil {
+			listeners = append(listeners, l)
+		}
+	}
+	return listeners, nil
+}
+
+// readiness waits for the classes, but holds up an observed pod only briefly.
+func readiness(classes *sidecar.Classes) http.HandlerFunc {
+	return func(w http.ResponseWriter, _ *http.Request) {
+		select {
+		case <-classes.Loaded():
+		case <-time.After(2 * time.Second):
+			if !*observe {
+				http.Error(w, "waiting for the ledger", http.StatusServiceUnavailable)
+			}
+		}
+	}
 }

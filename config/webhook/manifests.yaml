@@ -1,47 +1,95 @@
+# Generated from charts/irbudget by make generate. Do not edit.
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: MutatingWebhookConfiguration
+metadata:
+  name: irbudget
+  labels: {app.kubernetes.io/name: irbudget, app.kubernetes.io/component: webhook}
+webhooks:
+  - name: enforced.pods.irbudget.dev
+    admissionReviewVersions: [v1]
+    sideEffects: None
+    clientConfig:
+      service: {name: irbudget-webhook, namespace: "irbudget-system", path: /mutate-pod}
+    failurePolicy: Fail
+    # Another webhook may add containers afterwards.
+    reinvocationPolicy: IfNeeded
+    namespaceSelector:
+      matchExpressions:
+        - {key: irbudget.dev/govern, operator: Exists}
+        - {key: irbudget.dev/govern, operator: NotIn, values: [observe, disabled]}
+        - {key: kubernetes.io/metadata.name, operator: NotIn, values: [kube-system, "irbudget-system"]}
+    rules:
+      - {apiGroups: [""], apiVersions: [v1], operations: [CREATE], resources: [pods]}
+      - {apiGroups: [""], apiVersions: [v1], operations: [UPDATE], resources: [pods/ephemeralcontainers]}
+  - name: observed.pods.irbudget.dev
+    admissionReviewVersions: [v1]
+    sideEffects: None
+    clientConfig:
+      service: {name: irbudget-webhook, namespace: "irbudget-system", path: /mutate-pod}
+    failurePolicy: Ignore
+    # Another webhook may add containers afterwards.
+    reinvocationPolicy: IfNeeded
+    namespaceSelector:
+      matchExpressions:
+        - {key: irbudget.dev/govern, operator: In, values: [observe]}
+        - {key: kubernetes.io/metadata.name, operator: NotIn, values: [kube-system, "irbudget-system"]}
+    rules:
+      - {apiGroups: [""], apiVersions: [v1], operations: [CREATE], resources: [pods]}
+      - {apiGroups: [""], apiVersions: [v1], operations: [UPDATE], resources: [pods/ephemeralcontainers]}
 ---
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingWebhookConfiguration
 metadata:
-  name: validating-webhook-configuration
+  name: irbudget
+  labels: {app.kubernetes.io/name: irbudget, app.kubernetes.io/component: webhook}
 webhooks:
-- admissionReviewVersions:
-  - v1
-  clientConfig:
-    service:
-      name: webhook-service
-      namespace: system
-      path: /validate-irbudget-dev-v1alpha1-effectclass
-  failurePolicy: Fail
-  name: effectclasses.irbudget.dev
-  rules:
-  - apiGroups:
-    - irbudget.dev
-    apiVersions:
-    - v1alpha1
-    operations:
-    - CREATE
-    - UPDATE
-    resources:
-    - effectclasses
-  sideEffects: None
-- admissionReviewVersions:
-  - v1
-  clientConfig:
-    service:
-      name: webhook-service
-      namespace: system
-      path: /validate-irbudget-dev-v1alpha1-riskbudget
-  failurePolicy: Fail
-  name: riskbudgets.irbudget.dev
-  rules:
-  - apiGroups:
-    - irbudget.dev
-    apiVersions:
-    - v1alpha1
-    operations:
-    - CREATE
-    - UPDATE
-    - DELETE
-    resources:
-    - riskbudgets
-  sideEffects: None
+  - name: riskbudgets.irbudget.dev
+    admissionReviewVersions: [v1]
+    sideEffects: None
+    clientConfig:
+      service: {name: irbudget-webhook, namespace: "irbudget-system", path: /validate-irbudget-dev-v1alpha1-riskbudget}
+    failurePolicy: Fail
+    rules:
+      - {apiGroups: [irbudget.dev], apiVersions: [v1alpha1], operations: [CREATE, UPDATE, DELETE], resources: [riskbudgets]}
+  - name: effectclasses.irbudget.dev
+    admissionReviewVersions: [v1]
+    sideEffects: None
+    clientConfig:
+      service: {name: irbudget-webhook, namespace: "irbudget-system", path: /validate-irbudget-dev-v1alpha1-effectclass}
+    failurePolicy: Fail
+    rules:
+      - {apiGroups: [irbudget.dev], apiVersions: [v1alpha1], operations: [CREATE, UPDATE], resources: [effectclasses]}
+  - name: pods.irbudget.dev
+    admissionReviewVersions: [v1]
+    sideEffects: None
+    clientConfig:
+      service: {name: irbudget-webhook, namespace: "irbudget-system", path: /validate-pod}
+    failurePolicy: Fail
+    namespaceSelector:
+      matchExpressions:
+        - {key: irbudget.dev/govern, operator: Exists}
+        - {key: irbudget.dev/govern, operator: NotIn, values: [observe, disabled]}
+        - {key: kubernetes.io/metadata.name, operator: NotIn, values: [kube-system, "irbudget-system"]}
+    rules:
+      - {apiGroups: [""], apiVersions: [v1], operations: [CREATE, UPDATE], resources: [pods, pods/ephemeralcontainers]}
+    matchConditions:
+      # Removing a finalizer must not wait for the webhook.
+      - name: changes-what-is-governed
+        expression: >-
+          oldObject == null || object.spec != oldObject.spec ||
+          object.metadata.?labels != oldObject.metadata.?labels ||
+          object.metadata.?annotations != oldObject.metadata.?annotations
+  - name: exec.pods.irbudget.dev
+    admissionReviewVersions: [v1]
+    sideEffects: None
+    clientConfig:
+      service: {name: irbudget-webhook, namespace: "irbudget-system", path: /validate-pod}
+    failurePolicy: Fail
+    namespaceSelector:
+      matchExpressions: [{key: irbudget.dev/govern, operator: Exists}]
+    rules:
+      - {apiGroups: [""], apiVersions: [v1], operations: [CONNECT], resources: [pods/exec, pods/attach]}
+    matchConditions:
+      - name: enters-the-sidecar
+        expression: object.?container.orValue("") in ["irbudget-sidecar", "irbudget-capture"]

@@ -82,8 +82,8 @@ func startFleet(ctx context.Context, policyPath string, mode v1alpha1.Mode, data
 	if len(policy.Budgets) == 0 || len(policy.Budgets[0].Spec.Limits) == 0 {
 		return nil, errors.Join(policy.Err(), errors.New("the demo needs a budget with a limit"))
 	}
-	for _, budget := range policy.Budgets {
-		budget.Spec.Mode = mode
+	for i := range policy.Budgets {
+		policy.Budgets[i].Spec.Mode = mode
 	}
 	config := local.Config{Data: data, Admin: "127.0.0.1:0"}
 	for i := range agents {

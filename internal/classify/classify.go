@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
+	"irbudget.dev/irbudget/api/v1alpha1"
 	"irbudget.dev/irbudget/internal/denial"
 	"irbudget.dev/irbudget/internal/policy"
 )
@@ -15,6 +16,7 @@ import (
 // Classifier indexes a registry by host. It is safe for concurrent use.
 type Classifier struct {
 	byHost map[string][]hostMatch
+	tcp    []policy.HostPattern
 }
 
 type hostMatch struct {
@@ -29,6 +31,9 @@ func New(classes []*policy.Class) *Classifier {
 		for _, m := range class.Matches {
 			for _, pattern := range m.Hosts {
 				c.byHost[pattern.Name] = append(c.byHost[pattern.Name], hostMatch{pattern, m})
+				if m.Protocol == policy.TCP && !slices.Contains(c.tcp, pattern) {
+					c.tcp = append(c.tcp, pattern)
+				}
 			}
 		}
 	}
@@ -63,6 +68,8 @@ type Verdict struct {
 	Effects []*ledgerv1.Effect
 	// Classes are those that Effects names.
 	Classes []*policy.Class
+	// Credential is that of the first class that matched and has one, or nil.
+	Credential *v1alpha1.Credential
 	// RPC is nil unless the request was read as JSON-RPC.
 	RPC *RPC
 }
@@ -106,11 +113,15 @@ func (c *call) classify(matches []*policy.Match, fallbacks []*policy.Class) (ref
 				return refusal
 			}
 		}
-		if len(found.valuations) > 0 {
-			c.verdict.Effects = append(c.verdict.Effects, &ledgerv1.Effect{Valuations: found.valuations})
-		}
+		c.addEffect(found.valuations)
 	}
 	return nil
+}
+
+func (c *call) addEffect(valuations []*ledgerv1.Valuation) {
+	if len(valuations) > 0 {
+		c.verdict.Effects = append(c.verdict.Effects, &ledgerv1.Effect{Valuations: valuations})
+	}
 }
 
 func notReady(class *policy.Class) *Refusal {
@@ -128,7 +139,7 @@ type finding struct {
 func (c *call) matchHTTP(matches []*policy.Match) (found finding, _ *Refusal) {
 	path := c.req.Path
 	for _, m := range matches {
-		if m.Protocol != policy.HTTP || m.OnlyNamesHosts() || !matchesMethod(m, c.req.Method) {
+		if !carries(m, c.req.Scheme == "https") && m.Protocol != policy.HTTP || m.OnlyNamesHosts() || !matchesMethod(m, c.req.Method) {
 			continue
 		}
 		// Some routers ignore case, so a charged class does too.
@@ -159,8 +170,9 @@ func (c *call) matchMessage(matches []*policy.Match, message Message) (found fin
 	for _, m := range matches {
 		switch {
 		case m.Protocol != policy.MCP:
-		case message.protocol:
-			found.matched = found.matched || c.onPath(m)
+		case message.protocol && c.onPath(m):
+			found.matched = true
+			c.matched(m.Class)
 		case message.Tool != "" && c.matchesTool(m, message.Tool):
 			if refusal := c.apply(m, message.arguments, &found); refusal != nil {
 				return found, refusal
@@ -180,6 +192,7 @@ func (c *call) fallBack(fallbacks []*policy.Class, message Message) (valuations 
 			v.Values = append(v.Values, &ledgerv1.Quantity{Unit: charge.Unit, Amount: charge.MaxValue.String()})
 		}
 		valuations = append(valuations, v)
+		c.matched(class)
 		c.charged(class)
 	}
 	switch req := c.req; {

@@ -51,7 +51,7 @@ func describe(t testing.TB, c *Classifier, head, body string) (string, *Request)
 	lines[0] = strings.Replace(lines[0], " ", " http://", 1) + " HTTP/1.1"
 	r, err := http.ReadRequest(bufio.NewReader(strings.NewReader(fmt.Sprintf("%s\r\nContent-Length: %d\r\n\r\n%s", strings.Join(lines, "\r\n"), len(body), body))))
 	rig.Check(t, err)
-	req, refusal := Read(r)
+	req, refusal := Read(r, Origin{})
 	if refusal != nil {
 		return refusal.Code, nil
 	}

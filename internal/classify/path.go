@@ -1,6 +1,7 @@
 package classify
 
 import (
+	"cmp"
 	"errors"
 	"net/url"
 	"regexp"
@@ -52,6 +53,24 @@ func readPath(escaped string) (Path, error) {
 		return p, p.readLoosely()
 	}
 	return p, nil
+}
+
+// A word is short and has few digits, unlike an id or a token.
+var word = regexp.MustCompile(`^[A-Za-z_.:-]{0,24}[0-9]{0,2}([a-z]{1,5}[0-9])?$`)
+
+// Pattern is the path with every segment that could be an id or a secret replaced by *.
+func (p Path) Pattern() string {
+	pattern := ""
+	for i, segment := range p.segments {
+		if i == 12 {
+			return pattern + "/**"
+		}
+		if !word.MatchString(segment) || unicode.IsDigit(rune(segment[0])) || len(segment) > 15 && segment != strings.ToLower(segment) {
+			segment = "*"
+		}
+		pattern += "/" + segment
+	}
+	return cmp.Or(pattern, "/")
 }
 
 func decode(escaped string) string {

@@ -1,6 +1,7 @@
 package classify
 
 import (
+	"cmp"
 	"fmt"
 	"net/http"
 	"net/textproto"
@@ -39,37 +40,52 @@ type Request struct {
 	Body      Body
 }
 
-// Read takes over r's headers and body.
-func Read(r *http.Request) (*Request, *Refusal) {
+// Origin is what a request's connection says of it. The zero value is a plain
+// connection to the proxy.
+type Origin struct {
+	TLS bool
+	// Host is where the connection was going.
+	Host policy.Host
+}
+
+// Read takes over r's headers and body. With a Refusal, the Request is incomplete.
+func Read(r *http.Request, origin Origin) (*Request, *Refusal) {
 	req := &Request{Scheme: r.URL.Scheme, Method: r.Method, Query: r.URL.RawQuery, Header: r.Header, Body: Body{source: r.Body, length: r.ContentLength}}
-	if refusal := req.readHost(r); refusal != nil {
-		return nil, refusal
+	if refusal := req.readHost(r, origin); refusal != nil {
+		return req, refusal
 	}
 	if r.Method != strings.ToUpper(r.Method) {
-		return nil, unreadable("the method %.20q is not in upper case", r.Method)
+		return req, unreadable("the method %.20q is not in upper case", r.Method)
 	}
 	if strings.Contains(req.Query, "#") {
-		return nil, unreadable("the query has a bare #; write it as %%23")
+		return req, unreadable("the query has a bare #; write it as %%23")
 	}
 	var err error
 	if req.Path, err = readPath(r.URL.EscapedPath()); err != nil {
-		return nil, unreadable("the path %v", err)
+		return req, unreadable("the path %v", err)
 	}
-	if refusal := req.readHeaders(); refusal != nil {
-		return nil, refusal
-	}
-	return req, nil
+	return req, req.readHeaders()
 }
 
-func (req *Request) readHost(r *http.Request) *Refusal {
+// readHost goes by the request, not its connection: whichever host is
+// classified is also the one that is called.
+func (req *Request) readHost(r *http.Request, origin Origin) *Refusal {
+	var port uint16
 	if req.Scheme == "" {
-		req.Scheme = "http"
+		req.Scheme, port = "http", origin.Host.Port
+		if origin.TLS {
+			req.Scheme = "https"
+		}
 	}
-	port := map[string]uint16{"http": 80, "https": 443}[req.Scheme]
-	if port == 0 || r.URL.Opaque != "" {
+	switch {
+	case req.Scheme == "http" && r.URL.Opaque == "":
+		port = cmp.Or(port, 80)
+	case req.Scheme == "https" && r.URL.Opaque == "":
+		port = cmp.Or(port, 443)
+	default:
 		return refuse(denial.ProtocolUnsupported, "only http and https URLs are forwarded")
 	}
-	host, err := policy.ParseHost(r.Host)
+	host, err := policy.ParseHost(cmp.Or(r.Host, origin.Host.Name))
 	if err != nil {
 		return unreadable("the host %.80q %v", r.Host, err)
 	}

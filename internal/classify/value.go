@@ -1,6 +1,7 @@
 package classify
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 
@@ -80,6 +81,7 @@ func (c *call) apply(m *policy.Match, arguments expr.Value, found *finding) *Ref
 	}
 	found.matched = true
 	class := m.Class
+	c.matched(class)
 	if class.Free {
 		return nil
 	}
@@ -103,6 +105,10 @@ func (c *call) apply(m *policy.Match, arguments expr.Value, found *finding) *Ref
 	found.valuations = append(found.valuations, v)
 	c.charged(class)
 	return nil
+}
+
+func (c *call) matched(class *policy.Class) {
+	c.verdict.Credential = cmp.Or(c.verdict.Credential, class.Credential)
 }
 
 func (c *call) charged(class *policy.Class) {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"os"
 	"strings"
 
 	"github.com/go-logr/logr"
@@ -15,17 +16,19 @@ import (
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/internal/local"
 	"irbudget.dev/irbudget/internal/manifest"
+	"irbudget.dev/irbudget/internal/pki"
+	"irbudget.dev/irbudget/internal/podenv"
 	"irbudget.dev/irbudget/ledgerd"
 )
 
 func localCommand() *cobra.Command {
-	var paths []string
+	var paths, rootFiles []string
 	var config local.Config
 	cmd := &cobra.Command{
 		Use:   "local -f PATH --data DIR --agent NAMESPACE/SERVICEACCOUNT=ADDR...",
 		Short: "Run the ledger and one proxy for each agent, with no cluster",
 		Long: "Run the ledger and one proxy for each agent, in one process with no cluster.\n" +
-			"It prints a line starting with \"ready\" when it serves, and reloads the files when they change.",
+			"It prints a line starting with \"ready\" when it serves, then the variables to set, and reloads the files when they change.",
 		Example: "  irbudget local -f policy.yaml --data ledger --agent procurement/buyer=127.0.0.1:7421\n" +
 			"  curl -x http://127.0.0.1:7421 --json '{\"amount\": 10000}' http://127.0.0.1:8080/v1/orders",
 		Args: cobra.NoArgs,
@@ -36,6 +39,9 @@ func localCommand() *cobra.Command {
 	flags.StringVar(&config.Admin, "admin", "127.0.0.1:7420", "the loopback address of the ledger's API")
 	flags.Var((*agentsFlag)(&config.Agents), "agent", "an agent and its proxy's address, with optional pod labels; may repeat")
 	flags.DurationVar(&config.ReservationTimeout, "reservation-timeout", ledgerd.DefaultReservationTimeout, "how long a reservation may stay open before its charge stands as unknown")
+	flags.BoolVar(&config.Observe, "observe", false, "block nothing: forward and record what would be denied")
+	flags.StringVar(&config.Credentials, "credentials", "", "a folder with a file for each credential key that classes name")
+	flags.StringArrayVar(&rootFiles, "extra-roots", nil, "a PEM file of authorities to trust for private tools; may repeat")
 	cobra.CheckErr(errors.Join(cmd.MarkFlagRequired("data"), cmd.MarkFlagRequired("agent")))
 	cmd.PreRunE = func(*cobra.Command, []string) error {
 		if config.ReservationTimeout <= 0 || config.Data == "" && flags.Changed("data") {
@@ -45,6 +51,19 @@ func localCommand() *cobra.Command {
 	}
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		config.Log = logr.FromSlogHandler(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
+		for _, path := range rootFiles {
+			roots, err := os.ReadFile(path)
+			if err != nil {
+				return fmt.Errorf("--extra-roots: %w", err)
+			}
+			if roots, err = pki.CleanCertificates(roots); err != nil {
+				return fmt.Errorf("--extra-roots: %s %w", path, err)
+			}
+			config.ExtraRoots = append(config.ExtraRoots, roots...)
+		}
+		if _, err := os.ReadDir(config.Credentials); config.Credentials != "" && err != nil {
+			return fmt.Errorf("--credentials: %w", err)
+		}
 		return runLocal(cmd, config, paths)
 	}
 	return cmd
@@ -63,12 +82,23 @@ func runLocal(cmd *cobra.Command, config local.Config, paths []string) error {
 	if err != nil {
 		return err
 	}
-	ready := "ready admin=" + fleet.Admin
-	for _, agent := range fleet.Agents {
-		ready += fmt.Sprintf(" %s/%s=%s", agent.Namespace, agent.ServiceAccount, agent.Address)
-	}
-	cmd.Println(ready)
+	cmd.Print(greeting(fleet))
 	return errors.Join(fleet.Follow(paths, files), fleet.Close())
+}
+
+// greeting is the ready line, and then the variables for each agent's shell.
+func greeting(fleet *local.Fleet) string {
+	ready, variables := "ready admin="+fleet.Admin, ""
+	for _, agent := range fleet.Agents {
+		name := agent.Namespace + "/" + agent.ServiceAccount
+		ready += " " + name + "=" + agent.Address
+		variables += "# to run an agent as " + name + ":\nexport"
+		for _, v := range podenv.Variables(fleet.TrustDir, agent.Address) {
+			variables += " " + v.Name + "='" + strings.ReplaceAll(v.Value, "'", `'\''`) + "'"
+		}
+		variables += "\n"
+	}
+	return ready + "\n" + variables
 }
 
 // agentsFlag reads NAMESPACE/SERVICEACCOUNT=ADDR[,LABEL=VALUE...].

@@ -24,6 +24,7 @@ const (
 	RequestUnreadable    = "RequestUnreadable"
 	RequestTooLarge      = "RequestTooLarge"
 	ProtocolUnsupported  = "ProtocolUnsupported"
+	HandshakeFailed      = "HandshakeFailed"
 	DestinationForbidden = "DestinationForbidden"
 	LedgerUnavailable    = "LedgerUnavailable"
 	TooManyCalls         = "TooManyCalls"

@@ -48,7 +48,7 @@ type Expr struct {
 
 // uses is what an expression reads from a request.
 type uses struct {
-	ReadsArgs, ReadsQuery bool
+	ReadsArgs, ReadsQuery, ReadsRequest bool
 	// Params lists the path parameters that it names.
 	Params []string
 }

@@ -1,6 +1,8 @@
 package expr
 
 import (
+	"slices"
+
 	"github.com/google/cel-go/common/ast"
 	"github.com/google/cel-go/common/operators"
 	"github.com/google/cel-go/common/types"
@@ -20,6 +22,7 @@ func rewrite(tree *ast.AST) uses {
 		case ast.IdentKind:
 			found.ReadsArgs = found.ReadsArgs || e.AsIdent() == "args"
 			found.ReadsQuery = found.ReadsQuery || e.AsIdent() == "query"
+			found.ReadsRequest = found.ReadsRequest || slices.Contains([]string{"args", "params", "query", "headers"}, e.AsIdent())
 		case ast.SelectKind:
 			sel := e.AsSelect()
 			if sel.IsTestOnly() {

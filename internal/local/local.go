@@ -6,7 +6,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"net"
+	"path/filepath"
 	"slices"
 	"sync"
 	"time"
@@ -16,7 +18,6 @@ import (
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/internal/ledgerclient"
 	"irbudget.dev/irbudget/internal/manifest"
-	"irbudget.dev/irbudget/internal/policy"
 	"irbudget.dev/irbudget/internal/serve"
 	"irbudget.dev/irbudget/ledgerd"
 	"irbudget.dev/irbudget/ledgerd/store"
@@ -34,7 +35,11 @@ type Config struct {
 	Data, Admin        string
 	Agents             []Agent
 	ReservationTimeout time.Duration
-	Log                logr.Logger
+	Observe            bool
+	// Credentials is a folder, and ExtraRoots is PEM. Both may be empty.
+	Credentials string
+	ExtraRoots  []byte
+	Log         logr.Logger
 }
 
 // Fleet is a running ledger with its proxies.
@@ -43,6 +48,8 @@ type Fleet struct {
 	Admin  string
 	Agents []Agent
 	Client *ledgerclient.Client
+	// TrustDir holds what agents must trust for HTTPS.
+	TrustDir string
 
 	log     logr.Logger
 	ledger  *ledgerd.Server
@@ -66,7 +73,7 @@ func Start(ctx context.Context, config Config, p *manifest.Policy) (_ *Fleet, er
 	if err := f.Apply(ctx, p); err != nil {
 		return nil, err
 	}
-	return f, f.startProxies()
+	return f, f.startProxies(config)
 }
 
 func (f *Fleet) onClose(closer func(context.Context) error) { f.closers = append(f.closers, closer) }
@@ -77,7 +84,7 @@ func (f *Fleet) startLedger(config Config) error {
 		return err
 	}
 	f.onClose(func(context.Context) error { return st.Close() })
-	if f.ledger, err = ledgerd.Open(f.ctx, st, ledgerd.Options{ReservationTimeout: config.ReservationTimeout, Embedded: true, Log: f.log}); err != nil {
+	if f.ledger, err = ledgerd.Open(f.ctx, st, ledgerd.Options{ReservationTimeout: config.ReservationTimeout, Embedded: true, Observe: config.Observe, Log: f.log}); err != nil {
 		return err
 	}
 	listener, err := serve.ListenLoopback(config.Admin)
@@ -85,18 +92,25 @@ func (f *Fleet) startLedger(config Config) error {
 		f.ledger.Close()
 		return fmt.Errorf("the admin address: %w", err)
 	}
-	server := serve.Start(listener, f.ledger.Handler(), f.log, f.fail)
+	server := serve.HTTP(f.ledger.Handler(), f.log)
+	serve.Go(server.Serve, listener, f.fail)
 	f.onClose(func(context.Context) error {
 		f.ledger.Close()
-		server.Cut()
-		return nil
+		return server.Close()
 	})
 	f.Admin = listener.Addr().String()
-	f.Client, err = ledgerclient.New("http://" + f.Admin)
+	f.Client, err = ledgerclient.New(ledgerclient.Config{URL: "http://" + f.Admin})
 	return err
 }
 
-func (f *Fleet) startProxies() error {
+func (f *Fleet) startProxies(config Config) (err error) {
+	if f.TrustDir, err = filepath.Abs(filepath.Join(config.Data, "trust")); err != nil {
+		return err
+	}
+	trust, err := sidecar.LoadTrust(filepath.Join(config.Data, "private"), f.TrustDir, config.ExtraRoots)
+	if err != nil {
+		return err
+	}
 	classes := sidecar.WatchClasses(f.ctx, f.Client, f.log)
 	select {
 	case <-classes.Loaded():
@@ -117,20 +131,19 @@ func (f *Fleet) startProxies() error {
 		f.Agents[i].Address = listener.Addr().String()
 		listeners, forbidden = append(listeners, listener), append(forbidden, f.Agents[i].Address)
 	}
-	servers, proxies := make([]*serve.Server, len(listeners)), make([]*sidecar.Proxy, len(listeners))
+	proxies := make([]*sidecar.Proxy, len(listeners))
 	for i, agent := range f.Agents {
-		log := f.log.WithValues("agent", agent.Namespace+"/"+agent.ServiceAccount)
-		proxies[i] = sidecar.New(sidecar.Config{Agent: agent.Agent, Ledger: f.Client, Classes: classes, Forbidden: forbidden, Log: log})
-		servers[i] = serve.Start(listeners[i], proxies[i], log, f.fail)
+		proxies[i] = sidecar.New(sidecar.Config{
+			Agent: agent.Agent, Ledger: f.Client, Classes: classes, Trust: trust, Credentials: config.Credentials, Observe: config.Observe,
+			Forbidden: forbidden, Log: f.log.WithValues("agent", agent.Namespace+"/"+agent.ServiceAccount),
+		})
+		serve.Go(proxies[i].Serve, listeners[i], f.fail)
 	}
 	f.onClose(func(ctx context.Context) error {
 		var stopping sync.WaitGroup
-		failures := make([]error, len(servers))
-		for i := range servers {
-			stopping.Go(func() {
-				servers[i].Stop(ctx)
-				failures[i] = proxies[i].Drain(ctx)
-			})
+		failures := make([]error, len(proxies))
+		for i, proxy := range proxies {
+			stopping.Go(func() { failures[i] = proxy.Shutdown(ctx) })
 		}
 		stopping.Wait()
 		return errors.Join(failures...)
@@ -150,25 +163,12 @@ func (f *Fleet) Apply(ctx context.Context, p *manifest.Policy) error {
 	if err != nil {
 		return err
 	}
-	tenants := map[string][]*ledgerv1.Budget{}
-	for _, name := range known.Tenants {
-		tenants[name] = nil
+	tenants, classes, err := p.Encode()
+	if err != nil {
+		return err
 	}
-	for _, budget := range p.Budgets {
-		source, err := policy.EncodeBudget(budget)
-		if err != nil {
-			return err
-		}
-		tenants[budget.Namespace] = append(tenants[budget.Namespace], source)
-	}
-	for name, budgets := range tenants {
-		if _, err := f.ledger.SyncTenant(ctx, &ledgerv1.SyncTenantRequest{Tenant: name, Budgets: budgets}); err != nil {
-			return err
-		}
-	}
-	classes := make([]*ledgerv1.Class, len(p.Classes))
-	for i, class := range p.Classes {
-		if classes[i], err = policy.EncodeClass(class); err != nil {
+	for _, name := range slices.Compact(slices.Sorted(slices.Values(slices.AppendSeq(known.Tenants, maps.Keys(tenants))))) {
+		if _, err := f.ledger.SyncTenant(ctx, &ledgerv1.SyncTenantRequest{Tenant: name, Budgets: tenants[name]}); err != nil {
 			return err
 		}
 	}

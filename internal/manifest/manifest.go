@@ -14,9 +14,11 @@ import (
 
 	"go.yaml.in/yaml/v3"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/labels"
 	"k8s.io/apimachinery/pkg/util/validation"
 	"k8s.io/apimachinery/pkg/util/validation/field"
 
+	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/api/v1alpha1"
 	"irbudget.dev/irbudget/internal/policy"
 )
@@ -41,9 +43,33 @@ func (f Finding) String() string {
 
 // Policy is what a set of files declares. With Errors, it must not be used.
 type Policy struct {
-	Budgets          []*v1alpha1.RiskBudget
+	Budgets          []v1alpha1.RiskBudget
 	Classes          []*v1alpha1.EffectClass
 	Errors, Warnings []Finding
+	// namespaces holds the labels of the Namespace objects.
+	namespaces map[string]map[string]string
+}
+
+func (p *Policy) forest() *policy.Forest {
+	forest, _ := policy.CompileForest(p.Budgets, func(namespace string) (map[string]string, error) {
+		return labels.Merge(p.namespaces[namespace], labels.Set{"kubernetes.io/metadata.name": namespace}), nil
+	})
+	return forest
+}
+
+// Encode is the policy as ledgerd takes it: the budgets by tenant, and the classes.
+func (p *Policy) Encode() (tenants map[string][]*ledgerv1.Budget, classes []*ledgerv1.Class, err error) {
+	forest, tenants := p.forest(), map[string][]*ledgerv1.Budget{}
+	for i := range p.Budgets {
+		source, encodeErr := forest.Encode(&p.Budgets[i])
+		tenant := forest.Tenant(source.Namespace)
+		tenants[tenant], err = append(tenants[tenant], source), errors.Join(err, encodeErr)
+	}
+	for _, class := range p.Classes {
+		source, encodeErr := policy.EncodeClass(class)
+		classes, err = append(classes, source), errors.Join(err, encodeErr)
+	}
+	return tenants, classes, err
 }
 
 // Err lists the Errors, one a line, or is nil.
@@ -65,16 +91,12 @@ type loader struct {
 // Parse skips the objects of other APIs, so that a policy can share its files
 // with the workloads that it governs.
 func Parse(files []File) *Policy {
-	l := &loader{declared: map[string]*object{}}
+	l := &loader{Policy: Policy{namespaces: map[string]map[string]string{}}, declared: map[string]*object{}}
 	for _, file := range files {
 		l.file(file)
 	}
-	compiled := make([]*policy.Budget, len(l.Budgets))
-	for i, b := range l.Budgets {
-		compiled[i] = policy.CompileBudget(b.Namespace, b.Name, &b.Spec)
-	}
-	forest := policy.NewForest(compiled)
-	for i, b := range compiled {
+	forest := l.forest()
+	for i, b := range forest.Budgets {
 		if p := forest.Problem(b); p != nil && p.Waiting() {
 			l.Warnings = append(l.Warnings, l.budgets[i].finding(p.Faults[0].Field, p.Faults[0].Detail))
 		} else if p != nil {
@@ -121,6 +143,17 @@ func (l *loader) document(file string, node *yaml.Node, mayBeList bool) {
 		for _, item := range items.Content {
 			l.document(file, item, false)
 		}
+	case version == "v1" && kind == "Namespace":
+		var namespace struct {
+			Metadata struct {
+				Name   string
+				Labels map[string]string
+			}
+		}
+		if err := node.Decode(&namespace); err != nil {
+			o.fail("metadata", "must have a name, and labels that are text")
+		}
+		l.namespaces[namespace.Metadata.Name] = namespace.Metadata.Labels
 	case !ours && !strings.Contains(strings.ToLower(version), "irbudget"):
 	case version != v1alpha1.GroupVersion.String():
 		o.fail("apiVersion", "must be %s, not %q", v1alpha1.GroupVersion, version)
@@ -132,7 +165,7 @@ func (l *loader) document(file string, node *yaml.Node, mayBeList bool) {
 			o.fail("metadata.namespace", "must be up to 63 lower-case letters, digits and '-'")
 		}
 		if l.declare(o, kind+" "+budget.Namespace+"/", budget.Name) {
-			l.Budgets, l.budgets = append(l.Budgets, budget), append(l.budgets, o)
+			l.Budgets, l.budgets = append(l.Budgets, *budget), append(l.budgets, o)
 		}
 	case kind == "EffectClass":
 		class := &v1alpha1.EffectClass{}

@@ -22,7 +22,10 @@ type Budget struct {
 	Faults field.ErrorList
 	Limits []ledger.Limit
 
-	parent                        string // an ID, or empty
+	parent                        string            // an ID, or empty
+	top                           bool              // it has no parent in its own namespace
+	namespaceLabels               map[string]string // set if the parent is elsewhere
+	childrenFrom                  labels.Selector
 	observe, frozen, requireChild bool
 	confidence                    float64
 	serviceAccounts               []string
@@ -38,13 +41,17 @@ func budgetID(namespace, name string) string { return namespace + "/" + name }
 
 func decodeBudget(namespace, name, specJSON string) *Budget {
 	spec, faults := decodeSpec[v1alpha1.RiskBudgetSpec](specJSON)
-	b := CompileBudget(namespace, name, &spec)
+	b := compileBudget(namespace, name, &spec)
 	b.Faults = append(faults, b.Faults...)
 	return b
 }
 
-// CompileBudget checks a budget on its own. NewForest checks its place among the others.
-func CompileBudget(namespace, name string, spec *v1alpha1.RiskBudgetSpec) *Budget {
+// CheckBudget checks a budget on its own. A Forest also checks its place among the others.
+func CheckBudget(budget *v1alpha1.RiskBudget) field.ErrorList {
+	return compileBudget(budget.Namespace, budget.Name, &budget.Spec).Faults
+}
+
+func compileBudget(namespace, name string, spec *v1alpha1.RiskBudgetSpec) *Budget {
 	var c compiler
 	b := &Budget{
 		Namespace: namespace, Name: name,
@@ -52,6 +59,7 @@ func CompileBudget(namespace, name string, spec *v1alpha1.RiskBudgetSpec) *Budge
 		observe: spec.Mode == v1alpha1.ModeObserve, frozen: spec.Frozen, requireChild: spec.RequireChild,
 		confidence: DefaultConfidence,
 		pods:       labels.Everything(),
+		top:        true, childrenFrom: labels.Nothing(),
 	}
 	oneOf(&c, specPath.Child("mode"), cmp.Or(spec.Mode, v1alpha1.ModeEnforce), v1alpha1.ModeEnforce, v1alpha1.ModeObserve)
 	if spec.Confidence != nil {
@@ -59,7 +67,14 @@ func CompileBudget(namespace, name string, spec *v1alpha1.RiskBudgetSpec) *Budge
 		c.between(specPath.Child("confidence"), b.confidence, 0.5, 0.999999, "; write 95% as 0.95")
 	}
 	if spec.Parent != nil {
-		b.parent = budgetID(namespace, c.name(specPath.Child("parent", "name"), spec.Parent.Name))
+		parentNamespace := cmp.Or(spec.Parent.Namespace, namespace)
+		b.parent = budgetID(parentNamespace, c.name(specPath.Child("parent", "name"), spec.Parent.Name))
+		if b.top = parentNamespace != namespace; b.top && len(validation.IsDNS1123Label(parentNamespace)) > 0 {
+			c.add(field.Invalid(specPath.Child("parent", "namespace"), parentNamespace, "must be a namespace's name"))
+		}
+	}
+	if spec.AllowChildrenFrom != nil {
+		b.childrenFrom = c.labelSelector(specPath.Child("allowChildrenFrom"), spec.AllowChildrenFrom, labels.Nothing())
 	}
 	if spec.Selector != nil {
 		c.selector(specPath.Child("selector"), spec.Selector, b)
@@ -93,12 +108,23 @@ func (c *compiler) selector(at *field.Path, spec *v1alpha1.AgentSelector, b *Bud
 		b.serviceAccounts = spec.ServiceAccounts
 	}
 	if spec.PodSelector != nil {
-		if pods, err := metav1.LabelSelectorAsSelector(spec.PodSelector); err != nil {
-			c.add(field.Invalid(at.Child("podSelector"), field.OmitValueType{}, err.Error()))
-		} else {
-			b.pods = pods
-		}
+		b.pods = c.labelSelector(at.Child("podSelector"), spec.PodSelector, labels.Everything())
 	}
+}
+
+func (c *compiler) labelSelector(at *field.Path, spec *metav1.LabelSelector, ifFaulty labels.Selector) labels.Selector {
+	selector, err := metav1.LabelSelectorAsSelector(spec)
+	if err != nil {
+		c.add(field.Invalid(at, field.OmitValueType{}, err.Error()))
+		return ifFaulty
+	}
+	return selector
+}
+
+// ReadsLabel says whether a pod label can change what the budget selects.
+func (b *Budget) ReadsLabel(key string) bool {
+	requirements, _ := b.pods.Requirements()
+	return slices.ContainsFunc(requirements, func(r labels.Requirement) bool { return r.Key() == key })
 }
 
 func (c *compiler) perAgent(at *field.Path, spec *v1alpha1.PerAgent, b *Budget) {

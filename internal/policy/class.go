@@ -30,6 +30,8 @@ type Class struct {
 	Matches          []*Match
 	Charges          []Charge
 	NoEffectStatuses []int32
+	// Credential may be nil.
+	Credential *v1alpha1.Credential
 }
 
 // Charge is one compiled entry of a class's charges.
@@ -80,6 +82,9 @@ func CompileClass(name string, spec *v1alpha1.EffectClassSpec) *Class {
 	}
 
 	class.NoEffectStatuses = c.statuses(specPath.Child("noEffectStatuses"), spec.NoEffectStatuses)
+	if spec.Credential != nil {
+		class.Credential = c.credential(specPath.Child("credential"), *spec.Credential, class)
+	}
 	class.Faults = c.faults
 	return class
 }
@@ -135,6 +140,9 @@ func (c *compiler) expression(at *field.Path, source string, compile func(string
 	if err != nil {
 		c.add(field.Invalid(at, source, err.Error()))
 		return nil
+	}
+	if e.ReadsRequest && slices.ContainsFunc(matches, func(m *Match) bool { return m.Protocol.Unopened() }) {
+		c.add(field.Invalid(at, source, "reads the request, but a tls or tcp match never opens one; give a fixed value for each connection"))
 	}
 	for _, param := range e.Params {
 		if !slices.ContainsFunc(matches, func(m *Match) bool { return m.Protocol == HTTP && m.Paths[0].hasParam(param) }) {

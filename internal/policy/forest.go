@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 
+	"k8s.io/apimachinery/pkg/labels"
 	"k8s.io/apimachinery/pkg/util/validation/field"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
@@ -16,6 +17,7 @@ const (
 	ReasonInvalid        = "Invalid"
 	ReasonParentMissing  = "ParentMissing"
 	ReasonParentNotReady = "ParentNotReady"
+	ReasonParentRefuses  = "ParentRefuses"
 	ReasonCycle          = "Cycle"
 	ReasonTooDeep        = "TooDeep"
 	ReasonSecondTop      = "SecondTopBudget"
@@ -29,7 +31,7 @@ type Problem struct {
 
 // Waiting says that the budget itself is sound, and works once its ancestors do.
 func (p *Problem) Waiting() bool {
-	return p.Reason == ReasonParentMissing || p.Reason == ReasonParentNotReady
+	return p.Reason == ReasonParentMissing || p.Reason == ReasonParentNotReady || p.Reason == ReasonParentRefuses
 }
 
 func (p *Problem) String() string {
@@ -44,6 +46,7 @@ type Forest struct {
 	Budgets     []*Budget
 	byID        map[string]*Budget
 	byNamespace map[string][]*Budget
+	tops        map[string]*Budget
 	problems    map[*Budget]*Problem
 }
 
@@ -52,27 +55,27 @@ func DecodeForest(sources []*ledgerv1.Budget) *Forest {
 	budgets := make([]*Budget, len(sources))
 	for i, source := range sources {
 		budgets[i] = decodeBudget(source.Namespace, source.Name, source.SpecJson)
+		budgets[i].namespaceLabels = source.NamespaceLabels
 	}
-	return NewForest(budgets)
+	return newForest(budgets)
 }
 
-// NewForest takes budgets oldest first: of two top budgets, the older stands.
-func NewForest(budgets []*Budget) *Forest {
-	f := &Forest{Budgets: budgets, byID: map[string]*Budget{}, byNamespace: map[string][]*Budget{}, problems: map[*Budget]*Problem{}}
-	tops := map[string]*Budget{}
+// newForest takes budgets oldest first: of two top budgets, the older stands.
+func newForest(budgets []*Budget) *Forest {
+	f := &Forest{Budgets: budgets, byID: map[string]*Budget{}, byNamespace: map[string][]*Budget{}, tops: map[string]*Budget{}, problems: map[*Budget]*Problem{}}
 	for _, b := range budgets {
 		f.byID[b.ID()] = b
 		f.byNamespace[b.Namespace] = append(f.byNamespace[b.Namespace], b)
-		if b.parent == "" && tops[b.Namespace] == nil {
-			tops[b.Namespace] = b
+		if b.top && f.tops[b.Namespace] == nil {
+			f.tops[b.Namespace] = b
 		}
 	}
 	for _, b := range budgets {
-		f.problems[b] = f.ownProblem(b, tops[b.Namespace])
+		f.problems[b] = f.ownProblem(b, f.tops[b.Namespace])
 	}
 	for _, b := range budgets {
 		// Without a problem of its own, b has a short chain of ancestors or one that leads to a problem.
-		for up := f.byID[b.parent]; up != nil && f.problems[b] == nil; up = f.byID[up.parent] {
+		for up := f.parent(b); up != nil && f.problems[b] == nil; up = f.parent(up) {
 			if p := f.problems[up]; p != nil && p.Reason != ReasonParentNotReady {
 				f.problems[b] = parentProblem(ReasonParentNotReady, "the budget %s above it is not ready (%s)", up.ID(), p.Reason)
 			}
@@ -89,14 +92,16 @@ func (f *Forest) ownProblem(b, top *Budget) *Problem {
 	switch {
 	case len(b.Faults) > 0:
 		return &Problem{ReasonInvalid, b.Faults}
-	case b.parent == "" && b != top:
+	case b.top && b != top:
 		return &Problem{ReasonSecondTop, field.ErrorList{field.Required(specPath.Child("parent"), fmt.Sprintf(
 			"the namespace %s already has the top budget %q, and may have only one; add parent: {name: %s}", b.Namespace, top.Name, top.Name))}}
 	case b.parent != "" && f.byID[b.parent] == nil:
 		return parentProblem(ReasonParentMissing, "the budget %s does not exist; until it is created, this one admits nothing", b.parent)
+	case b.parent != "" && f.parent(b) == nil:
+		return parentProblem(ReasonParentRefuses, "the budget %s does not select the namespace %s in spec.allowChildrenFrom; until it does, this one admits nothing", b.parent, b.Namespace)
 	}
 	chain := []string{b.Name}
-	for up := f.byID[b.parent]; up != nil; up = f.byID[up.parent] {
+	for up := f.parent(b); up != nil; up = f.parent(up) {
 		chain = append(chain, up.Name)
 		if up == b {
 			return parentProblem(ReasonCycle, "makes a cycle (%s); name a parent that is not beneath this budget", strings.Join(chain, " -> "))
@@ -108,13 +113,39 @@ func (f *Forest) ownProblem(b, top *Budget) *Problem {
 	return nil
 }
 
+// parent is nil unless it exists and consents.
+func (f *Forest) parent(b *Budget) *Budget {
+	parent := f.byID[b.parent]
+	if parent != nil && b.top && !parent.childrenFrom.Matches(labels.Set(b.namespaceLabels)) {
+		return nil
+	}
+	return parent
+}
+
+// Tenant names the tree that a namespace's budgets belong to, after the
+// namespace at its root. A namespace never joins a tenant without consent.
+func (f *Forest) Tenant(namespace string) string {
+	root := namespace
+	for range maxTreeDepth {
+		top := f.tops[root]
+		if top == nil || f.parent(top) == nil {
+			return root
+		}
+		root = f.parent(top).Namespace
+	}
+	return namespace
+}
+
+// Budget returns nil if there is none of this name.
+func (f *Forest) Budget(namespace, name string) *Budget { return f.byID[budgetID(namespace, name)] }
+
 // Problem is nil for a budget that is in force.
 func (f *Forest) Problem(b *Budget) *Problem { return f.problems[b] }
 
-// Children lists the budgets that name b as their parent.
+// Children lists the budgets whose parent is b.
 func (f *Forest) Children(b *Budget) (children []*Budget) {
 	for _, other := range f.Budgets {
-		if other.parent == b.ID() {
+		if f.parent(other) == b {
 			children = append(children, other)
 		}
 	}

@@ -2,6 +2,7 @@ package policy
 
 import (
 	"regexp"
+	"strings"
 
 	"k8s.io/apimachinery/pkg/util/validation/field"
 
@@ -25,7 +26,12 @@ type Protocol int
 const (
 	HTTP Protocol = iota
 	MCP
+	TLS
+	TCP
 )
+
+// Unopened says whether the protocol's connections can pass through unread.
+func (p Protocol) Unopened() bool { return p == TLS || p == TCP }
 
 // Match is one compiled entry of a class's match list.
 type Match struct {
@@ -44,7 +50,7 @@ type Match struct {
 // OnlyNamesHosts says that the match belongs to a fallback class and would take
 // every call to its hosts, so it takes none that another class matches.
 func (m *Match) OnlyNamesHosts() bool {
-	if !m.Class.Fallback || m.When != nil {
+	if !m.Class.Fallback || m.When != nil || m.Protocol.Unopened() {
 		return false
 	}
 	if m.Protocol == MCP {
@@ -57,12 +63,24 @@ var methodName = regexp.MustCompile(`^[A-Z][A-Z_-]{0,31}$`)
 
 func (c *compiler) match(at *field.Path, spec v1alpha1.Match, class *Class) *Match {
 	m := &Match{Class: class, Paths: []PathPattern{anyPath}}
-	c.exactlyOne(at, "http and mcp; for both, write two entries", spec.HTTP != nil, spec.MCP != nil)
+	c.exactlyOne(at, "http, mcp, tls and tcp; for several, write several entries", spec.HTTP != nil, spec.MCP != nil, spec.TLS != nil, spec.TCP != nil)
 	if spec.HTTP != nil {
 		c.httpMatch(at.Child("http"), spec.HTTP, m)
 	}
 	if spec.MCP != nil {
 		c.mcpMatch(at.Child("mcp"), spec.MCP, m)
+	}
+	if spec.TLS != nil {
+		m.Protocol = TLS
+		c.hosts(at.Child("tls", "hosts"), spec.TLS.Hosts, m)
+	}
+	if spec.TCP != nil {
+		m.Protocol = TCP
+		c.hosts(at.Child("tcp", "hosts"), spec.TCP.Hosts, m)
+	}
+	if m.Protocol.Unopened() && spec.When != "" {
+		c.add(field.Forbidden(at.Child("when"), "a connection that is not opened has nothing to test; remove it, or match with http"))
+		return m
 	}
 	m.When = c.expression(at.Child("when"), spec.When, expr.CompileCondition, m)
 	return m
@@ -114,6 +132,8 @@ func (c *compiler) hosts(at *field.Path, hosts []string, m *Match) {
 	for i, host := range hosts {
 		if pattern, err := parseHostPattern(host); err != nil {
 			c.add(field.Invalid(at.Index(i), host, err.Error()))
+		} else if m.Protocol == TCP && strings.HasPrefix(pattern.Name, ".") {
+			c.add(field.Invalid(at.Index(i), host, "a plain connection carries no name to compare with a suffix; list the hosts, or match with tls"))
 		} else {
 			m.Hosts = append(m.Hosts, pattern)
 		}

@@ -1,7 +1,6 @@
 package policy
 
 import (
-	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
 	"encoding/json"
@@ -58,17 +57,4 @@ func (r *Registry) Class(name string) *Class {
 func EncodeClass(class *v1alpha1.EffectClass) (*ledgerv1.Class, error) {
 	spec, err := json.Marshal(&class.Spec)
 	return &ledgerv1.Class{Name: class.Name, SpecJson: string(spec)}, err
-}
-
-// OldestFirst sorts budgets as NewForest takes them.
-func OldestFirst(budgets []v1alpha1.RiskBudget) {
-	slices.SortFunc(budgets, func(a, b v1alpha1.RiskBudget) int {
-		return cmp.Or(a.CreationTimestamp.Compare(b.CreationTimestamp.Time), cmp.Compare(a.Namespace, b.Namespace), cmp.Compare(a.Name, b.Name))
-	})
-}
-
-// EncodeBudget is a budget as ledgerd takes it.
-func EncodeBudget(budget *v1alpha1.RiskBudget) (*ledgerv1.Budget, error) {
-	spec, err := json.Marshal(&budget.Spec)
-	return &ledgerv1.Budget{Namespace: budget.Namespace, Name: budget.Name, SpecJson: string(spec)}, err
 }

@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -13,27 +14,30 @@ import (
 type Agent struct {
 	Namespace, ServiceAccount, Pod string
 	Labels                         map[string]string
+	// Observed says that its namespace is never blocked.
+	Observed bool
 }
 
 // Route is what the budgets make of one agent's calls.
 type Route struct {
-	// Refusal denies them all, whatever they cost. The rest is then unset.
+	// Refusal denies them all, whatever they cost.
 	Refusal *ledgerv1.Denial
 	// Observed would be the Refusal if its budget were enforcing.
 	Observed *ledgerv1.Denial
-	Path     ledger.Path
+	// Path has the budgets that are in force, even if there is a Refusal.
+	Path ledger.Path
 	// Confidence is the highest on the path.
 	Confidence float64
 }
 
-// NoBudget denies the calls of an agent that no budget selects.
-func NoBudget(agent Agent) *ledgerv1.Denial {
+func noBudget(agent Agent) *ledgerv1.Denial {
 	return &ledgerv1.Denial{Code: denial.NoBudget, Message: fmt.Sprintf(
 		"no RiskBudget selects the service account %s/%s; create one in that namespace, or widen a selector", agent.Namespace, agent.ServiceAccount)}
 }
 
 // Route finds every budget that selects the agent, their ancestors, and its shares in them.
 func (f *Forest) Route(agent Agent) *Route {
+	r := &Route{}
 	var budgets []*Budget
 	hasChild := map[string]bool{}
 	for _, b := range f.byNamespace[agent.Namespace] {
@@ -41,25 +45,25 @@ func (f *Forest) Route(agent Agent) *Route {
 			continue
 		}
 		if p := f.problems[b]; p != nil {
-			return &Route{Refusal: refusal(denial.BudgetNotReady, b, "admits nothing: "+p.String())}
+			r.Refusal = cmp.Or(r.Refusal, refusal(denial.BudgetNotReady, b, "admits nothing: "+p.String()))
+			continue
 		}
-		for ; b != nil && !slices.Contains(budgets, b); b = f.byID[b.parent] {
+		for ; b != nil && !slices.Contains(budgets, b); b = f.parent(b) {
 			budgets = append(budgets, b)
 			hasChild[b.parent] = true
 		}
 	}
 	if len(budgets) == 0 {
-		return &Route{Refusal: NoBudget(agent)}
+		r.Refusal = cmp.Or(r.Refusal, noBudget(agent))
 	}
-	r := &Route{}
 	for _, b := range budgets {
 		if b.frozen {
-			return &Route{Refusal: refusal(denial.BudgetFrozen, b, "is frozen; no charged call passes until an operator unfreezes it")}
+			r.Refusal = cmp.Or(r.Refusal, refusal(denial.BudgetFrozen, b, "is frozen; no charged call passes until an operator unfreezes it"))
 		}
 		if b.requireChild && !hasChild[b.ID()] {
 			r.Observed = refusal(denial.ChildRequired, b, "requires a child budget, and none selects this pod")
 			if !b.observe {
-				return &Route{Refusal: r.Observed}
+				r.Refusal = cmp.Or(r.Refusal, r.Observed)
 			}
 		}
 		r.add(b, agent)
@@ -73,7 +77,7 @@ func refusal(code string, b *Budget, predicate string) *ledgerv1.Denial {
 
 func (r *Route) add(b *Budget, agent Agent) {
 	r.Confidence = max(r.Confidence, b.confidence)
-	r.Path.Steps = append(r.Path.Steps, ledger.Step{Holder: ledger.Holder{Budget: b.ID()}, Limits: b.Limits, Observe: b.observe})
+	r.Path.Steps = append(r.Path.Steps, ledger.Step{Holder: ledger.Holder{Budget: b.ID()}, Limits: b.Limits, Observe: b.observe || agent.Observed})
 	if len(b.agentLimits) == 0 {
 		return
 	}
@@ -81,7 +85,7 @@ func (r *Route) add(b *Budget, agent Agent) {
 	if b.byPod {
 		name = "pod/" + agent.Namespace + "/" + agent.Pod
 	}
-	r.Path.Steps = append(r.Path.Steps, ledger.Step{Holder: ledger.Holder{Budget: b.ID(), Agent: name}, Limits: b.agentLimits, Observe: b.observe})
+	r.Path.Steps = append(r.Path.Steps, ledger.Step{Holder: ledger.Holder{Budget: b.ID(), Agent: name}, Limits: b.agentLimits, Observe: b.observe || agent.Observed})
 }
 
 // Limits says whether anything on the path limits unit.

@@ -1,6 +1,8 @@
 package rig
 
 import (
+	"crypto/tls"
+	"crypto/x509"
 	"encoding/json"
 	"io"
 	"net/http"
@@ -15,13 +17,32 @@ import (
 // Tool counts the requests that reach it.
 type Tool struct {
 	*httptest.Server
+	// CA is the PEM that verifies a tool with TLS.
+	CA      []byte
 	arrived atomic.Int64
 }
 
 // NewTool serves handler, or an empty success if that is nil.
 func NewTool(t testing.TB, handler http.HandlerFunc) *Tool {
+	tool := newTool(t, handler)
+	tool.Start()
+	return tool
+}
+
+// NewTLSTool is NewTool over HTTPS, with HTTP/2, as 127.0.0.1 and localhost.
+func NewTLSTool(t testing.TB, handler http.HandlerFunc) *Tool {
+	tool := newTool(t, handler)
+	ca, certPEM, keyPEM := Certificate(t, "127.0.0.1", "localhost")
+	cert, err := tls.X509KeyPair(certPEM, keyPEM)
+	Check(t, err)
+	tool.CA, tool.EnableHTTP2, tool.TLS = ca, true, &tls.Config{Certificates: []tls.Certificate{cert}, NextProtos: []string{"h2", "http/1.1"}}
+	tool.StartTLS()
+	return tool
+}
+
+func newTool(t testing.TB, handler http.HandlerFunc) *Tool {
 	tool := &Tool{}
-	tool.Server = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	tool.Server = httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		tool.arrived.Add(1)
 		if handler != nil {
 			handler(w, r)
@@ -40,6 +61,14 @@ type Agent struct{ *http.Client }
 // NewAgent calls through the proxy at host:port.
 func NewAgent(t testing.TB, proxy string) Agent {
 	transport := &http.Transport{Proxy: http.ProxyURL(&url.URL{Scheme: "http", Host: proxy}), DisableCompression: true, MaxIdleConnsPerHost: 64}
+	t.Cleanup(transport.CloseIdleConnections)
+	return Agent{&http.Client{Transport: transport, Timeout: Patience}}
+}
+
+// Trusting returns an agent with the same proxy that trusts only this PEM.
+func (a Agent) Trusting(t testing.TB, roots []byte, http2 bool) Agent {
+	transport := &http.Transport{Proxy: a.Transport.(*http.Transport).Proxy, TLSClientConfig: &tls.Config{RootCAs: x509.NewCertPool()}, ForceAttemptHTTP2: http2}
+	transport.TLSClientConfig.RootCAs.AppendCertsFromPEM(roots)
 	t.Cleanup(transport.CloseIdleConnections)
 	return Agent{&http.Client{Transport: transport, Timeout: Patience}}
 }

@@ -66,7 +66,13 @@ type Process struct {
 // Start runs a command. Its output is shown if the test fails.
 func Start(t testing.TB, path string, args ...string) *Process {
 	t.Helper()
-	p := &Process{cmd: exec.Command(path, args...), exited: make(chan struct{})}
+	return StartCommand(t, exec.Command(path, args...))
+}
+
+// StartCommand is Start for a command that needs more set up.
+func StartCommand(t testing.TB, cmd *exec.Cmd) *Process {
+	t.Helper()
+	p := &Process{cmd: cmd, exited: make(chan struct{})}
 	p.cmd.Stdout, p.cmd.Stderr = p, p
 	Check(t, p.cmd.Start())
 	go func() {
@@ -76,7 +82,7 @@ func Start(t testing.TB, path string, args ...string) *Process {
 	t.Cleanup(func() {
 		p.Kill()
 		if out := p.Output(); t.Failed() {
-			t.Logf("%s ended with:\n%s", filepath.Base(path), out[max(0, len(out)-4000):])
+			t.Logf("%s ended with:\n%s", filepath.Base(cmd.Path), out[max(0, len(out)-1500):])
 		}
 	})
 	return p

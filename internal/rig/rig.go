@@ -3,11 +3,14 @@
 package rig
 
 import (
+	"encoding/json"
 	"os"
+	"os/exec"
 	"testing"
 	"time"
 
 	"irbudget.dev/irbudget/internal/manifest"
+	"irbudget.dev/irbudget/internal/pki"
 )
 
 // Patience is generous, because tests never measure speed.
@@ -69,3 +72,34 @@ func Class(name, spec string) string {
 var Payments = Class("pay", `reversibility: Irreversible, charges: [{unit: USD, value: args.amount}],
   match: [{http: {hosts: [127.0.0.1], methods: [POST], path: /pay}}, {mcp: {hosts: [127.0.0.1], tools: [pay]}}]`) +
 	Class("read", `reversibility: ReadOnly, match: [{http: {hosts: [127.0.0.1], methods: [GET]}}]`)
+
+// USD is the part of a spec that sets one daily limit.
+func USD(limit string) string { return "limits: [{unit: USD, amount: " + limit + ", window: 24h}]" }
+
+// Need returns the path of a program.
+func Need(t testing.TB, program, hint string) string {
+	t.Helper()
+	path, err := exec.LookPath(program)
+	if err != nil {
+		Missing(t, program+"; "+hint)
+	}
+	return path
+}
+
+// Certificate makes an authority, and a certificate from it for the hosts. All three are PEM.
+func Certificate(t testing.TB, hosts ...string) (ca, cert, key []byte) {
+	t.Helper()
+	authority, err := pki.NewAuthority("test", time.Now())
+	Check(t, err)
+	leaf, err := authority.Issue(time.Now(), 24*time.Hour, hosts...)
+	Check(t, err)
+	cert, key, err = pki.Encode(leaf)
+	Check(t, err)
+	return pki.EncodeCertificates(authority.Leaf), cert, key
+}
+
+// Secret is a Secret's YAML.
+func Secret(namespace, name string, data map[string][]byte) string {
+	encoded, _ := json.Marshal(data) // bytes always encode
+	return "---\napiVersion: v1\nkind: Secret\nmetadata: {namespace: " + namespace + ", name: " + name + "}\ndata: " + string(encoded) + "\n"
+}

@@ -44,11 +44,8 @@ func ListenLoopback(address string) (net.Listener, error) {
 	return listener, err
 }
 
-// Server is a running HTTP server.
-type Server struct{ http *http.Server }
-
-// Start serves HTTP/1.1 and HTTP/2 on listener. It calls failed if the listener breaks.
-func Start(listener net.Listener, handler http.Handler, log logr.Logger, failed func(error)) *Server {
+// HTTP returns a server for HTTP/1.1 and HTTP/2, with or without TLS.
+func HTTP(handler http.Handler, log logr.Logger) *http.Server {
 	s := &http.Server{
 		Handler:           handler,
 		Protocols:         new(http.Protocols),
@@ -58,25 +55,25 @@ func Start(listener net.Listener, handler http.Handler, log logr.Logger, failed 
 		ErrorLog:          slog.NewLogLogger(logr.ToSlogHandler(log), slog.LevelInfo),
 	}
 	s.Protocols.SetHTTP1(true)
+	s.Protocols.SetHTTP2(true)
 	s.Protocols.SetUnencryptedHTTP2(true)
+	return s
+}
+
+// Go serves a listener in the background, and calls failed if it breaks.
+func Go(serve func(net.Listener) error, listener net.Listener, failed func(error)) {
 	go func() {
-		if err := s.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+		if err := serve(listener); err != nil && !errors.Is(err, http.ErrServerClosed) {
 			failed(err)
 		}
 	}()
-	return &Server{s}
 }
 
 // Stop waits for the calls in flight, and cuts them off when ctx ends.
-func (s *Server) Stop(ctx context.Context) {
-	if s.http.Shutdown(ctx) != nil {
-		s.Cut()
+func Stop(ctx context.Context, s *http.Server) {
+	if s.Shutdown(ctx) != nil {
+		_ = s.Close() // its listeners are closed already
 	}
-}
-
-// Cut closes every connection at once.
-func (s *Server) Cut() {
-	_ = s.http.Close() // a listener that fails to close is of no further use
 }
 
 // Wait blocks until ctx ends, and returns its cause unless that is a request to stop.

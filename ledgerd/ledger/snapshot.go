@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -24,18 +25,7 @@ var errSnapshot = errors.New("malformed ledger snapshot")
 // Snapshot encodes the whole state.
 func (l *Ledger) Snapshot() ([]byte, error) {
 	s := &journalv1.LedgerSnapshot{UnixNanos: l.now, Settled: make([]byte, 0, l.calls.settled.len*settledBytes)}
-	for budget, r := range l.retentions {
-		s.Retentions = append(s.Retentions, &journalv1.Retention{Budget: budget, KeepNanos: int64(r.Keep), Lifetime: r.Lifetime})
-	}
-	for _, a := range l.reviews {
-		marks := make([]byte, 0, len(a.marks)*markBytes)
-		for _, m := range a.marks {
-			marks = m.before.append(binary.BigEndian.AppendUint64(marks, uint64(m.at)))
-		}
-		s.Accounts = append(s.Accounts, &journalv1.Account{
-			Holder: a.key.stored(), Unit: a.key.unit, Committed: a.committed.append(nil), Marks: marks, LastCommitUnixNanos: a.lastCommit,
-		})
-	}
+	l.storeAccounts(s, "", func(a *account) *account { return a })
 	for i := l.calls.open.head; i != 0; i = l.calls.at(i).next {
 		s.Open = append(s.Open, l.calls.at(i).stored())
 	}
@@ -47,6 +37,69 @@ func (l *Ledger) Snapshot() ([]byte, error) {
 		s.Settled = append(s.Settled, byte(c.outcome))
 	}
 	return proto.Marshal(s)
+}
+
+// Export encodes the accounts of the budgets whose names have this prefix, for
+// another ledger to Import. Their open reservations count as committed now.
+func (l *Ledger) Export(prefix string) ([]byte, error) {
+	s := &journalv1.LedgerSnapshot{UnixNanos: l.now}
+	l.storeAccounts(s, prefix, func(a *account) *account {
+		settled := *a
+		if a.open > 0 {
+			settled.marks = slices.Clone(a.marks)
+			settled.commit(a.reserved.capped(), l.now)
+		}
+		return &settled
+	})
+	return proto.Marshal(s)
+}
+
+// Import replaces accounts with those from Export. No Path to them may be used again.
+func (l *Ledger) Import(data []byte) error {
+	var s journalv1.LedgerSnapshot
+	if err := proto.Unmarshal(data, &s); err != nil {
+		return errors.Join(errSnapshot, err)
+	}
+	return l.loadAccounts(&s)
+}
+
+func (l *Ledger) storeAccounts(s *journalv1.LedgerSnapshot, prefix string, view func(*account) *account) {
+	for budget, r := range l.retentions {
+		if strings.HasPrefix(budget, prefix) {
+			s.Retentions = append(s.Retentions, &journalv1.Retention{Budget: budget, KeepNanos: int64(r.Keep), Lifetime: r.Lifetime})
+		}
+	}
+	for _, a := range l.reviews {
+		if !strings.HasPrefix(a.key.Budget, prefix) {
+			continue
+		}
+		a = view(a)
+		marks := make([]byte, 0, len(a.marks)*markBytes)
+		for _, m := range a.marks {
+			marks = m.before.append(binary.BigEndian.AppendUint64(marks, uint64(m.at)))
+		}
+		s.Accounts = append(s.Accounts, &journalv1.Account{
+			Holder: a.key.stored(), Unit: a.key.unit, Committed: a.committed.append(nil), Marks: marks, LastCommitUnixNanos: a.lastCommit,
+		})
+	}
+}
+
+func (l *Ledger) loadAccounts(s *journalv1.LedgerSnapshot) error {
+	for _, r := range s.Retentions {
+		l.Retain(r.Budget, Retention{Keep: time.Duration(r.KeepNanos), Lifetime: r.Lifetime})
+	}
+	for _, stored := range s.Accounts {
+		if len(stored.Committed) != totalBytes || len(stored.Marks)%markBytes != 0 {
+			return errSnapshot
+		}
+		a := l.account(accountKey{Holder{stored.Holder.GetBudget(), stored.Holder.GetAgent()}, stored.Unit})
+		a.committed, a.lastCommit = readTotal(stored.Committed), stored.LastCommitUnixNanos
+		a.marks = make([]mark, 0, len(stored.Marks)/markBytes)
+		for m := range slices.Chunk(stored.Marks, markBytes) {
+			a.marks = append(a.marks, mark{int64(binary.BigEndian.Uint64(m)), readTotal(m[8:])})
+		}
+	}
+	return nil
 }
 
 func (h Holder) stored() *journalv1.Holder {
@@ -74,20 +127,9 @@ func Restore(data []byte) (*Ledger, error) {
 		return nil, errors.Join(errSnapshot, err)
 	}
 	l := New()
-	for _, r := range s.Retentions {
-		l.Retain(r.Budget, Retention{Keep: time.Duration(r.KeepNanos), Lifetime: r.Lifetime})
-	}
 	// Made before the time is set, every account is reviewed at the next Advance.
-	for _, stored := range s.Accounts {
-		if len(stored.Committed) != totalBytes || len(stored.Marks)%markBytes != 0 {
-			return nil, errSnapshot
-		}
-		a := l.account(accountKey{Holder{stored.Holder.GetBudget(), stored.Holder.GetAgent()}, stored.Unit})
-		a.committed, a.lastCommit = readTotal(stored.Committed), stored.LastCommitUnixNanos
-		a.marks = make([]mark, 0, len(stored.Marks)/markBytes)
-		for m := range slices.Chunk(stored.Marks, markBytes) {
-			a.marks = append(a.marks, mark{int64(binary.BigEndian.Uint64(m)), readTotal(m[8:])})
-		}
+	if err := l.loadAccounts(&s); err != nil {
+		return nil, err
 	}
 	l.now = s.UnixNanos
 	for _, open := range s.Open {

@@ -60,6 +60,7 @@ func openPebble(dir string, fs vfs.FS, log logr.Logger) (Store, error) {
 func (s *pebbleStore) open() (*pebbleRun, error) {
 	run := &pebbleRun{fuse: newFuse(s.fs)}
 	var opened atomic.Bool
+	var complain sync.Once
 	db, err := pebble.Open(s.dir, &pebble.Options{
 		FS:                 run.fuse,
 		Logger:             pebbleLogger{s.log},
@@ -72,7 +73,7 @@ func (s *pebbleStore) open() (*pebbleRun, error) {
 			if opened.Load() {
 				run.fuse.blow(err)
 			} else {
-				s.log.Error(err, "The ledger cannot finish opening; waiting for the disk", "dir", s.dir)
+				complain.Do(func() { s.log.Info("The ledger cannot finish opening; waiting for the disk", "cause", err.Error()) })
 				time.Sleep(reopenEvery) // Pebble retries at once
 			}
 		}},

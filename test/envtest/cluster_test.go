@@ -1,14 +1,16 @@
 // Package envtest_test runs the built manager, ledgerd and sidecars against a
-// real API server, and drives them with the real kubectl.
+// real API server, and drives them with the real kubectl. No kubelet runs, so a
+// sidecar is a process that holds its pod's token.
 package envtest_test
 
 import (
+	"crypto/rand"
+	"errors"
 	"fmt"
 	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"regexp"
 	"strconv"
 	"strings"
 	"testing"
@@ -17,17 +19,23 @@ import (
 	ctrl "sigs.k8s.io/controller-runtime"
 	"sigs.k8s.io/controller-runtime/pkg/envtest"
 
+	"irbudget.dev/irbudget/api/v1alpha1"
+	"irbudget.dev/irbudget/internal/certs"
+	"irbudget.dev/irbudget/internal/podenv"
 	"irbudget.dev/irbudget/internal/rig"
 )
 
+const system = "irbudget-system"
+
 // cluster is an API server with irbudget running beside it.
 type cluster struct {
-	*testing.T
+	rig.Kubectl
 	// suite outlives the subtests, and so do the processes that it starts.
-	suite                      *testing.T
-	root, bin                  string
-	adminConfig, managerConfig string
-	ledgerAddress              string
+	suite         *testing.T
+	root, bin     string
+	managerConfig string
+	ledgerAddress string
+	ca            []byte
 	*daemons
 }
 
@@ -37,11 +45,12 @@ type daemons struct {
 }
 
 func startCluster(t *testing.T) *cluster {
-	if os.Getenv("KUBEBUILDER_ASSETS") == "" {
+	assets := os.Getenv("KUBEBUILDER_ASSETS")
+	if assets == "" {
 		rig.Missing(t, "KUBEBUILDER_ASSETS to name a folder with kube-apiserver, etcd and kubectl; `make test` builds them")
 	}
 	ctrl.SetLogger(logr.Discard())
-	c := &cluster{T: t, suite: t, root: rig.Root(t), bin: rig.Build(t, "manager", "ledgerd", "sidecar"), ledgerAddress: rig.FreeAddress(t), daemons: &daemons{data: t.TempDir()}}
+	c := &cluster{suite: t, root: rig.Root(t), bin: rig.Build(t, "manager", "ledgerd", "sidecar"), ledgerAddress: rig.FreeAddress(t), daemons: &daemons{data: t.TempDir()}}
 	env := &envtest.Environment{
 		UseExistingCluster:    new(false),
 		CRDDirectoryPaths:     []string{filepath.Join(c.root, "config/crd/bases")},
@@ -52,27 +61,34 @@ func startCluster(t *testing.T) *cluster {
 	_, err := env.Start()
 	rig.Check(t, err)
 	t.Cleanup(func() { rig.Check(t, env.Stop()) })
-	c.adminConfig = kubeconfig(t, env, envtest.User{Name: "admin", Groups: []string{"system:masters"}})
+	admin := kubeconfig(t, env, envtest.User{Name: "admin", Groups: []string{"system:masters"}})
+	c.Kubectl = rig.Kubectl{T: t, Command: []string{filepath.Join(assets, "kubectl"), "--kubeconfig", admin, "--cache-dir", t.TempDir()}}
 
-	// The manager has only the generated role, so a missing permission fails here.
-	c.managerConfig = kubeconfig(t, env, envtest.User{Name: "manager"})
-	c.kubectl("apply", "-f", filepath.Join(c.root, "config/rbac/role.yaml"))
-	c.kubectl("create", "clusterrolebinding", "manager", "--clusterrole=irbudget-manager", "--user=manager")
+	// Each process has only its shipped role, so a missing permission fails here.
+	c.Apply(rig.Namespace(system, ""))
+	c.Do("apply", "-f", filepath.Join(c.root, "config/rbac/rbac.yaml"))
+	account := "system:serviceaccount:" + system + ":irbudget-"
+	c.managerConfig = kubeconfig(t, env, envtest.User{Name: account + "manager"})
 
+	// The test issues the certificate, as cert-manager would.
 	hooks := env.WebhookInstallOptions
-	port := strconv.Itoa(hooks.LocalServingPort)
-	rig.Start(t, filepath.Join(c.bin, "manager"), "--kubeconfig", c.managerConfig, "--health-listen", "0",
-		"--webhook-cert-dir", hooks.LocalServingCertDir, "--webhook-host", hooks.LocalServingHost, "--webhook-port", port)
+	ca, cert, key := rig.Certificate(t, hooks.LocalServingHost, "localhost", "irbudget-ledger."+system+".svc")
+	c.ca = ca
+	c.Apply(rig.Secret(system, certs.ServingSecret, map[string][]byte{"ca.crt": ca, "tls.crt": cert, "tls.key": key}))
+	rig.Start(t, filepath.Join(c.bin, "manager"), "--kubeconfig", kubeconfig(t, env, envtest.User{Name: account + "webhook"}), "--health-listen", "0",
+		"--webhook-listen", net.JoinHostPort(hooks.LocalServingHost, strconv.Itoa(hooks.LocalServingPort)), "--certificate-lifetime", "0", "--sidecar-image", "irbudget:test")
 	rig.Eventually(t, func() error {
-		conn, err := net.Dial("tcp", net.JoinHostPort(hooks.LocalServingHost, port))
-		if err != nil {
-			return err
-		}
-		return conn.Close()
+		_, err := c.Try(rig.Payments, "apply", "-f", "-")
+		return err
 	})
 	c.startLedger()
 	c.startManager()
 	return c
+}
+
+func writeFile(t *testing.T, path, content string) string {
+	rig.Check(t, errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(path, []byte(content), 0o600)))
+	return path
 }
 
 func kubeconfig(t *testing.T, env *envtest.Environment, who envtest.User) string {
@@ -80,62 +96,40 @@ func kubeconfig(t *testing.T, env *envtest.Environment, who envtest.User) string
 	rig.Check(t, err)
 	content, err := user.KubeConfig()
 	rig.Check(t, err)
-	path := filepath.Join(t.TempDir(), "kubeconfig")
-	rig.Check(t, os.WriteFile(path, content, 0o600))
-	return path
+	return writeFile(t, filepath.Join(t.TempDir(), "kubeconfig"), string(content))
 }
 
 func (c *cluster) startLedger() {
-	c.ledgerd = rig.Start(c.suite, filepath.Join(c.bin, "ledgerd"), "--data", c.data, "--listen", c.ledgerAddress, "--reservation-timeout", "10s")
+	c.ledgerd = rig.Start(c.suite, filepath.Join(c.bin, "ledgerd"), "--kubeconfig", c.managerConfig, "--data", c.data, "--listen", c.ledgerAddress, "--reservation-timeout", "10s")
 	c.ledgerd.Await(c, `"Serving"`)
 }
 
+func (c *cluster) managerToken() string {
+	return c.Do("create", "token", "irbudget-manager", "-n", system, "--audience", v1alpha1.TokenAudience)
+}
+
 func (c *cluster) startManager() {
-	c.manager = rig.Start(c.suite, filepath.Join(c.bin, "manager"), "--kubeconfig", c.managerConfig, "--health-listen", "0", "--ledger", "http://"+c.ledgerAddress)
+	c.manager = rig.Start(c.suite, filepath.Join(c.bin, "manager"), "--kubeconfig", c.managerConfig, "--health-listen", "0", "--ledger", c.ledgerAddress,
+		"--token-file", writeFile(c.suite, filepath.Join(c.suite.TempDir(), "token"), c.managerToken()))
+}
+
+// podToken makes a pod, and returns the token that a kubelet would give it.
+func (c *cluster) podToken(namespace, account, audience string) string {
+	pod := account + "-" + strings.ToLower(rand.Text()[:5])
+	c.Apply("---\n{apiVersion: v1, kind: ServiceAccount, metadata: {namespace: " + namespace + ", name: " + account + "}}\n" +
+		rig.Pod(namespace, pod, "serviceAccountName: "+account+", containers: [{name: agent, image: agent}]"))
+	return c.Do("create", "token", account, "-n", namespace, "--audience", audience, "--bound-object-kind", "Pod", "--bound-object-name", pod)
 }
 
 func (c *cluster) startSidecar(namespace, account string) (rig.Agent, *rig.Process) {
-	p := rig.Start(c, filepath.Join(c.bin, "sidecar"), "--ledger", "http://"+c.ledgerAddress, "--listen", "127.0.0.1:0", "--agent", namespace+"/"+account)
+	root := c.TempDir()
+	writeFile(c.T, filepath.Join(root, podenv.IdentityDir, "token"), c.podToken(namespace, account, v1alpha1.TokenAudience))
+	cmd := exec.Command(filepath.Join(c.bin, "sidecar"), "--root", root, "--listen", "127.0.0.1:0", "--health-listen", "127.0.0.1:0",
+		"--ledger", "https://localhost:1", "--ledger-address", c.ledgerAddress)
+	cmd.Env = []string{podenv.LedgerCAVariable + "=" + string(c.ca)}
+	p := rig.StartCommand(c, cmd)
 	p.Await(c, "Classes loaded")
 	return rig.NewAgent(c, p.Await(c, `"address":"([^"]+)"`)[1]), p
-}
-
-func (c *cluster) try(stdin string, args ...string) (string, error) {
-	cmd := exec.Command(filepath.Join(os.Getenv("KUBEBUILDER_ASSETS"), "kubectl"),
-		append([]string{"--kubeconfig", c.adminConfig, "--cache-dir", filepath.Dir(c.adminConfig)}, args...)...)
-	cmd.Stdin = strings.NewReader(stdin)
-	out, err := cmd.CombinedOutput()
-	if err != nil {
-		err = fmt.Errorf("kubectl %s: %w\n%s", strings.Join(args, " "), err, out)
-	}
-	return string(out), err
-}
-
-func (c *cluster) kubectl(args ...string) string {
-	c.Helper()
-	out, err := c.try("", args...)
-	rig.Check(c, err)
-	return out
-}
-
-func (c *cluster) apply(yaml string) string {
-	c.Helper()
-	out, err := c.try(yaml, "apply", "-f", "-")
-	rig.Check(c, err)
-	return out
-}
-
-// await waits until `kubectl get` prints a match, and returns the submatches.
-func (c *cluster) await(pattern string, args ...string) (match []string) {
-	c.Helper()
-	rig.Eventually(c, func() error {
-		out, err := c.try("", append([]string{"get"}, args...)...)
-		if match = regexp.MustCompile(pattern).FindStringSubmatch(out); err == nil && match == nil {
-			err = fmt.Errorf("%s does not match\n%s", pattern, out)
-		}
-		return err
-	})
-	return match
 }
 
 // awaitReply waits until a payment gets this code, or succeeds if it is empty.

@@ -3,8 +3,8 @@ package envtest_test
 import (
 	"fmt"
 	"net/http"
-	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -15,7 +15,6 @@ import (
 
 func TestOperator(t *testing.T) {
 	shared := startCluster(t)
-	shared.apply(rig.Payments)
 	// In order: each has its own namespace, but the last loses everyone's history.
 	for _, scenario := range []struct {
 		namespace string
@@ -28,30 +27,35 @@ func TestOperator(t *testing.T) {
 		{"class-edit", classEditNeedsNoRestart},
 		{"restarts", bothSidesConverge},
 		{"status", statusIsWrittenOnChangeAtABoundedRate},
+		{"parent", parentElsewhereMustConsent},
+		{"identity", tokensDecideWhoSpends},
+		{"injection", injectionIsIdempotent},
+		{"pod-rules", podsThatCouldGetRoundAreRefused},
+		{"pod-updates", updatesCannotGetRound},
 		{"lost-history", lostHistoryMustBeAccepted},
 	} {
 		t.Run(scenario.namespace, func(t *testing.T) {
 			c := *shared
 			c.T = t
-			c.kubectl("create", "namespace", scenario.namespace)
+			c.Apply(rig.Namespace(scenario.namespace, "irbudget.dev/govern: enabled"))
 			scenario.run(&c, scenario.namespace)
 		})
 	}
 }
 
-func usd(limit string) string { return "limits: [{unit: USD, amount: " + limit + ", window: 24h}]" }
+var usd = rig.USD
 
 // enforce applies a top budget, and returns one of its agents.
 func (c *cluster) enforce(namespace, limit string) (rig.Agent, *rig.Process) {
-	c.apply(rig.Budget(namespace, "top", usd(limit)))
-	c.await("Enforcing", "riskbudgets", "-n", namespace)
+	c.Apply(rig.Budget(namespace, "top", usd(limit)))
+	c.Await("Enforcing", "get", "riskbudgets", "-n", namespace)
 	return c.startSidecar(namespace, "a")
 }
 
 func fleetStopsAtTheLimitAcrossAKill(c *cluster, namespace string) {
-	c.kubectl("apply", "-f", filepath.Join(c.root, "config/samples/procurement.yaml"))
-	c.kubectl("wait", "--for=condition=Ready", "-n", namespace, "riskbudget/acme", "effectclass/supplier-order")
-	c.await(`supplier-order +Compensatable +127.0.0.1 +52.07% USD +True +Published`, "effectclasses")
+	c.Do("apply", "-f", filepath.Join(c.root, "config/samples/procurement.yaml"))
+	c.Do("wait", "--for=condition=Ready", "-n", namespace, "riskbudget/acme", "effectclass/supplier-order")
+	c.Await(`supplier-order +Compensatable +127.0.0.1 +52.07% USD +True +Published`, "get", "effectclasses")
 	agents := make([]rig.Agent, 10)
 	for i := range agents {
 		agents[i], _ = c.startSidecar(namespace, fmt.Sprint("buyer-", i))
@@ -85,44 +89,44 @@ func fleetStopsAtTheLimitAcrossAKill(c *cluster, namespace string) {
 		c.Errorf("the last replies were %v", statuses)
 	}
 	// On a slow machine a call may have given up on the ledger, and its room comes back.
-	c.await(`^0$`, "riskbudget/acme", "-n", namespace, "-o", "jsonpath={.status.limits[0].reserved}")
+	c.Await(`^0$`, "get", "riskbudget/acme", "-n", namespace, "-o", "jsonpath={.status.limits[0].reserved}")
 	c.awaitReply(agents[0], tool.URL+"/v1/orders", "10000", "BudgetExceeded")
 	if tool.Arrived() != 48 {
 		c.Errorf("%d orders arrived, want 48", tool.Arrived())
 	}
-	c.await(`acme +Enforce +249937.43 +62.57 +250000 +USD +24h +True +Enforcing`, "riskbudgets", "-n", namespace)
-	c.await(`Normal +Enforcing +riskbudget/acme`, "events", "-n", namespace)
+	c.Await(`acme +Enforce +249937.43 +62.57 +250000 +USD +24h +True +Enforcing`, "get", "riskbudgets", "-n", namespace)
+	c.Await(`Normal +Enforcing +riskbudget/acme`, "get", "events", "-n", namespace)
 }
 
 func sidecarDiesAfterForwarding(c *cluster, namespace string) {
 	agent, sidecar := c.enforce(namespace, "10")
 	agent.Pay(rig.NewTool(c, func(http.ResponseWriter, *http.Request) { sidecar.Kill() }).URL+"/pay", "7")
-	c.await(`^0 7$`, "riskbudget/top", "-n", namespace, "-o", "jsonpath={.status.limits[0].reserved} {.status.limits[0].committed}")
+	c.Await(`^0 7$`, "get", "riskbudget/top", "-n", namespace, "-o", "jsonpath={.status.limits[0].reserved} {.status.limits[0].committed}")
 }
 
 func objectsApplyInAnyOrder(c *cluster, namespace string) {
-	if out := c.apply(rig.Budget(namespace, "child", "parent: {name: top}, "+usd("5"))); !strings.Contains(out, "Warning: ") {
+	if out := c.Apply(rig.Budget(namespace, "child", "parent: {name: top}, "+usd("5"))); !strings.Contains(out, "Warning: ") {
 		c.Errorf("no warning: %s", out)
 	}
-	c.await(`child +top .* False +ParentMissing`, "riskbudgets", "-n", namespace)
-	c.await(`Warning +ParentMissing`, "events", "-n", namespace)
+	c.Await(`child +top .* False +ParentMissing`, "get", "riskbudgets", "-n", namespace)
+	c.Await(`Warning +ParentMissing`, "get", "events", "-n", namespace)
 	agent, _ := c.startSidecar(namespace, "a")
 	tool := rig.NewTool(c, nil)
 	if reply := agent.Pay(tool.URL+"/pay", "1"); reply.Error["code"] != "BudgetNotReady" {
 		c.Errorf("without the parent: %+v", reply)
 	}
-	c.apply(rig.Budget(namespace, "top", usd("10")))
+	c.Apply(rig.Budget(namespace, "top", usd("10")))
 	c.awaitReply(agent, tool.URL+"/pay", "5", "")
-	c.await(`child +top +Enforce +5 +0 (.|\n)*top +Enforce +5 +5 `, "riskbudgets", "-n", namespace)
+	c.Await(`child +top +Enforce +5 +0 (.|\n)*top +Enforce +5 +5 `, "get", "riskbudgets", "-n", namespace)
 
-	c.kubectl("patch", "riskbudget/child", "-n", namespace, "--type=merge", "-p", `{"spec": {"mode": "Observe"}}`)
+	c.Do("patch", "riskbudget/child", "-n", namespace, "--type=merge", "-p", `{"spec": {"mode": "Observe"}}`)
 	c.awaitReply(agent, tool.URL+"/pay", "2", "")
-	c.kubectl("wait", "--for=condition=Overdrawn", "riskbudget/child", "-n", namespace)
-	c.await(`^2 2$`, "riskbudget/child", "-n", namespace, "-o", "jsonpath={.metadata.generation} {.status.observedGeneration}")
+	c.Do("wait", "--for=condition=Overdrawn", "riskbudget/child", "-n", namespace)
+	c.Await(`^2 2$`, "get", "riskbudget/child", "-n", namespace, "-o", "jsonpath={.metadata.generation} {.status.observedGeneration}")
 }
 
 func webhooksNameTheFieldAndTheFix(c *cluster, namespace string) {
-	c.apply(rig.Budget(namespace, "top", usd("150000.50")) + rig.Budget(namespace, "child", "parent: {name: top}") + rig.Budget(namespace, "x", "parent: {name: z}"))
+	c.Apply(rig.Budget(namespace, "top", usd("150000.50")) + rig.Budget(namespace, "child", "parent: {name: top}") + rig.Budget(namespace, "x", "parent: {name: z}"))
 	for _, tc := range []struct{ verb, yaml, field, fix string }{
 		{"apply", rig.Budget(namespace, "z", "parent: {name: x}"), "spec.parent", "cycle (z -> x -> z)"},
 		{"apply", rig.Budget(namespace, "second", ""), "spec.parent", "add parent: {name: top}"},
@@ -133,15 +137,13 @@ func webhooksNameTheFieldAndTheFix(c *cluster, namespace string) {
 		{"delete", rig.Budget(namespace, "top", ""), "spec.parent", "(webhook/child); delete them first"},
 		{"apply", rig.Class("bad", "reversibility: Irreversible, match: [{http: {hosts: [a]}}], charges: [{unit: USD, value: args.amount *}]"), "spec.charges[0].value", "does not compile at column 14"},
 	} {
-		if out, err := c.try(tc.yaml, tc.verb, "-f", "-"); err == nil || !strings.Contains(out, tc.field) || !strings.Contains(out, tc.fix) {
-			c.Errorf("%s\n%s\ngot: %s", tc.verb, tc.yaml, out)
-		}
+		c.Refused(tc.yaml, []string{tc.verb, "-f", "-"}, tc.field, tc.fix)
 	}
-	c.await(`top +Enforce +0 +150000.50 `, "riskbudgets", "-n", namespace)
+	c.Await(`top +Enforce +0 +150000.50 `, "get", "riskbudgets", "-n", namespace)
 
 	// A namespace that is being deleted must not be held up.
-	c.kubectl("delete", "namespace", namespace, "--wait=false")
-	c.kubectl("delete", "riskbudget/top", "-n", namespace)
+	c.Do("delete", "namespace", namespace, "--wait=false")
+	c.Do("delete", "riskbudget/top", "-n", namespace)
 }
 
 func classEditNeedsNoRestart(c *cluster, namespace string) {
@@ -152,12 +154,12 @@ func classEditNeedsNoRestart(c *cluster, namespace string) {
 	}
 	c.awaitReply(agent, target, "1", "Unclassified")
 	for _, step := range [][2]string{{"0.5", "ValueTooLarge"}, {"5", ""}} {
-		c.apply(class(step[0]))
+		c.Apply(class(step[0]))
 		applied := time.Now()
 		c.awaitReply(agent, target, "1", step[1])
 		c.Logf("the edit took effect %v after kubectl returned", time.Since(applied))
 	}
-	c.kubectl("delete", "effectclass/wire")
+	c.Do("delete", "effectclass/wire")
 	c.awaitReply(agent, target, "1", "Unclassified")
 }
 
@@ -167,25 +169,24 @@ func bothSidesConverge(c *cluster, namespace string) {
 	c.awaitReply(agent, tool.URL+"/pay", "4", "")
 
 	c.manager.Kill()
-	c.kubectl("delete", "riskbudget/top", "-n", namespace)
+	c.Do("delete", "riskbudget/top", "-n", namespace)
 	c.startManager()
 	c.awaitReply(agent, tool.URL+"/pay", "0", "NoBudget")
 
 	c.ledgerd.Kill()
-	c.apply(rig.Budget(namespace, "top", usd("9")))
-	c.await(`Unknown +LedgerUnavailable`, "riskbudgets", "-n", namespace)
+	c.Apply(rig.Budget(namespace, "top", usd("9")))
+	c.Await(`Unknown +LedgerUnavailable`, "get", "riskbudgets", "-n", namespace)
 	if reply := agent.Send("GET", tool.URL, ""); reply.Status != http.StatusOK {
 		c.Errorf("a free call without the ledger: %+v", reply)
 	}
 	c.startLedger()
-	c.await(`top +Enforce +4 +5 +9 .* Enforcing`, "riskbudgets", "-n", namespace)
+	c.Await(`top +Enforce +4 +5 +9 .* Enforcing`, "get", "riskbudgets", "-n", namespace)
 }
 
 func statusIsWrittenOnChangeAtABoundedRate(c *cluster, namespace string) {
 	agent, _ := c.enforce(namespace, "1M")
 	tool := rig.NewTool(c, nil)
-	watch := rig.Start(c, filepath.Join(os.Getenv("KUBEBUILDER_ASSETS"), "kubectl"), "--kubeconfig", c.adminConfig, "--cache-dir", c.TempDir(),
-		"get", "riskbudgets", "-n", namespace, "--watch", "-o", `jsonpath={.status.limits[0].committed}{"\n"}`)
+	watch := rig.Start(c, c.Command[0], slices.Concat(c.Command[1:], []string{"get", "riskbudgets", "-n", namespace, "--watch", "-o", `jsonpath={.status.limits[0].committed}{"\n"}`})...)
 	watch.Await(c, `0\n`)
 	start := time.Now()
 	for time.Since(start) < 4*time.Second {
@@ -200,7 +201,7 @@ func statusIsWrittenOnChangeAtABoundedRate(c *cluster, namespace string) {
 	// The API server hides a write that changes nothing, except in its metrics.
 	requests := func() string {
 		var lines []string
-		for line := range strings.Lines(c.kubectl("get", "--raw", "/metrics")) {
+		for line := range strings.Lines(c.Do("get", "--raw", "/metrics")) {
 			if strings.HasPrefix(line, "apiserver_request_total") && strings.Contains(line, `group="irbudget.dev"`) && strings.Contains(line, `subresource="status"`) {
 				lines = append(lines, line)
 			}
@@ -220,19 +221,46 @@ func lostHistoryMustBeAccepted(c *cluster, namespace string) {
 	accepted := ""
 	for range 2 { // the first acceptance must not cover the second loss
 		c.awaitReply(agent, tool.URL+"/pay", "10", "")
-		c.await(`top +Enforce +10 +0 .* Enforcing`, "riskbudgets", "-n", namespace)
+		c.Await(`top +Enforce +10 +0 .* Enforcing`, "get", "riskbudgets", "-n", namespace)
 		c.ledgerd.Kill()
 		c.data = c.suite.TempDir()
 		c.startLedger()
-		annotation := c.await(`kubectl annotate .* (irbudget.dev/accept-gap=gap-\w+)`, "riskbudget/top", "-n", namespace, "-o", "jsonpath={.status.conditions[*].message}")[1]
+		annotation := c.Await(`kubectl annotate .* (irbudget.dev/accept-gap=gap-\w+)`, "get", "riskbudget/top", "-n", namespace, "-o", "jsonpath={.status.conditions[*].message}")[1]
 		if reply := agent.Pay(tool.URL+"/pay", "1"); reply.Error["code"] != "HistoryLost" || annotation == accepted {
 			c.Fatalf("on a new volume, with %s: %+v", annotation, reply)
 		}
 		accepted = annotation
-		c.kubectl("annotate", "--overwrite", "riskbudget/top", "-n", namespace, annotation)
-		c.await(`top +Enforce +0 +10 .* Enforcing`, "riskbudgets", "-n", namespace)
+		c.Do("annotate", "--overwrite", "riskbudget/top", "-n", namespace, annotation)
+		c.Await(`top +Enforce +0 +10 .* Enforcing`, "get", "riskbudgets", "-n", namespace)
 	}
 	if tool.Arrived() != 2 {
 		c.Errorf("%d calls arrived", tool.Arrived())
 	}
+}
+
+func parentElsewhereMustConsent(c *cluster, namespace string) {
+	const team = "team"
+	c.Apply(rig.Namespace(team, "irbudget.dev/govern: enabled"))
+	agent, _ := c.enforce(team, "10")
+	tool := rig.NewTool(c, nil)
+	c.awaitReply(agent, tool.URL+"/pay", "4", "")
+
+	c.Do("delete", "riskbudget/top", "-n", team)
+	c.Apply(rig.Budget(namespace, "org", "allowChildrenFrom: {matchLabels: {org: acme}}, "+usd("5")) +
+		rig.Budget(team, "top", "parent: {name: org, namespace: "+namespace+"}, "+usd("10")))
+	c.Await(`False +ParentRefuses`, "get", "riskbudgets", "-n", team)
+	c.awaitReply(agent, tool.URL+"/pay", "0", "BudgetNotReady")
+
+	c.Do("label", "namespace", team, "org=acme")
+	c.awaitReply(agent, tool.URL+"/pay", "5", "")
+	if reply := agent.Pay(tool.URL+"/pay", "1"); reply.Error["budget"] != namespace+"/org" {
+		c.Errorf("the parent does not bind: %+v", reply)
+	}
+	c.Await(`top +org +Enforce +9 +1 .* Enforcing`, "get", "riskbudgets", "-n", team)
+	c.Refused("", []string{"delete", "riskbudget/org", "-n", namespace}, "team/top")
+
+	c.Do("label", "namespace", team, "org-")
+	c.awaitReply(agent, tool.URL+"/pay", "0", "BudgetNotReady")
+	c.Await(`top +org +Enforce +9 +1 .* ParentRefuses`, "get", "riskbudgets", "-n", team)
+	c.Do("delete", "riskbudget/org", "-n", namespace)
 }

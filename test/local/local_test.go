@@ -21,6 +21,11 @@ func TestCommandLine(t *testing.T) {
 		"spend 4 of 10, kill -9, and exactly 6 more pass": testKill,
 		"a call in flight at a kill -9 stays charged":     testKillInFlight,
 		"edits are reloaded, unless they are bad":         testReload,
+		"curl over HTTPS": withPrintedVariables("curl", `curl -sS -w '%{http_code} %{http_version}' -H 'Content-Type: application/json' -d '{"amount": 2}' $URL`, "200 2", "2"),
+		// Java sends nothing for loopback to a proxy, unless told to.
+		"Java over HTTPS": withPrintedVariables("java", "java -Dhttp.nonProxyHosts= Agent.java $URL", "status 200", "3"),
+		"strict verification, as in Python 3.13": withPrintedVariables("openssl",
+			"openssl s_client -proxy $PROXY -connect tool.test:443 -servername tool.test -verify_hostname tool.test -x509_strict </dev/null", "Verification: OK", "0"),
 		"check":                  testCheck,
 		"mistakes are explained": testMistakes,
 	} {
@@ -38,7 +43,7 @@ type workspace struct {
 }
 
 func limit(dollars string) string {
-	return rig.Budget("ns", "top", "limits: [{unit: USD, amount: "+dollars+", window: 24h}]")
+	return rig.Budget("ns", "top", rig.USD(dollars))
 }
 
 func (w *workspace) policy() string { return filepath.Join(w.dir, "policy.yaml") }
@@ -49,10 +54,10 @@ func (w *workspace) localArgs(more ...string) []string {
 	return append([]string{"local", "-f", w.policy(), "--data", filepath.Join(w.dir, "data"), "--admin", "127.0.0.1:0", "--agent", "ns/buyer=:0,team=metals"}, more...)
 }
 
-func (w *workspace) start() (*rig.Process, rig.Agent, *ledgerclient.Client) {
-	p := rig.Start(w, w.binary, w.localArgs()...)
+func (w *workspace) start(more ...string) (*rig.Process, rig.Agent, *ledgerclient.Client) {
+	p := rig.Start(w, w.binary, w.localArgs(more...)...)
 	ready := p.Await(w, `(?m)^ready admin=(\S+) ns/buyer=(\S+)\n`)
-	ledger, err := ledgerclient.New("http://" + ready[1])
+	ledger, err := ledgerclient.New(ledgerclient.Config{URL: "http://" + ready[1]})
 	rig.Check(w, err)
 	return p, rig.NewAgent(w, ready[2]), ledger
 }
@@ -137,6 +142,7 @@ func testMistakes(w *workspace) {
 		{w.localArgs("--data", w.TempDir(), "--admin", ":0"), 1, "not a loopback address"},
 		{w.localArgs("--agent", "buyer"), 2, "NAMESPACE/SERVICEACCOUNT=HOST:PORT"},
 		{w.localArgs("-f", "absent.yaml"), 1, "absent.yaml: no such file"},
+		{w.localArgs("--extra-roots", w.policy()), 1, "holds no certificate"},
 		{[]string{"check"}, 2, `"filename" not set`},
 		{[]string{"check", "-f", w.dir, "-o", "xml"}, 2, "text or json"},
 	} {

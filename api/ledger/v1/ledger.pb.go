@@ -22,7 +22,8 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
-// Agent is the workload that makes a call.
+// Agent is the workload that makes a call. A ledger that authenticates its
+// callers ignores it, and goes by the token.
 type Agent struct {
 	state          protoimpl.MessageState `protogen:"open.v1"`
 	Namespace      string                 `protobuf:"bytes,1,opt,name=namespace,proto3" json:"namespace,omitempty"`
@@ -321,7 +322,10 @@ type ReserveResponse struct {
 	// The price. Empty on a repeat.
 	Charges []*Quantity `protobuf:"bytes,3,rep,name=charges,proto3" json:"charges,omitempty"`
 	// This id had been admitted before.
-	Repeat        bool `protobuf:"varint,4,opt,name=repeat,proto3" json:"repeat,omitempty"`
+	Repeat bool `protobuf:"varint,4,opt,name=repeat,proto3" json:"repeat,omitempty"`
+	// The call is admitted only because its namespace observes, and no budget
+	// counts it, so there is nothing to settle.
+	Unreserved    bool `protobuf:"varint,5,opt,name=unreserved,proto3" json:"unreserved,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -380,6 +384,13 @@ func (x *ReserveResponse) GetCharges() []*Quantity {
 func (x *ReserveResponse) GetRepeat() bool {
 	if x != nil {
 		return x.Repeat
+	}
+	return false
+}
+
+func (x *ReserveResponse) GetUnreserved() bool {
+	if x != nil {
+		return x.Unreserved
 	}
 	return false
 }
@@ -689,6 +700,209 @@ func (*CancelResponse) Descriptor() ([]byte, []int) {
 	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{10}
 }
 
+// Refusal counts similar calls that never reached Reserve.
+type Refusal struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Code  string                 `protobuf:"bytes,1,opt,name=code,proto3" json:"code,omitempty"`
+	Class string                 `protobuf:"bytes,2,opt,name=class,proto3" json:"class,omitempty"`
+	// host:port.
+	Host string `protobuf:"bytes,3,opt,name=host,proto3" json:"host,omitempty"`
+	// Empty for a connection that was not opened.
+	Method string `protobuf:"bytes,4,opt,name=method,proto3" json:"method,omitempty"`
+	// Segments that could be ids or secrets are replaced by *.
+	Path string `protobuf:"bytes,5,opt,name=path,proto3" json:"path,omitempty"`
+	Tool string `protobuf:"bytes,6,opt,name=tool,proto3" json:"tool,omitempty"`
+	// The calls were forwarded all the same, because the sidecar observes.
+	Forwarded     bool   `protobuf:"varint,7,opt,name=forwarded,proto3" json:"forwarded,omitempty"`
+	Count         uint64 `protobuf:"varint,8,opt,name=count,proto3" json:"count,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Refusal) Reset() {
+	*x = Refusal{}
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Refusal) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Refusal) ProtoMessage() {}
+
+func (x *Refusal) ProtoReflect() protoreflect.Message {
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Refusal.ProtoReflect.Descriptor instead.
+func (*Refusal) Descriptor() ([]byte, []int) {
+	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *Refusal) GetCode() string {
+	if x != nil {
+		return x.Code
+	}
+	return ""
+}
+
+func (x *Refusal) GetClass() string {
+	if x != nil {
+		return x.Class
+	}
+	return ""
+}
+
+func (x *Refusal) GetHost() string {
+	if x != nil {
+		return x.Host
+	}
+	return ""
+}
+
+func (x *Refusal) GetMethod() string {
+	if x != nil {
+		return x.Method
+	}
+	return ""
+}
+
+func (x *Refusal) GetPath() string {
+	if x != nil {
+		return x.Path
+	}
+	return ""
+}
+
+func (x *Refusal) GetTool() string {
+	if x != nil {
+		return x.Tool
+	}
+	return ""
+}
+
+func (x *Refusal) GetForwarded() bool {
+	if x != nil {
+		return x.Forwarded
+	}
+	return false
+}
+
+func (x *Refusal) GetCount() uint64 {
+	if x != nil {
+		return x.Count
+	}
+	return 0
+}
+
+type ReportRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Chosen by the caller, at most 64 bytes.
+	Id    string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Agent *Agent `protobuf:"bytes,2,opt,name=agent,proto3" json:"agent,omitempty"`
+	// At most 256.
+	Refusals      []*Refusal `protobuf:"bytes,3,rep,name=refusals,proto3" json:"refusals,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReportRequest) Reset() {
+	*x = ReportRequest{}
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReportRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReportRequest) ProtoMessage() {}
+
+func (x *ReportRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReportRequest.ProtoReflect.Descriptor instead.
+func (*ReportRequest) Descriptor() ([]byte, []int) {
+	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *ReportRequest) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *ReportRequest) GetAgent() *Agent {
+	if x != nil {
+		return x.Agent
+	}
+	return nil
+}
+
+func (x *ReportRequest) GetRefusals() []*Refusal {
+	if x != nil {
+		return x.Refusals
+	}
+	return nil
+}
+
+type ReportResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReportResponse) Reset() {
+	*x = ReportResponse{}
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReportResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReportResponse) ProtoMessage() {}
+
+func (x *ReportResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReportResponse.ProtoReflect.Descriptor instead.
+func (*ReportResponse) Descriptor() ([]byte, []int) {
+	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{13}
+}
+
 // Class is an EffectClass.
 type Class struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -701,7 +915,7 @@ type Class struct {
 
 func (x *Class) Reset() {
 	*x = Class{}
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[11]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -713,7 +927,7 @@ func (x *Class) String() string {
 func (*Class) ProtoMessage() {}
 
 func (x *Class) ProtoReflect() protoreflect.Message {
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[11]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -726,7 +940,7 @@ func (x *Class) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Class.ProtoReflect.Descriptor instead.
 func (*Class) Descriptor() ([]byte, []int) {
-	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{11}
+	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Class) GetName() string {
@@ -753,7 +967,7 @@ type WatchClassesRequest struct {
 
 func (x *WatchClassesRequest) Reset() {
 	*x = WatchClassesRequest{}
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[12]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -765,7 +979,7 @@ func (x *WatchClassesRequest) String() string {
 func (*WatchClassesRequest) ProtoMessage() {}
 
 func (x *WatchClassesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[12]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -778,7 +992,7 @@ func (x *WatchClassesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchClassesRequest.ProtoReflect.Descriptor instead.
 func (*WatchClassesRequest) Descriptor() ([]byte, []int) {
-	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{12}
+	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *WatchClassesRequest) GetRevision() string {
@@ -799,7 +1013,7 @@ type WatchClassesResponse struct {
 
 func (x *WatchClassesResponse) Reset() {
 	*x = WatchClassesResponse{}
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[13]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -811,7 +1025,7 @@ func (x *WatchClassesResponse) String() string {
 func (*WatchClassesResponse) ProtoMessage() {}
 
 func (x *WatchClassesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[13]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -824,7 +1038,7 @@ func (x *WatchClassesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchClassesResponse.ProtoReflect.Descriptor instead.
 func (*WatchClassesResponse) Descriptor() ([]byte, []int) {
-	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{13}
+	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *WatchClassesResponse) GetRevision() string {
@@ -868,12 +1082,15 @@ const file_api_ledger_v1_ledger_proto_rawDesc = "" +
 	"\x0eReserveRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12/\n" +
 	"\x05agent\x18\x02 \x01(\v2\x19.irbudget.ledger.v1.AgentR\x05agent\x124\n" +
-	"\aeffects\x18\x03 \x03(\v2\x1a.irbudget.ledger.v1.EffectR\aeffects\"\xb1\x01\n" +
+	"\aeffects\x18\x03 \x03(\v2\x1a.irbudget.ledger.v1.EffectR\aeffects\"\xd1\x01\n" +
 	"\x0fReserveResponse\x12\x1a\n" +
 	"\badmitted\x18\x01 \x01(\bR\badmitted\x122\n" +
 	"\x06denial\x18\x02 \x01(\v2\x1a.irbudget.ledger.v1.DenialR\x06denial\x126\n" +
 	"\acharges\x18\x03 \x03(\v2\x1c.irbudget.ledger.v1.QuantityR\acharges\x12\x16\n" +
-	"\x06repeat\x18\x04 \x01(\bR\x06repeat\"\x87\x02\n" +
+	"\x06repeat\x18\x04 \x01(\bR\x06repeat\x12\x1e\n" +
+	"\n" +
+	"unreserved\x18\x05 \x01(\bR\n" +
+	"unreserved\"\x87\x02\n" +
 	"\x06Denial\x12\x12\n" +
 	"\x04code\x18\x01 \x01(\tR\x04code\x12\x18\n" +
 	"\amessage\x18\x02 \x01(\tR\amessage\x12\x16\n" +
@@ -894,7 +1111,21 @@ const file_api_ledger_v1_ledger_proto_rawDesc = "" +
 	"\rCancelRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12/\n" +
 	"\x05agent\x18\x02 \x01(\v2\x19.irbudget.ledger.v1.AgentR\x05agent\"\x10\n" +
-	"\x0eCancelResponse\"8\n" +
+	"\x0eCancelResponse\"\xbb\x01\n" +
+	"\aRefusal\x12\x12\n" +
+	"\x04code\x18\x01 \x01(\tR\x04code\x12\x14\n" +
+	"\x05class\x18\x02 \x01(\tR\x05class\x12\x12\n" +
+	"\x04host\x18\x03 \x01(\tR\x04host\x12\x16\n" +
+	"\x06method\x18\x04 \x01(\tR\x06method\x12\x12\n" +
+	"\x04path\x18\x05 \x01(\tR\x04path\x12\x12\n" +
+	"\x04tool\x18\x06 \x01(\tR\x04tool\x12\x1c\n" +
+	"\tforwarded\x18\a \x01(\bR\tforwarded\x12\x14\n" +
+	"\x05count\x18\b \x01(\x04R\x05count\"\x89\x01\n" +
+	"\rReportRequest\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12/\n" +
+	"\x05agent\x18\x02 \x01(\v2\x19.irbudget.ledger.v1.AgentR\x05agent\x127\n" +
+	"\brefusals\x18\x03 \x03(\v2\x1b.irbudget.ledger.v1.RefusalR\brefusals\"\x10\n" +
+	"\x0eReportResponse\"8\n" +
 	"\x05Class\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1b\n" +
 	"\tspec_json\x18\x02 \x01(\tR\bspecJson\"1\n" +
@@ -902,11 +1133,12 @@ const file_api_ledger_v1_ledger_proto_rawDesc = "" +
 	"\brevision\x18\x01 \x01(\tR\brevision\"g\n" +
 	"\x14WatchClassesResponse\x12\x1a\n" +
 	"\brevision\x18\x01 \x01(\tR\brevision\x123\n" +
-	"\aclasses\x18\x02 \x03(\v2\x19.irbudget.ledger.v1.ClassR\aclasses2\xed\x02\n" +
+	"\aclasses\x18\x02 \x03(\v2\x19.irbudget.ledger.v1.ClassR\aclasses2\xbe\x03\n" +
 	"\rLedgerService\x12R\n" +
 	"\aReserve\x12\".irbudget.ledger.v1.ReserveRequest\x1a#.irbudget.ledger.v1.ReserveResponse\x12R\n" +
 	"\aConfirm\x12\".irbudget.ledger.v1.ConfirmRequest\x1a#.irbudget.ledger.v1.ConfirmResponse\x12O\n" +
-	"\x06Cancel\x12!.irbudget.ledger.v1.CancelRequest\x1a\".irbudget.ledger.v1.CancelResponse\x12c\n" +
+	"\x06Cancel\x12!.irbudget.ledger.v1.CancelRequest\x1a\".irbudget.ledger.v1.CancelResponse\x12O\n" +
+	"\x06Report\x12!.irbudget.ledger.v1.ReportRequest\x1a\".irbudget.ledger.v1.ReportResponse\x12c\n" +
 	"\fWatchClasses\x12'.irbudget.ledger.v1.WatchClassesRequest\x1a(.irbudget.ledger.v1.WatchClassesResponse0\x01B.Z,irbudget.dev/irbudget/api/ledger/v1;ledgerv1b\x06proto3"
 
 var (
@@ -921,7 +1153,7 @@ func file_api_ledger_v1_ledger_proto_rawDescGZIP() []byte {
 	return file_api_ledger_v1_ledger_proto_rawDescData
 }
 
-var file_api_ledger_v1_ledger_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
+var file_api_ledger_v1_ledger_proto_msgTypes = make([]protoimpl.MessageInfo, 18)
 var file_api_ledger_v1_ledger_proto_goTypes = []any{
 	(*Agent)(nil),                 // 0: irbudget.ledger.v1.Agent
 	(*Quantity)(nil),              // 1: irbudget.ledger.v1.Quantity
@@ -934,37 +1166,44 @@ var file_api_ledger_v1_ledger_proto_goTypes = []any{
 	(*ConfirmResponse)(nil),       // 8: irbudget.ledger.v1.ConfirmResponse
 	(*CancelRequest)(nil),         // 9: irbudget.ledger.v1.CancelRequest
 	(*CancelResponse)(nil),        // 10: irbudget.ledger.v1.CancelResponse
-	(*Class)(nil),                 // 11: irbudget.ledger.v1.Class
-	(*WatchClassesRequest)(nil),   // 12: irbudget.ledger.v1.WatchClassesRequest
-	(*WatchClassesResponse)(nil),  // 13: irbudget.ledger.v1.WatchClassesResponse
-	nil,                           // 14: irbudget.ledger.v1.Agent.LabelsEntry
-	(*timestamppb.Timestamp)(nil), // 15: google.protobuf.Timestamp
+	(*Refusal)(nil),               // 11: irbudget.ledger.v1.Refusal
+	(*ReportRequest)(nil),         // 12: irbudget.ledger.v1.ReportRequest
+	(*ReportResponse)(nil),        // 13: irbudget.ledger.v1.ReportResponse
+	(*Class)(nil),                 // 14: irbudget.ledger.v1.Class
+	(*WatchClassesRequest)(nil),   // 15: irbudget.ledger.v1.WatchClassesRequest
+	(*WatchClassesResponse)(nil),  // 16: irbudget.ledger.v1.WatchClassesResponse
+	nil,                           // 17: irbudget.ledger.v1.Agent.LabelsEntry
+	(*timestamppb.Timestamp)(nil), // 18: google.protobuf.Timestamp
 }
 var file_api_ledger_v1_ledger_proto_depIdxs = []int32{
-	14, // 0: irbudget.ledger.v1.Agent.labels:type_name -> irbudget.ledger.v1.Agent.LabelsEntry
+	17, // 0: irbudget.ledger.v1.Agent.labels:type_name -> irbudget.ledger.v1.Agent.LabelsEntry
 	3,  // 1: irbudget.ledger.v1.Effect.valuations:type_name -> irbudget.ledger.v1.Valuation
 	1,  // 2: irbudget.ledger.v1.Valuation.values:type_name -> irbudget.ledger.v1.Quantity
 	0,  // 3: irbudget.ledger.v1.ReserveRequest.agent:type_name -> irbudget.ledger.v1.Agent
 	2,  // 4: irbudget.ledger.v1.ReserveRequest.effects:type_name -> irbudget.ledger.v1.Effect
 	6,  // 5: irbudget.ledger.v1.ReserveResponse.denial:type_name -> irbudget.ledger.v1.Denial
 	1,  // 6: irbudget.ledger.v1.ReserveResponse.charges:type_name -> irbudget.ledger.v1.Quantity
-	15, // 7: irbudget.ledger.v1.Denial.fits_at:type_name -> google.protobuf.Timestamp
+	18, // 7: irbudget.ledger.v1.Denial.fits_at:type_name -> google.protobuf.Timestamp
 	0,  // 8: irbudget.ledger.v1.ConfirmRequest.agent:type_name -> irbudget.ledger.v1.Agent
 	0,  // 9: irbudget.ledger.v1.CancelRequest.agent:type_name -> irbudget.ledger.v1.Agent
-	11, // 10: irbudget.ledger.v1.WatchClassesResponse.classes:type_name -> irbudget.ledger.v1.Class
-	4,  // 11: irbudget.ledger.v1.LedgerService.Reserve:input_type -> irbudget.ledger.v1.ReserveRequest
-	7,  // 12: irbudget.ledger.v1.LedgerService.Confirm:input_type -> irbudget.ledger.v1.ConfirmRequest
-	9,  // 13: irbudget.ledger.v1.LedgerService.Cancel:input_type -> irbudget.ledger.v1.CancelRequest
-	12, // 14: irbudget.ledger.v1.LedgerService.WatchClasses:input_type -> irbudget.ledger.v1.WatchClassesRequest
-	5,  // 15: irbudget.ledger.v1.LedgerService.Reserve:output_type -> irbudget.ledger.v1.ReserveResponse
-	8,  // 16: irbudget.ledger.v1.LedgerService.Confirm:output_type -> irbudget.ledger.v1.ConfirmResponse
-	10, // 17: irbudget.ledger.v1.LedgerService.Cancel:output_type -> irbudget.ledger.v1.CancelResponse
-	13, // 18: irbudget.ledger.v1.LedgerService.WatchClasses:output_type -> irbudget.ledger.v1.WatchClassesResponse
-	15, // [15:19] is the sub-list for method output_type
-	11, // [11:15] is the sub-list for method input_type
-	11, // [11:11] is the sub-list for extension type_name
-	11, // [11:11] is the sub-list for extension extendee
-	0,  // [0:11] is the sub-list for field type_name
+	0,  // 10: irbudget.ledger.v1.ReportRequest.agent:type_name -> irbudget.ledger.v1.Agent
+	11, // 11: irbudget.ledger.v1.ReportRequest.refusals:type_name -> irbudget.ledger.v1.Refusal
+	14, // 12: irbudget.ledger.v1.WatchClassesResponse.classes:type_name -> irbudget.ledger.v1.Class
+	4,  // 13: irbudget.ledger.v1.LedgerService.Reserve:input_type -> irbudget.ledger.v1.ReserveRequest
+	7,  // 14: irbudget.ledger.v1.LedgerService.Confirm:input_type -> irbudget.ledger.v1.ConfirmRequest
+	9,  // 15: irbudget.ledger.v1.LedgerService.Cancel:input_type -> irbudget.ledger.v1.CancelRequest
+	12, // 16: irbudget.ledger.v1.LedgerService.Report:input_type -> irbudget.ledger.v1.ReportRequest
+	15, // 17: irbudget.ledger.v1.LedgerService.WatchClasses:input_type -> irbudget.ledger.v1.WatchClassesRequest
+	5,  // 18: irbudget.ledger.v1.LedgerService.Reserve:output_type -> irbudget.ledger.v1.ReserveResponse
+	8,  // 19: irbudget.ledger.v1.LedgerService.Confirm:output_type -> irbudget.ledger.v1.ConfirmResponse
+	10, // 20: irbudget.ledger.v1.LedgerService.Cancel:output_type -> irbudget.ledger.v1.CancelResponse
+	13, // 21: irbudget.ledger.v1.LedgerService.Report:output_type -> irbudget.ledger.v1.ReportResponse
+	16, // 22: irbudget.ledger.v1.LedgerService.WatchClasses:output_type -> irbudget.ledger.v1.WatchClassesResponse
+	18, // [18:23] is the sub-list for method output_type
+	13, // [13:18] is the sub-list for method input_type
+	13, // [13:13] is the sub-list for extension type_name
+	13, // [13:13] is the sub-list for extension extendee
+	0,  // [0:13] is the sub-list for field type_name
 }
 
 func init() { file_api_ledger_v1_ledger_proto_init() }
@@ -978,7 +1217,7 @@ func file_api_ledger_v1_ledger_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_api_ledger_v1_ledger_proto_rawDesc), len(file_api_ledger_v1_ledger_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   15,
+			NumMessages:   18,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

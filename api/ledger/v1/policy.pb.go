@@ -115,9 +115,11 @@ type Budget struct {
 	Namespace string                 `protobuf:"bytes,1,opt,name=namespace,proto3" json:"namespace,omitempty"`
 	Name      string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
 	// The object's spec, as JSON.
-	SpecJson      string `protobuf:"bytes,3,opt,name=spec_json,json=specJson,proto3" json:"spec_json,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	SpecJson string `protobuf:"bytes,3,opt,name=spec_json,json=specJson,proto3" json:"spec_json,omitempty"`
+	// The labels of its namespace, if its parent is in another.
+	NamespaceLabels map[string]string `protobuf:"bytes,4,rep,name=namespace_labels,json=namespaceLabels,proto3" json:"namespace_labels,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
 }
 
 func (x *Budget) Reset() {
@@ -169,6 +171,13 @@ func (x *Budget) GetSpecJson() string {
 		return x.SpecJson
 	}
 	return ""
+}
+
+func (x *Budget) GetNamespaceLabels() map[string]string {
+	if x != nil {
+		return x.NamespaceLabels
+	}
+	return nil
 }
 
 type SyncTenantRequest struct {
@@ -296,11 +305,15 @@ const file_api_ledger_v1_policy_proto_rawDesc = "" +
 	"\x12SyncClassesRequest\x123\n" +
 	"\aclasses\x18\x01 \x03(\v2\x19.irbudget.ledger.v1.ClassR\aclasses\"1\n" +
 	"\x13SyncClassesResponse\x12\x1a\n" +
-	"\brevision\x18\x01 \x01(\tR\brevision\"W\n" +
+	"\brevision\x18\x01 \x01(\tR\brevision\"\xf7\x01\n" +
 	"\x06Budget\x12\x1c\n" +
 	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x1b\n" +
-	"\tspec_json\x18\x03 \x01(\tR\bspecJson\"\xbc\x01\n" +
+	"\tspec_json\x18\x03 \x01(\tR\bspecJson\x12Z\n" +
+	"\x10namespace_labels\x18\x04 \x03(\v2/.irbudget.ledger.v1.Budget.NamespaceLabelsEntryR\x0fnamespaceLabels\x1aB\n" +
+	"\x14NamespaceLabelsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xbc\x01\n" +
 	"\x11SyncTenantRequest\x12\x16\n" +
 	"\x06tenant\x18\x01 \x01(\tR\x06tenant\x124\n" +
 	"\abudgets\x18\x02 \x03(\v2\x1a.irbudget.ledger.v1.BudgetR\abudgets\x12:\n" +
@@ -326,31 +339,33 @@ func file_api_ledger_v1_policy_proto_rawDescGZIP() []byte {
 	return file_api_ledger_v1_policy_proto_rawDescData
 }
 
-var file_api_ledger_v1_policy_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
+var file_api_ledger_v1_policy_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
 var file_api_ledger_v1_policy_proto_goTypes = []any{
 	(*SyncClassesRequest)(nil),  // 0: irbudget.ledger.v1.SyncClassesRequest
 	(*SyncClassesResponse)(nil), // 1: irbudget.ledger.v1.SyncClassesResponse
 	(*Budget)(nil),              // 2: irbudget.ledger.v1.Budget
 	(*SyncTenantRequest)(nil),   // 3: irbudget.ledger.v1.SyncTenantRequest
 	(*SyncTenantResponse)(nil),  // 4: irbudget.ledger.v1.SyncTenantResponse
-	(*Class)(nil),               // 5: irbudget.ledger.v1.Class
-	(*Position)(nil),            // 6: irbudget.ledger.v1.Position
-	(*Tenant)(nil),              // 7: irbudget.ledger.v1.Tenant
+	nil,                         // 5: irbudget.ledger.v1.Budget.NamespaceLabelsEntry
+	(*Class)(nil),               // 6: irbudget.ledger.v1.Class
+	(*Position)(nil),            // 7: irbudget.ledger.v1.Position
+	(*Tenant)(nil),              // 8: irbudget.ledger.v1.Tenant
 }
 var file_api_ledger_v1_policy_proto_depIdxs = []int32{
-	5, // 0: irbudget.ledger.v1.SyncClassesRequest.classes:type_name -> irbudget.ledger.v1.Class
-	2, // 1: irbudget.ledger.v1.SyncTenantRequest.budgets:type_name -> irbudget.ledger.v1.Budget
-	6, // 2: irbudget.ledger.v1.SyncTenantRequest.witnesses:type_name -> irbudget.ledger.v1.Position
-	7, // 3: irbudget.ledger.v1.SyncTenantResponse.tenant:type_name -> irbudget.ledger.v1.Tenant
-	0, // 4: irbudget.ledger.v1.PolicyService.SyncClasses:input_type -> irbudget.ledger.v1.SyncClassesRequest
-	3, // 5: irbudget.ledger.v1.PolicyService.SyncTenant:input_type -> irbudget.ledger.v1.SyncTenantRequest
-	1, // 6: irbudget.ledger.v1.PolicyService.SyncClasses:output_type -> irbudget.ledger.v1.SyncClassesResponse
-	4, // 7: irbudget.ledger.v1.PolicyService.SyncTenant:output_type -> irbudget.ledger.v1.SyncTenantResponse
-	6, // [6:8] is the sub-list for method output_type
-	4, // [4:6] is the sub-list for method input_type
-	4, // [4:4] is the sub-list for extension type_name
-	4, // [4:4] is the sub-list for extension extendee
-	0, // [0:4] is the sub-list for field type_name
+	6, // 0: irbudget.ledger.v1.SyncClassesRequest.classes:type_name -> irbudget.ledger.v1.Class
+	5, // 1: irbudget.ledger.v1.Budget.namespace_labels:type_name -> irbudget.ledger.v1.Budget.NamespaceLabelsEntry
+	2, // 2: irbudget.ledger.v1.SyncTenantRequest.budgets:type_name -> irbudget.ledger.v1.Budget
+	7, // 3: irbudget.ledger.v1.SyncTenantRequest.witnesses:type_name -> irbudget.ledger.v1.Position
+	8, // 4: irbudget.ledger.v1.SyncTenantResponse.tenant:type_name -> irbudget.ledger.v1.Tenant
+	0, // 5: irbudget.ledger.v1.PolicyService.SyncClasses:input_type -> irbudget.ledger.v1.SyncClassesRequest
+	3, // 6: irbudget.ledger.v1.PolicyService.SyncTenant:input_type -> irbudget.ledger.v1.SyncTenantRequest
+	1, // 7: irbudget.ledger.v1.PolicyService.SyncClasses:output_type -> irbudget.ledger.v1.SyncClassesResponse
+	4, // 8: irbudget.ledger.v1.PolicyService.SyncTenant:output_type -> irbudget.ledger.v1.SyncTenantResponse
+	7, // [7:9] is the sub-list for method output_type
+	5, // [5:7] is the sub-list for method input_type
+	5, // [5:5] is the sub-list for extension type_name
+	5, // [5:5] is the sub-list for extension extendee
+	0, // [0:5] is the sub-list for field type_name
 }
 
 func init() { file_api_ledger_v1_policy_proto_init() }
@@ -366,7 +381,7 @@ func file_api_ledger_v1_policy_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_api_ledger_v1_policy_proto_rawDesc), len(file_api_ledger_v1_policy_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   5,
+			NumMessages:   6,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

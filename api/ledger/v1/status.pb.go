@@ -166,8 +166,10 @@ func (x *GetTenantRequest) GetTenant() string {
 }
 
 type GetTenantResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Tenant        *Tenant                `protobuf:"bytes,1,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Tenant *Tenant                `protobuf:"bytes,1,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	// The 256 kinds of refusal that were reported last, oldest first.
+	Refusals      []*Refusal `protobuf:"bytes,2,rep,name=refusals,proto3" json:"refusals,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -205,6 +207,13 @@ func (*GetTenantResponse) Descriptor() ([]byte, []int) {
 func (x *GetTenantResponse) GetTenant() *Tenant {
 	if x != nil {
 		return x.Tenant
+	}
+	return nil
+}
+
+func (x *GetTenantResponse) GetRefusals() []*Refusal {
+	if x != nil {
+		return x.Refusals
 	}
 	return nil
 }
@@ -521,16 +530,17 @@ var File_api_ledger_v1_status_proto protoreflect.FileDescriptor
 
 const file_api_ledger_v1_status_proto_rawDesc = "" +
 	"\n" +
-	"\x1aapi/ledger/v1/status.proto\x12\x12irbudget.ledger.v1\"\x12\n" +
+	"\x1aapi/ledger/v1/status.proto\x12\x12irbudget.ledger.v1\x1a\x1aapi/ledger/v1/ledger.proto\"\x12\n" +
 	"\x10GetLedgerRequest\"h\n" +
 	"\x11GetLedgerResponse\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12)\n" +
 	"\x10classes_revision\x18\x02 \x01(\tR\x0fclassesRevision\x12\x18\n" +
 	"\atenants\x18\x03 \x03(\tR\atenants\"*\n" +
 	"\x10GetTenantRequest\x12\x16\n" +
-	"\x06tenant\x18\x01 \x01(\tR\x06tenant\"G\n" +
+	"\x06tenant\x18\x01 \x01(\tR\x06tenant\"\x80\x01\n" +
 	"\x11GetTenantResponse\x122\n" +
-	"\x06tenant\x18\x01 \x01(\v2\x1a.irbudget.ledger.v1.TenantR\x06tenant\"o\n" +
+	"\x06tenant\x18\x01 \x01(\v2\x1a.irbudget.ledger.v1.TenantR\x06tenant\x127\n" +
+	"\brefusals\x18\x02 \x03(\v2\x1b.irbudget.ledger.v1.RefusalR\brefusals\"o\n" +
 	"\bPosition\x12\x1b\n" +
 	"\tledger_id\x18\x01 \x01(\tR\bledgerId\x12\x16\n" +
 	"\x06tenant\x18\x02 \x01(\tR\x06tenant\x12\x1a\n" +
@@ -581,21 +591,23 @@ var file_api_ledger_v1_status_proto_goTypes = []any{
 	(*Tenant)(nil),            // 5: irbudget.ledger.v1.Tenant
 	(*BudgetStatus)(nil),      // 6: irbudget.ledger.v1.BudgetStatus
 	(*Balance)(nil),           // 7: irbudget.ledger.v1.Balance
+	(*Refusal)(nil),           // 8: irbudget.ledger.v1.Refusal
 }
 var file_api_ledger_v1_status_proto_depIdxs = []int32{
 	5, // 0: irbudget.ledger.v1.GetTenantResponse.tenant:type_name -> irbudget.ledger.v1.Tenant
-	4, // 1: irbudget.ledger.v1.Tenant.head:type_name -> irbudget.ledger.v1.Position
-	6, // 2: irbudget.ledger.v1.Tenant.budgets:type_name -> irbudget.ledger.v1.BudgetStatus
-	7, // 3: irbudget.ledger.v1.BudgetStatus.limits:type_name -> irbudget.ledger.v1.Balance
-	0, // 4: irbudget.ledger.v1.StatusService.GetLedger:input_type -> irbudget.ledger.v1.GetLedgerRequest
-	2, // 5: irbudget.ledger.v1.StatusService.GetTenant:input_type -> irbudget.ledger.v1.GetTenantRequest
-	1, // 6: irbudget.ledger.v1.StatusService.GetLedger:output_type -> irbudget.ledger.v1.GetLedgerResponse
-	3, // 7: irbudget.ledger.v1.StatusService.GetTenant:output_type -> irbudget.ledger.v1.GetTenantResponse
-	6, // [6:8] is the sub-list for method output_type
-	4, // [4:6] is the sub-list for method input_type
-	4, // [4:4] is the sub-list for extension type_name
-	4, // [4:4] is the sub-list for extension extendee
-	0, // [0:4] is the sub-list for field type_name
+	8, // 1: irbudget.ledger.v1.GetTenantResponse.refusals:type_name -> irbudget.ledger.v1.Refusal
+	4, // 2: irbudget.ledger.v1.Tenant.head:type_name -> irbudget.ledger.v1.Position
+	6, // 3: irbudget.ledger.v1.Tenant.budgets:type_name -> irbudget.ledger.v1.BudgetStatus
+	7, // 4: irbudget.ledger.v1.BudgetStatus.limits:type_name -> irbudget.ledger.v1.Balance
+	0, // 5: irbudget.ledger.v1.StatusService.GetLedger:input_type -> irbudget.ledger.v1.GetLedgerRequest
+	2, // 6: irbudget.ledger.v1.StatusService.GetTenant:input_type -> irbudget.ledger.v1.GetTenantRequest
+	1, // 7: irbudget.ledger.v1.StatusService.GetLedger:output_type -> irbudget.ledger.v1.GetLedgerResponse
+	3, // 8: irbudget.ledger.v1.StatusService.GetTenant:output_type -> irbudget.ledger.v1.GetTenantResponse
+	7, // [7:9] is the sub-list for method output_type
+	5, // [5:7] is the sub-list for method input_type
+	5, // [5:5] is the sub-list for extension type_name
+	5, // [5:5] is the sub-list for extension extendee
+	0, // [0:5] is the sub-list for field type_name
 }
 
 func init() { file_api_ledger_v1_status_proto_init() }
@@ -603,6 +615,7 @@ func file_api_ledger_v1_status_proto_init() {
 	if File_api_ledger_v1_status_proto != nil {
 		return
 	}
+	file_api_ledger_v1_ledger_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{

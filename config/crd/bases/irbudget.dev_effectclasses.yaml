@@ -4,6 +4,7 @@ kind: CustomResourceDefinition
 metadata:
   annotations:
     controller-gen.kubebuilder.io/version: v0.23.0
+    helm.sh/resource-policy: keep
   name: effectclasses.irbudget.dev
 spec:
   group: irbudget.dev
@@ -129,6 +130,33 @@ spec:
                 maxItems: 32
                 type: array
                 x-kubernetes-list-type: atomic
+              credential:
+                description: |-
+                  credential is a header that the sidecar adds to the admitted calls of this
+                  class, so that the agent never holds it.
+                properties:
+                  allowPlainHTTP:
+                    description: allowPlainHTTP also adds the credential to calls
+                      without TLS.
+                    type: boolean
+                  header:
+                    description: header is replaced with prefix and the secret. The
+                      default is Authorization.
+                    maxLength: 128
+                    type: string
+                  key:
+                    description: |-
+                      key in the Secret irbudget-credentials of the agent's namespace. Where
+                      that has no such key, calls go out as the agent sent them.
+                    maxLength: 253
+                    type: string
+                  prefix:
+                    description: prefix goes before the secret, as in "Bearer ".
+                    maxLength: 128
+                    type: string
+                required:
+                - key
+                type: object
               fallback:
                 description: |-
                   fallback also takes the calls to this class's hosts that match no class,
@@ -201,6 +229,40 @@ spec:
                             maxLength: 256
                             type: string
                           maxItems: 256
+                          type: array
+                          x-kubernetes-list-type: atomic
+                      required:
+                      - hosts
+                      type: object
+                    tcp:
+                      description: tcp matches connections of any protocol, and passes
+                        them through unopened.
+                      properties:
+                        hosts:
+                          description: |-
+                            hosts lists names, addresses, "*" or, for tls, "*.suffix", each with an
+                            optional port. Without a port, any port matches.
+                          items:
+                            maxLength: 261
+                            type: string
+                          maxItems: 64
+                          type: array
+                          x-kubernetes-list-type: atomic
+                      required:
+                      - hosts
+                      type: object
+                    tls:
+                      description: tls matches connections by server name, and passes
+                        them through unopened.
+                      properties:
+                        hosts:
+                          description: |-
+                            hosts lists names, addresses, "*" or, for tls, "*.suffix", each with an
+                            optional port. Without a port, any port matches.
+                          items:
+                            maxLength: 261
+                            type: string
+                          maxItems: 64
                           type: array
                           x-kubernetes-list-type: atomic
                       required:

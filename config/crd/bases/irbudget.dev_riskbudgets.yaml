@@ -4,6 +4,7 @@ kind: CustomResourceDefinition
 metadata:
   annotations:
     controller-gen.kubebuilder.io/version: v0.23.0
+    helm.sh/resource-policy: keep
   name: riskbudgets.irbudget.dev
 spec:
   group: irbudget.dev
@@ -74,6 +75,54 @@ spec:
             description: spec says whose calls the budget pays for, and how much it
               allows.
             properties:
+              allowChildrenFrom:
+                description: |-
+                  allowChildrenFrom selects the other namespaces whose top budget may name
+                  this one as its parent. Absent, none may; empty, all may.
+                properties:
+                  matchExpressions:
+                    description: matchExpressions is a list of label selector requirements.
+                      The requirements are ANDed.
+                    items:
+                      description: |-
+                        A label selector requirement is a selector that contains values, a key, and an operator that
+                        relates the key and values.
+                      properties:
+                        key:
+                          description: key is the label key that the selector applies
+                            to.
+                          type: string
+                        operator:
+                          description: |-
+                            operator represents a key's relationship to a set of values.
+                            Valid operators are In, NotIn, Exists and DoesNotExist.
+                          type: string
+                        values:
+                          description: |-
+                            values is an array of string values. If the operator is In or NotIn,
+                            the values array must be non-empty. If the operator is Exists or DoesNotExist,
+                            the values array must be empty. This array is replaced during a strategic
+                            merge patch.
+                          items:
+                            type: string
+                          type: array
+                          x-kubernetes-list-type: atomic
+                      required:
+                      - key
+                      - operator
+                      type: object
+                    type: array
+                    x-kubernetes-list-type: atomic
+                  matchLabels:
+                    additionalProperties:
+                      type: string
+                    description: |-
+                      matchLabels is a map of {key,value} pairs. A single {key,value} in the matchLabels
+                      map is equivalent to an element of matchExpressions, whose key field is "key", the
+                      operator is "In", and the values array contains only "value". The requirements are ANDed.
+                    type: object
+                type: object
+                x-kubernetes-map-type: atomic
               confidence:
                 default: 0.95
                 description: |-
@@ -144,12 +193,18 @@ spec:
               parent:
                 description: |-
                   parent is charged for everything that this budget is charged for. It is
-                  immutable. Only the namespace's one top budget goes without.
+                  immutable. Only the namespace's one top budget has none, or one elsewhere.
                 properties:
                   name:
                     description: name of the parent. Until it exists, this budget
                       admits nothing.
                     maxLength: 253
+                    type: string
+                  namespace:
+                    description: |-
+                      namespace of the parent, if it is elsewhere. The parent must consent with
+                      allowChildrenFrom.
+                    maxLength: 63
                     type: string
                 required:
                 - name

@@ -147,6 +147,9 @@ type Entry struct {
 	//	*Entry_GapOpened
 	//	*Entry_GapAccepted
 	//	*Entry_ClassesSet
+	//	*Entry_Reported
+	//	*Entry_Adopted
+	//	*Entry_Moved
 	Kind          isEntry_Kind `protobuf_oneof:"kind"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -252,6 +255,33 @@ func (x *Entry) GetClassesSet() *ClassesSet {
 	return nil
 }
 
+func (x *Entry) GetReported() *Reported {
+	if x != nil {
+		if x, ok := x.Kind.(*Entry_Reported); ok {
+			return x.Reported
+		}
+	}
+	return nil
+}
+
+func (x *Entry) GetAdopted() *Adopted {
+	if x != nil {
+		if x, ok := x.Kind.(*Entry_Adopted); ok {
+			return x.Adopted
+		}
+	}
+	return nil
+}
+
+func (x *Entry) GetMoved() *Moved {
+	if x != nil {
+		if x, ok := x.Kind.(*Entry_Moved); ok {
+			return x.Moved
+		}
+	}
+	return nil
+}
+
 type isEntry_Kind interface {
 	isEntry_Kind()
 }
@@ -284,6 +314,18 @@ type Entry_ClassesSet struct {
 	ClassesSet *ClassesSet `protobuf:"bytes,7,opt,name=classes_set,json=classesSet,proto3,oneof"`
 }
 
+type Entry_Reported struct {
+	Reported *Reported `protobuf:"bytes,8,opt,name=reported,proto3,oneof"`
+}
+
+type Entry_Adopted struct {
+	Adopted *Adopted `protobuf:"bytes,9,opt,name=adopted,proto3,oneof"`
+}
+
+type Entry_Moved struct {
+	Moved *Moved `protobuf:"bytes,10,opt,name=moved,proto3,oneof"`
+}
+
 func (*Entry_Admitted) isEntry_Kind() {}
 
 func (*Entry_Denied) isEntry_Kind() {}
@@ -297,6 +339,12 @@ func (*Entry_GapOpened) isEntry_Kind() {}
 func (*Entry_GapAccepted) isEntry_Kind() {}
 
 func (*Entry_ClassesSet) isEntry_Kind() {}
+
+func (*Entry_Reported) isEntry_Kind() {}
+
+func (*Entry_Adopted) isEntry_Kind() {}
+
+func (*Entry_Moved) isEntry_Kind() {}
 
 // Call says who asked for what.
 type Call struct {
@@ -575,9 +623,11 @@ func (x *Admitted) GetObserved() *v1.Denial {
 }
 
 type Denied struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Call          *Call                  `protobuf:"bytes,1,opt,name=call,proto3" json:"call,omitempty"`
-	Denial        *v1.Denial             `protobuf:"bytes,2,opt,name=denial,proto3" json:"denial,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Call   *Call                  `protobuf:"bytes,1,opt,name=call,proto3" json:"call,omitempty"`
+	Denial *v1.Denial             `protobuf:"bytes,2,opt,name=denial,proto3" json:"denial,omitempty"`
+	// The namespace observes, so the call went ahead uncounted.
+	Forwarded     bool `protobuf:"varint,3,opt,name=forwarded,proto3" json:"forwarded,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -624,6 +674,13 @@ func (x *Denied) GetDenial() *v1.Denial {
 		return x.Denial
 	}
 	return nil
+}
+
+func (x *Denied) GetForwarded() bool {
+	if x != nil {
+		return x.Forwarded
+	}
+	return false
 }
 
 type Settled struct {
@@ -932,6 +989,182 @@ func (x *ClassesSet) GetClasses() []*v1.Class {
 	return nil
 }
 
+type Reported struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// It has no effects or charges.
+	Call          *Call         `protobuf:"bytes,1,opt,name=call,proto3" json:"call,omitempty"`
+	Key           []byte        `protobuf:"bytes,2,opt,name=key,proto3" json:"key,omitempty"`
+	Refusals      []*v1.Refusal `protobuf:"bytes,3,rep,name=refusals,proto3" json:"refusals,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Reported) Reset() {
+	*x = Reported{}
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Reported) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Reported) ProtoMessage() {}
+
+func (x *Reported) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Reported.ProtoReflect.Descriptor instead.
+func (*Reported) Descriptor() ([]byte, []int) {
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *Reported) GetCall() *Call {
+	if x != nil {
+		return x.Call
+	}
+	return nil
+}
+
+func (x *Reported) GetKey() []byte {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *Reported) GetRefusals() []*v1.Refusal {
+	if x != nil {
+		return x.Refusals
+	}
+	return nil
+}
+
+// Adopted replaces the accounts of a namespace that joins the tenant.
+type Adopted struct {
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Namespace  string                 `protobuf:"bytes,1,opt,name=namespace,proto3" json:"namespace,omitempty"`
+	FromTenant string                 `protobuf:"bytes,2,opt,name=from_tenant,json=fromTenant,proto3" json:"from_tenant,omitempty"`
+	// A LedgerSnapshot without calls.
+	Accounts      []byte `protobuf:"bytes,3,opt,name=accounts,proto3" json:"accounts,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Adopted) Reset() {
+	*x = Adopted{}
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Adopted) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Adopted) ProtoMessage() {}
+
+func (x *Adopted) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Adopted.ProtoReflect.Descriptor instead.
+func (*Adopted) Descriptor() ([]byte, []int) {
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *Adopted) GetNamespace() string {
+	if x != nil {
+		return x.Namespace
+	}
+	return ""
+}
+
+func (x *Adopted) GetFromTenant() string {
+	if x != nil {
+		return x.FromTenant
+	}
+	return ""
+}
+
+func (x *Adopted) GetAccounts() []byte {
+	if x != nil {
+		return x.Accounts
+	}
+	return nil
+}
+
+// Moved, in the registry, says which tenant holds a namespace's accounts.
+type Moved struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Namespace     string                 `protobuf:"bytes,1,opt,name=namespace,proto3" json:"namespace,omitempty"`
+	Tenant        string                 `protobuf:"bytes,2,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Moved) Reset() {
+	*x = Moved{}
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Moved) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Moved) ProtoMessage() {}
+
+func (x *Moved) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Moved.ProtoReflect.Descriptor instead.
+func (*Moved) Descriptor() ([]byte, []int) {
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *Moved) GetNamespace() string {
+	if x != nil {
+		return x.Namespace
+	}
+	return ""
+}
+
+func (x *Moved) GetTenant() string {
+	if x != nil {
+		return x.Tenant
+	}
+	return ""
+}
+
 // TenantSnapshot is a tenant's state after some record.
 type TenantSnapshot struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -940,13 +1173,14 @@ type TenantSnapshot struct {
 	Budgets       []*v1.Budget   `protobuf:"bytes,2,rep,name=budgets,proto3" json:"budgets,omitempty"`
 	Gap           string         `protobuf:"bytes,3,opt,name=gap,proto3" json:"gap,omitempty"`
 	Forgiven      []*v1.Position `protobuf:"bytes,4,rep,name=forgiven,proto3" json:"forgiven,omitempty"`
+	Refusals      []*v1.Refusal  `protobuf:"bytes,5,rep,name=refusals,proto3" json:"refusals,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *TenantSnapshot) Reset() {
 	*x = TenantSnapshot{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[13]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -958,7 +1192,7 @@ func (x *TenantSnapshot) String() string {
 func (*TenantSnapshot) ProtoMessage() {}
 
 func (x *TenantSnapshot) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[13]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -971,7 +1205,7 @@ func (x *TenantSnapshot) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TenantSnapshot.ProtoReflect.Descriptor instead.
 func (*TenantSnapshot) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{13}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *TenantSnapshot) GetLedger() []byte {
@@ -1002,6 +1236,13 @@ func (x *TenantSnapshot) GetForgiven() []*v1.Position {
 	return nil
 }
 
+func (x *TenantSnapshot) GetRefusals() []*v1.Refusal {
+	if x != nil {
+		return x.Refusals
+	}
+	return nil
+}
+
 type LedgerSnapshot struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
 	UnixNanos  int64                  `protobuf:"varint,1,opt,name=unix_nanos,json=unixNanos,proto3" json:"unix_nanos,omitempty"`
@@ -1017,7 +1258,7 @@ type LedgerSnapshot struct {
 
 func (x *LedgerSnapshot) Reset() {
 	*x = LedgerSnapshot{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[14]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1029,7 +1270,7 @@ func (x *LedgerSnapshot) String() string {
 func (*LedgerSnapshot) ProtoMessage() {}
 
 func (x *LedgerSnapshot) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[14]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1042,7 +1283,7 @@ func (x *LedgerSnapshot) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LedgerSnapshot.ProtoReflect.Descriptor instead.
 func (*LedgerSnapshot) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{14}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *LedgerSnapshot) GetUnixNanos() int64 {
@@ -1095,7 +1336,7 @@ type Account struct {
 
 func (x *Account) Reset() {
 	*x = Account{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[15]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1107,7 +1348,7 @@ func (x *Account) String() string {
 func (*Account) ProtoMessage() {}
 
 func (x *Account) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[15]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1120,7 +1361,7 @@ func (x *Account) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Account.ProtoReflect.Descriptor instead.
 func (*Account) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{15}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Account) GetHolder() *Holder {
@@ -1171,7 +1412,7 @@ type OpenCall struct {
 
 func (x *OpenCall) Reset() {
 	*x = OpenCall{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[16]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1183,7 +1424,7 @@ func (x *OpenCall) String() string {
 func (*OpenCall) ProtoMessage() {}
 
 func (x *OpenCall) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[16]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1196,7 +1437,7 @@ func (x *OpenCall) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenCall.ProtoReflect.Descriptor instead.
 func (*OpenCall) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{16}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *OpenCall) GetKey() []byte {
@@ -1242,7 +1483,7 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\x05Batch\x12\x1d\n" +
 	"\n" +
 	"unix_nanos\x18\x01 \x01(\x03R\tunixNanos\x124\n" +
-	"\aentries\x18\x02 \x03(\v2\x1a.irbudget.journal.v1.EntryR\aentries\"\xcd\x03\n" +
+	"\aentries\x18\x02 \x03(\v2\x1a.irbudget.journal.v1.EntryR\aentries\"\xf8\x04\n" +
 	"\x05Entry\x12;\n" +
 	"\badmitted\x18\x01 \x01(\v2\x1d.irbudget.journal.v1.AdmittedH\x00R\badmitted\x125\n" +
 	"\x06denied\x18\x02 \x01(\v2\x1b.irbudget.journal.v1.DeniedH\x00R\x06denied\x128\n" +
@@ -1253,7 +1494,11 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"gap_opened\x18\x05 \x01(\v2\x1e.irbudget.journal.v1.GapOpenedH\x00R\tgapOpened\x12E\n" +
 	"\fgap_accepted\x18\x06 \x01(\v2 .irbudget.journal.v1.GapAcceptedH\x00R\vgapAccepted\x12B\n" +
 	"\vclasses_set\x18\a \x01(\v2\x1f.irbudget.journal.v1.ClassesSetH\x00R\n" +
-	"classesSetB\x06\n" +
+	"classesSet\x12;\n" +
+	"\breported\x18\b \x01(\v2\x1d.irbudget.journal.v1.ReportedH\x00R\breported\x128\n" +
+	"\aadopted\x18\t \x01(\v2\x1c.irbudget.journal.v1.AdoptedH\x00R\aadopted\x122\n" +
+	"\x05moved\x18\n" +
+	" \x01(\v2\x1a.irbudget.journal.v1.MovedH\x00R\x05movedB\x06\n" +
 	"\x04kind\"\xfc\x01\n" +
 	"\x04Call\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x1c\n" +
@@ -1276,10 +1521,11 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\x03key\x18\x02 \x01(\fR\x03key\x12\x16\n" +
 	"\x06digest\x18\x03 \x01(\x06R\x06digest\x125\n" +
 	"\aholders\x18\x04 \x03(\v2\x1b.irbudget.journal.v1.HolderR\aholders\x126\n" +
-	"\bobserved\x18\x05 \x01(\v2\x1a.irbudget.ledger.v1.DenialR\bobserved\"k\n" +
+	"\bobserved\x18\x05 \x01(\v2\x1a.irbudget.ledger.v1.DenialR\bobserved\"\x89\x01\n" +
 	"\x06Denied\x12-\n" +
 	"\x04call\x18\x01 \x01(\v2\x19.irbudget.journal.v1.CallR\x04call\x122\n" +
-	"\x06denial\x18\x02 \x01(\v2\x1a.irbudget.ledger.v1.DenialR\x06denial\"S\n" +
+	"\x06denial\x18\x02 \x01(\v2\x1a.irbudget.ledger.v1.DenialR\x06denial\x12\x1c\n" +
+	"\tforwarded\x18\x03 \x01(\bR\tforwarded\"S\n" +
 	"\aSettled\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x126\n" +
 	"\aoutcome\x18\x02 \x01(\x0e2\x1c.irbudget.journal.v1.OutcomeR\aoutcome\"\x82\x01\n" +
@@ -1301,12 +1547,25 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\bforgiven\x18\x01 \x03(\v2\x1c.irbudget.ledger.v1.PositionR\bforgiven\"A\n" +
 	"\n" +
 	"ClassesSet\x123\n" +
-	"\aclasses\x18\x01 \x03(\v2\x19.irbudget.ledger.v1.ClassR\aclasses\"\xaa\x01\n" +
+	"\aclasses\x18\x01 \x03(\v2\x19.irbudget.ledger.v1.ClassR\aclasses\"\x84\x01\n" +
+	"\bReported\x12-\n" +
+	"\x04call\x18\x01 \x01(\v2\x19.irbudget.journal.v1.CallR\x04call\x12\x10\n" +
+	"\x03key\x18\x02 \x01(\fR\x03key\x127\n" +
+	"\brefusals\x18\x03 \x03(\v2\x1b.irbudget.ledger.v1.RefusalR\brefusals\"d\n" +
+	"\aAdopted\x12\x1c\n" +
+	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x1f\n" +
+	"\vfrom_tenant\x18\x02 \x01(\tR\n" +
+	"fromTenant\x12\x1a\n" +
+	"\baccounts\x18\x03 \x01(\fR\baccounts\"=\n" +
+	"\x05Moved\x12\x1c\n" +
+	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x16\n" +
+	"\x06tenant\x18\x02 \x01(\tR\x06tenant\"\xe3\x01\n" +
 	"\x0eTenantSnapshot\x12\x16\n" +
 	"\x06ledger\x18\x01 \x01(\fR\x06ledger\x124\n" +
 	"\abudgets\x18\x02 \x03(\v2\x1a.irbudget.ledger.v1.BudgetR\abudgets\x12\x10\n" +
 	"\x03gap\x18\x03 \x01(\tR\x03gap\x128\n" +
-	"\bforgiven\x18\x04 \x03(\v2\x1c.irbudget.ledger.v1.PositionR\bforgiven\"\xf6\x01\n" +
+	"\bforgiven\x18\x04 \x03(\v2\x1c.irbudget.ledger.v1.PositionR\bforgiven\x127\n" +
+	"\brefusals\x18\x05 \x03(\v2\x1b.irbudget.ledger.v1.RefusalR\brefusals\"\xf6\x01\n" +
 	"\x0eLedgerSnapshot\x12\x1d\n" +
 	"\n" +
 	"unix_nanos\x18\x01 \x01(\x03R\tunixNanos\x12>\n" +
@@ -1349,7 +1608,7 @@ func file_internal_journal_v1_journal_proto_rawDescGZIP() []byte {
 }
 
 var file_internal_journal_v1_journal_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_internal_journal_v1_journal_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
+var file_internal_journal_v1_journal_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
 var file_internal_journal_v1_journal_proto_goTypes = []any{
 	(Outcome)(0),           // 0: irbudget.journal.v1.Outcome
 	(*Batch)(nil),          // 1: irbudget.journal.v1.Batch
@@ -1365,15 +1624,19 @@ var file_internal_journal_v1_journal_proto_goTypes = []any{
 	(*GapOpened)(nil),      // 11: irbudget.journal.v1.GapOpened
 	(*GapAccepted)(nil),    // 12: irbudget.journal.v1.GapAccepted
 	(*ClassesSet)(nil),     // 13: irbudget.journal.v1.ClassesSet
-	(*TenantSnapshot)(nil), // 14: irbudget.journal.v1.TenantSnapshot
-	(*LedgerSnapshot)(nil), // 15: irbudget.journal.v1.LedgerSnapshot
-	(*Account)(nil),        // 16: irbudget.journal.v1.Account
-	(*OpenCall)(nil),       // 17: irbudget.journal.v1.OpenCall
-	(*v1.Effect)(nil),      // 18: irbudget.ledger.v1.Effect
-	(*v1.Denial)(nil),      // 19: irbudget.ledger.v1.Denial
-	(*v1.Budget)(nil),      // 20: irbudget.ledger.v1.Budget
-	(*v1.Position)(nil),    // 21: irbudget.ledger.v1.Position
-	(*v1.Class)(nil),       // 22: irbudget.ledger.v1.Class
+	(*Reported)(nil),       // 14: irbudget.journal.v1.Reported
+	(*Adopted)(nil),        // 15: irbudget.journal.v1.Adopted
+	(*Moved)(nil),          // 16: irbudget.journal.v1.Moved
+	(*TenantSnapshot)(nil), // 17: irbudget.journal.v1.TenantSnapshot
+	(*LedgerSnapshot)(nil), // 18: irbudget.journal.v1.LedgerSnapshot
+	(*Account)(nil),        // 19: irbudget.journal.v1.Account
+	(*OpenCall)(nil),       // 20: irbudget.journal.v1.OpenCall
+	(*v1.Effect)(nil),      // 21: irbudget.ledger.v1.Effect
+	(*v1.Denial)(nil),      // 22: irbudget.ledger.v1.Denial
+	(*v1.Budget)(nil),      // 23: irbudget.ledger.v1.Budget
+	(*v1.Position)(nil),    // 24: irbudget.ledger.v1.Position
+	(*v1.Class)(nil),       // 25: irbudget.ledger.v1.Class
+	(*v1.Refusal)(nil),     // 26: irbudget.ledger.v1.Refusal
 }
 var file_internal_journal_v1_journal_proto_depIdxs = []int32{
 	2,  // 0: irbudget.journal.v1.Batch.entries:type_name -> irbudget.journal.v1.Entry
@@ -1384,32 +1647,38 @@ var file_internal_journal_v1_journal_proto_depIdxs = []int32{
 	11, // 5: irbudget.journal.v1.Entry.gap_opened:type_name -> irbudget.journal.v1.GapOpened
 	12, // 6: irbudget.journal.v1.Entry.gap_accepted:type_name -> irbudget.journal.v1.GapAccepted
 	13, // 7: irbudget.journal.v1.Entry.classes_set:type_name -> irbudget.journal.v1.ClassesSet
-	18, // 8: irbudget.journal.v1.Call.effects:type_name -> irbudget.ledger.v1.Effect
-	4,  // 9: irbudget.journal.v1.Call.charges:type_name -> irbudget.journal.v1.Charge
-	3,  // 10: irbudget.journal.v1.Admitted.call:type_name -> irbudget.journal.v1.Call
-	5,  // 11: irbudget.journal.v1.Admitted.holders:type_name -> irbudget.journal.v1.Holder
-	19, // 12: irbudget.journal.v1.Admitted.observed:type_name -> irbudget.ledger.v1.Denial
-	3,  // 13: irbudget.journal.v1.Denied.call:type_name -> irbudget.journal.v1.Call
-	19, // 14: irbudget.journal.v1.Denied.denial:type_name -> irbudget.ledger.v1.Denial
-	0,  // 15: irbudget.journal.v1.Settled.outcome:type_name -> irbudget.journal.v1.Outcome
-	20, // 16: irbudget.journal.v1.BudgetsSet.budgets:type_name -> irbudget.ledger.v1.Budget
-	10, // 17: irbudget.journal.v1.BudgetsSet.retentions:type_name -> irbudget.journal.v1.Retention
-	21, // 18: irbudget.journal.v1.GapOpened.missing:type_name -> irbudget.ledger.v1.Position
-	21, // 19: irbudget.journal.v1.GapAccepted.forgiven:type_name -> irbudget.ledger.v1.Position
-	22, // 20: irbudget.journal.v1.ClassesSet.classes:type_name -> irbudget.ledger.v1.Class
-	20, // 21: irbudget.journal.v1.TenantSnapshot.budgets:type_name -> irbudget.ledger.v1.Budget
-	21, // 22: irbudget.journal.v1.TenantSnapshot.forgiven:type_name -> irbudget.ledger.v1.Position
-	10, // 23: irbudget.journal.v1.LedgerSnapshot.retentions:type_name -> irbudget.journal.v1.Retention
-	16, // 24: irbudget.journal.v1.LedgerSnapshot.accounts:type_name -> irbudget.journal.v1.Account
-	17, // 25: irbudget.journal.v1.LedgerSnapshot.open:type_name -> irbudget.journal.v1.OpenCall
-	5,  // 26: irbudget.journal.v1.Account.holder:type_name -> irbudget.journal.v1.Holder
-	5,  // 27: irbudget.journal.v1.OpenCall.holders:type_name -> irbudget.journal.v1.Holder
-	4,  // 28: irbudget.journal.v1.OpenCall.charges:type_name -> irbudget.journal.v1.Charge
-	29, // [29:29] is the sub-list for method output_type
-	29, // [29:29] is the sub-list for method input_type
-	29, // [29:29] is the sub-list for extension type_name
-	29, // [29:29] is the sub-list for extension extendee
-	0,  // [0:29] is the sub-list for field type_name
+	14, // 8: irbudget.journal.v1.Entry.reported:type_name -> irbudget.journal.v1.Reported
+	15, // 9: irbudget.journal.v1.Entry.adopted:type_name -> irbudget.journal.v1.Adopted
+	16, // 10: irbudget.journal.v1.Entry.moved:type_name -> irbudget.journal.v1.Moved
+	21, // 11: irbudget.journal.v1.Call.effects:type_name -> irbudget.ledger.v1.Effect
+	4,  // 12: irbudget.journal.v1.Call.charges:type_name -> irbudget.journal.v1.Charge
+	3,  // 13: irbudget.journal.v1.Admitted.call:type_name -> irbudget.journal.v1.Call
+	5,  // 14: irbudget.journal.v1.Admitted.holders:type_name -> irbudget.journal.v1.Holder
+	22, // 15: irbudget.journal.v1.Admitted.observed:type_name -> irbudget.ledger.v1.Denial
+	3,  // 16: irbudget.journal.v1.Denied.call:type_name -> irbudget.journal.v1.Call
+	22, // 17: irbudget.journal.v1.Denied.denial:type_name -> irbudget.ledger.v1.Denial
+	0,  // 18: irbudget.journal.v1.Settled.outcome:type_name -> irbudget.journal.v1.Outcome
+	23, // 19: irbudget.journal.v1.BudgetsSet.budgets:type_name -> irbudget.ledger.v1.Budget
+	10, // 20: irbudget.journal.v1.BudgetsSet.retentions:type_name -> irbudget.journal.v1.Retention
+	24, // 21: irbudget.journal.v1.GapOpened.missing:type_name -> irbudget.ledger.v1.Position
+	24, // 22: irbudget.journal.v1.GapAccepted.forgiven:type_name -> irbudget.ledger.v1.Position
+	25, // 23: irbudget.journal.v1.ClassesSet.classes:type_name -> irbudget.ledger.v1.Class
+	3,  // 24: irbudget.journal.v1.Reported.call:type_name -> irbudget.journal.v1.Call
+	26, // 25: irbudget.journal.v1.Reported.refusals:type_name -> irbudget.ledger.v1.Refusal
+	23, // 26: irbudget.journal.v1.TenantSnapshot.budgets:type_name -> irbudget.ledger.v1.Budget
+	24, // 27: irbudget.journal.v1.TenantSnapshot.forgiven:type_name -> irbudget.ledger.v1.Position
+	26, // 28: irbudget.journal.v1.TenantSnapshot.refusals:type_name -> irbudget.ledger.v1.Refusal
+	10, // 29: irbudget.journal.v1.LedgerSnapshot.retentions:type_name -> irbudget.journal.v1.Retention
+	19, // 30: irbudget.journal.v1.LedgerSnapshot.accounts:type_name -> irbudget.journal.v1.Account
+	20, // 31: irbudget.journal.v1.LedgerSnapshot.open:type_name -> irbudget.journal.v1.OpenCall
+	5,  // 32: irbudget.journal.v1.Account.holder:type_name -> irbudget.journal.v1.Holder
+	5,  // 33: irbudget.journal.v1.OpenCall.holders:type_name -> irbudget.journal.v1.Holder
+	4,  // 34: irbudget.journal.v1.OpenCall.charges:type_name -> irbudget.journal.v1.Charge
+	35, // [35:35] is the sub-list for method output_type
+	35, // [35:35] is the sub-list for method input_type
+	35, // [35:35] is the sub-list for extension type_name
+	35, // [35:35] is the sub-list for extension extendee
+	0,  // [0:35] is the sub-list for field type_name
 }
 
 func init() { file_internal_journal_v1_journal_proto_init() }
@@ -1425,6 +1694,9 @@ func file_internal_journal_v1_journal_proto_init() {
 		(*Entry_GapOpened)(nil),
 		(*Entry_GapAccepted)(nil),
 		(*Entry_ClassesSet)(nil),
+		(*Entry_Reported)(nil),
+		(*Entry_Adopted)(nil),
+		(*Entry_Moved)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -1432,7 +1704,7 @@ func file_internal_journal_v1_journal_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_journal_v1_journal_proto_rawDesc), len(file_internal_journal_v1_journal_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   17,
+			NumMessages:   20,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -39,6 +39,8 @@ const (
 	LedgerServiceConfirmProcedure = "/irbudget.ledger.v1.LedgerService/Confirm"
 	// LedgerServiceCancelProcedure is the fully-qualified name of the LedgerService's Cancel RPC.
 	LedgerServiceCancelProcedure = "/irbudget.ledger.v1.LedgerService/Cancel"
+	// LedgerServiceReportProcedure is the fully-qualified name of the LedgerService's Report RPC.
+	LedgerServiceReportProcedure = "/irbudget.ledger.v1.LedgerService/Report"
 	// LedgerServiceWatchClassesProcedure is the fully-qualified name of the LedgerService's
 	// WatchClasses RPC.
 	LedgerServiceWatchClassesProcedure = "/irbudget.ledger.v1.LedgerService/WatchClasses"
@@ -55,6 +57,8 @@ type LedgerServiceClient interface {
 	// Cancel releases the charge of a call that had no effect. It may overtake
 	// its Reserve, which then fails.
 	Cancel(context.Context, *v1.CancelRequest) (*v1.CancelResponse, error)
+	// Report records the calls that a sidecar refused by itself, or would have.
+	Report(context.Context, *v1.ReportRequest) (*v1.ReportResponse, error)
 	// WatchClasses sends the classes now and after each change, and a heartbeat
 	// every five seconds.
 	WatchClasses(context.Context, *v1.WatchClassesRequest) (*connect.ServerStreamForClient[v1.WatchClassesResponse], error)
@@ -89,6 +93,12 @@ func NewLedgerServiceClient(httpClient connect.HTTPClient, baseURL string, opts 
 			connect.WithSchema(ledgerServiceMethods.ByName("Cancel")),
 			connect.WithClientOptions(opts...),
 		),
+		report: connect.NewClient[v1.ReportRequest, v1.ReportResponse](
+			httpClient,
+			baseURL+LedgerServiceReportProcedure,
+			connect.WithSchema(ledgerServiceMethods.ByName("Report")),
+			connect.WithClientOptions(opts...),
+		),
 		watchClasses: connect.NewClient[v1.WatchClassesRequest, v1.WatchClassesResponse](
 			httpClient,
 			baseURL+LedgerServiceWatchClassesProcedure,
@@ -103,6 +113,7 @@ type ledgerServiceClient struct {
 	reserve      *connect.Client[v1.ReserveRequest, v1.ReserveResponse]
 	confirm      *connect.Client[v1.ConfirmRequest, v1.ConfirmResponse]
 	cancel       *connect.Client[v1.CancelRequest, v1.CancelResponse]
+	report       *connect.Client[v1.ReportRequest, v1.ReportResponse]
 	watchClasses *connect.Client[v1.WatchClassesRequest, v1.WatchClassesResponse]
 }
 
@@ -133,6 +144,15 @@ func (c *ledgerServiceClient) Cancel(ctx context.Context, req *v1.CancelRequest)
 	return nil, err
 }
 
+// Report calls irbudget.ledger.v1.LedgerService.Report.
+func (c *ledgerServiceClient) Report(ctx context.Context, req *v1.ReportRequest) (*v1.ReportResponse, error) {
+	response, err := c.report.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // WatchClasses calls irbudget.ledger.v1.LedgerService.WatchClasses.
 func (c *ledgerServiceClient) WatchClasses(ctx context.Context, req *v1.WatchClassesRequest) (*connect.ServerStreamForClient[v1.WatchClassesResponse], error) {
 	return c.watchClasses.CallServerStream(ctx, connect.NewRequest(req))
@@ -149,6 +169,8 @@ type LedgerServiceHandler interface {
 	// Cancel releases the charge of a call that had no effect. It may overtake
 	// its Reserve, which then fails.
 	Cancel(context.Context, *v1.CancelRequest) (*v1.CancelResponse, error)
+	// Report records the calls that a sidecar refused by itself, or would have.
+	Report(context.Context, *v1.ReportRequest) (*v1.ReportResponse, error)
 	// WatchClasses sends the classes now and after each change, and a heartbeat
 	// every five seconds.
 	WatchClasses(context.Context, *v1.WatchClassesRequest, *connect.ServerStream[v1.WatchClassesResponse]) error
@@ -179,6 +201,12 @@ func NewLedgerServiceHandler(svc LedgerServiceHandler, opts ...connect.HandlerOp
 		connect.WithSchema(ledgerServiceMethods.ByName("Cancel")),
 		connect.WithHandlerOptions(opts...),
 	)
+	ledgerServiceReportHandler := connect.NewUnaryHandlerSimple(
+		LedgerServiceReportProcedure,
+		svc.Report,
+		connect.WithSchema(ledgerServiceMethods.ByName("Report")),
+		connect.WithHandlerOptions(opts...),
+	)
 	ledgerServiceWatchClassesHandler := connect.NewServerStreamHandlerSimple(
 		LedgerServiceWatchClassesProcedure,
 		svc.WatchClasses,
@@ -193,6 +221,8 @@ func NewLedgerServiceHandler(svc LedgerServiceHandler, opts ...connect.HandlerOp
 			ledgerServiceConfirmHandler.ServeHTTP(w, r)
 		case LedgerServiceCancelProcedure:
 			ledgerServiceCancelHandler.ServeHTTP(w, r)
+		case LedgerServiceReportProcedure:
+			ledgerServiceReportHandler.ServeHTTP(w, r)
 		case LedgerServiceWatchClassesProcedure:
 			ledgerServiceWatchClassesHandler.ServeHTTP(w, r)
 		default:
@@ -214,6 +244,10 @@ func (UnimplementedLedgerServiceHandler) Confirm(context.Context, *v1.ConfirmReq
 
 func (UnimplementedLedgerServiceHandler) Cancel(context.Context, *v1.CancelRequest) (*v1.CancelResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("irbudget.ledger.v1.LedgerService.Cancel is not implemented"))
+}
+
+func (UnimplementedLedgerServiceHandler) Report(context.Context, *v1.ReportRequest) (*v1.ReportResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("irbudget.ledger.v1.LedgerService.Report is not implemented"))
 }
 
 func (UnimplementedLedgerServiceHandler) WatchClasses(context.Context, *v1.WatchClassesRequest, *connect.ServerStream[v1.WatchClassesResponse]) error {

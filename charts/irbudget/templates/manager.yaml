@@ -1,0 +1,78 @@
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: irbudget-manager
+  namespace: {{ quote .Release.Namespace }}
+  labels: {{ include "irbudget.labels" "manager" }}
+spec:
+  replicas: 1
+  # The volume has one writer.
+  strategy: {type: Recreate}
+  selector:
+    matchLabels: {{ include "irbudget.labels" "manager" }}
+  template:
+    metadata:
+      labels: {{ include "irbudget.labels" "manager" }}
+    spec:
+      serviceAccountName: irbudget-manager
+      {{- include "irbudget.pod" . | nindent 6 }}
+      initContainers:
+        - name: ledgerd
+          restartPolicy: Always
+          {{- include "irbudget.container" . | nindent 10 }}
+          command: [/ledgerd]
+          args:
+            - --namespace={{ .Release.Namespace }}
+            - --data=/data/ledger
+            - --reservation-timeout={{ .Values.ledger.reservationTimeout }}
+          ports: [{name: ledger, containerPort: 7420}]
+          startupProbe: {httpGet: {path: /healthz, port: ledger, scheme: HTTPS}, periodSeconds: 1, failureThreshold: 600}
+          livenessProbe: {httpGet: {path: /healthz, port: ledger, scheme: HTTPS}, timeoutSeconds: 5}
+          resources: {{ toJson .Values.ledger.resources }}
+          volumeMounts: [{name: data, mountPath: /data}]
+      containers:
+        - name: manager
+          {{- include "irbudget.container" . | nindent 10 }}
+          command: [/manager]
+          args:
+            - --namespace={{ .Release.Namespace }}
+            - --ledger=localhost:7420
+            - --status-interval={{ .Values.manager.statusInterval }}
+          ports: [{name: health, containerPort: 8081}]
+          {{- include "irbudget.probes" . | nindent 10 }}
+          resources: {{ toJson .Values.manager.resources }}
+          volumeMounts: [{name: identity, mountPath: /var/run/irbudget/identity, readOnly: true}]
+      volumes:
+        - name: data
+          persistentVolumeClaim: {claimName: {{ .Values.ledger.volume.existingClaim | default "irbudget-ledger" | quote }}}
+        - name: identity
+          projected:
+            sources: [{serviceAccountToken: {audience: irbudget.dev/ledger, path: token, expirationSeconds: 3600}}]
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: irbudget-ledger
+  namespace: {{ quote .Release.Namespace }}
+  labels: {{ include "irbudget.labels" "manager" }}
+spec:
+  selector: {{ include "irbudget.labels" "manager" }}
+  # ledgerd itself refuses charged calls until it is ready, and serves classes meanwhile.
+  publishNotReadyAddresses: true
+  ports: [{name: ledger, port: 7420, targetPort: 7420}]
+{{- if not .Values.ledger.volume.existingClaim }}
+---
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  name: irbudget-ledger
+  namespace: {{ quote .Release.Namespace }}
+  labels: {{ include "irbudget.labels" "manager" }}
+  annotations: {helm.sh/resource-policy: keep}
+spec:
+  accessModes: [ReadWriteOnce]
+  resources: {requests: {storage: {{ .Values.ledger.volume.size }}}}
+  {{- with .Values.ledger.volume.storageClassName }}
+  storageClassName: {{ quote . }}
+  {{- end }}
+{{- end }}

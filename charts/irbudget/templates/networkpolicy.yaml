@@ -1,0 +1,27 @@
+{{- if .Values.networkPolicy.enabled }}
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: irbudget-manager
+  namespace: {{ quote .Release.Namespace }}
+spec:
+  podSelector:
+    matchLabels: {{ include "irbudget.labels" "manager" }}
+  policyTypes: [Ingress]
+  ingress:
+    - ports: [{port: 7420}]
+      from: [{namespaceSelector: {matchExpressions: [{key: irbudget.dev/govern, operator: Exists}]}}]
+---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: irbudget-webhook
+  namespace: {{ quote .Release.Namespace }}
+spec:
+  podSelector:
+    matchLabels: {{ include "irbudget.labels" "webhook" }}
+  policyTypes: [Ingress]
+  # No selector can name the API server.
+  ingress:
+    - ports: [{port: 9443}]
+{{- end }}

@@ -1,0 +1,46 @@
+{{- $rules := dict
+  "manager" (list
+    (dict "resources" (list "secrets") "resourceNames" (list "irbudget-tls") "verbs" (list "get")))
+  "webhook" (list
+    (dict "resources" (list "secrets") "verbs" (list "create"))
+    (dict "resources" (list "secrets") "resourceNames" (list "irbudget-ca" "irbudget-tls") "verbs" (list "get" "update"))
+    (dict "resources" (list "services") "resourceNames" (list "irbudget-ledger") "verbs" (list "get")))
+}}
+{{- range $component, $own := $rules }}
+---
+apiVersion: v1
+kind: ServiceAccount
+metadata: {name: irbudget-{{ $component }}, namespace: {{ quote $.Release.Namespace }}}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata: {name: irbudget-{{ $component }}, namespace: {{ quote $.Release.Namespace }}}
+rules:
+  {{- range $own }}
+  - {{ set . "apiGroups" (list "") | toJson }}
+  {{- end }}
+{{- range list "Role" "ClusterRole" }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: {{ . }}Binding
+metadata: {name: irbudget-{{ $component }}{{ if eq . "Role" }}, namespace: {{ quote $.Release.Namespace }}{{ end }}}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: {{ . }}, name: irbudget-{{ $component }}}
+subjects: [{kind: ServiceAccount, name: irbudget-{{ $component }}, namespace: {{ quote $.Release.Namespace }}}]
+{{- end }}
+{{- end }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: irbudget-viewer
+  labels: {rbac.authorization.k8s.io/aggregate-to-view: "true"}
+rules:
+  - {apiGroups: [irbudget.dev], resources: [riskbudgets, effectclasses], verbs: [get, list, watch]}
+---
+# Not aggregated: whoever deploys an agent must not be able to raise its budget.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: irbudget-editor
+rules:
+  - {apiGroups: [irbudget.dev], resources: [riskbudgets, effectclasses], verbs: [get, list, watch, create, update, patch, delete]}

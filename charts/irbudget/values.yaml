@@ -1,0 +1,61 @@
+# One image serves the manager, the ledger, the webhooks and every sidecar, so
+# the nodes of governed pods must be able to pull it too.
+image:
+  repository: irbudget
+  # Empty: the chart's appVersion.
+  tag: ""
+  pullPolicy: IfNotPresent
+# For irbudget's own pods.
+imagePullSecrets: []
+nodeSelector: {}
+tolerations: []
+priorityClassName: ""
+
+manager:
+  # The least time between two writes of a budget's balance.
+  statusInterval: 2s
+  resources:
+    requests: {cpu: 50m, memory: 64Mi}
+    limits: {memory: 512Mi}
+
+ledger:
+  # How long a reservation may stay open before its charge stands as unknown.
+  reservationTimeout: 5m
+  resources:
+    requests: {cpu: 100m, memory: 128Mi}
+    limits: {memory: 1Gi}
+  volume:
+    size: 10Gi
+    # Empty: the cluster's default.
+    storageClassName: ""
+    # A claim of your own, in place of the chart's.
+    existingClaim: ""
+
+webhook:
+  replicas: 2
+  resources:
+    requests: {cpu: 20m, memory: 48Mi}
+    limits: {memory: 256Mi}
+
+# These reach a pod when it is next created.
+sidecar:
+  resources:
+    requests: {cpu: 10m, memory: 32Mi}
+    limits: {memory: 256Mi}
+  # PEM: the authorities of private tools. Try --set-file.
+  extraRoots: ""
+  # Allows hostAliases and dnsConfig, by which a pod's author can point a free
+  # host's name at a charged tool.
+  allowCustomDNS: false
+
+certificates:
+  # Of the serving certificate, which is renewed halfway.
+  lifetime: 2160h
+  certManager:
+    enabled: false
+    # Empty: the chart makes an issuer. Yours must write ca.crt, and keep its
+    # authority for as long as any governed pod lives.
+    issuerRef: {}
+
+networkPolicy:
+  enabled: true

@@ -1,0 +1,140 @@
+# Generated from charts/irbudget by make generate. Do not edit.
+---
+apiVersion: v1
+kind: ServiceAccount
+metadata: {name: irbudget-manager, namespace: "irbudget-system"}
+---
+apiVersion: v1
+kind: ServiceAccount
+metadata: {name: irbudget-webhook, namespace: "irbudget-system"}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: irbudget-viewer
+  labels: {rbac.authorization.k8s.io/aggregate-to-view: "true"}
+rules:
+  - {apiGroups: [irbudget.dev], resources: [riskbudgets, effectclasses], verbs: [get, list, watch]}
+---
+# Not aggregated: whoever deploys an agent must not be able to raise its budget.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: irbudget-editor
+rules:
+  - {apiGroups: [irbudget.dev], resources: [riskbudgets, effectclasses], verbs: [get, list, watch, create, update, patch, delete]}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata: {name: irbudget-manager}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: irbudget-manager}
+subjects: [{kind: ServiceAccount, name: irbudget-manager, namespace: "irbudget-system"}]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata: {name: irbudget-webhook}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: irbudget-webhook}
+subjects: [{kind: ServiceAccount, name: irbudget-webhook, namespace: "irbudget-system"}]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata: {name: irbudget-manager, namespace: "irbudget-system"}
+rules:
+  - {"apiGroups":[""],"resourceNames":["irbudget-tls"],"resources":["secrets"],"verbs":["get"]}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata: {name: irbudget-webhook, namespace: "irbudget-system"}
+rules:
+  - {"apiGroups":[""],"resources":["secrets"],"verbs":["create"]}
+  - {"apiGroups":[""],"resourceNames":["irbudget-ca","irbudget-tls"],"resources":["secrets"],"verbs":["get","update"]}
+  - {"apiGroups":[""],"resourceNames":["irbudget-ledger"],"resources":["services"],"verbs":["get"]}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata: {name: irbudget-manager, namespace: "irbudget-system"}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: irbudget-manager}
+subjects: [{kind: ServiceAccount, name: irbudget-manager, namespace: "irbudget-system"}]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata: {name: irbudget-webhook, namespace: "irbudget-system"}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: irbudget-webhook}
+subjects: [{kind: ServiceAccount, name: irbudget-webhook, namespace: "irbudget-system"}]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: irbudget-manager
+rules:
+- apiGroups:
+  - ""
+  resources:
+  - namespaces
+  verbs:
+  - get
+  - list
+  - watch
+- apiGroups:
+  - ""
+  resources:
+  - pods
+  verbs:
+  - get
+- apiGroups:
+  - authentication.k8s.io
+  resources:
+  - tokenreviews
+  verbs:
+  - create
+- apiGroups:
+  - events.k8s.io
+  resources:
+  - events
+  verbs:
+  - create
+  - patch
+- apiGroups:
+  - irbudget.dev
+  resources:
+  - effectclasses
+  - riskbudgets
+  verbs:
+  - get
+  - list
+  - watch
+- apiGroups:
+  - irbudget.dev
+  resources:
+  - effectclasses/status
+  - riskbudgets/status
+  verbs:
+  - update
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: irbudget-webhook
+rules:
+- apiGroups:
+  - ""
+  resources:
+  - namespaces
+  verbs:
+  - get
+- apiGroups:
+  - admissionregistration.k8s.io
+  resourceNames:
+  - irbudget
+  resources:
+  - mutatingwebhookconfigurations
+  - validatingwebhookconfigurations
+  verbs:
+  - get
+  - update
+- apiGroups:
+  - irbudget.dev
+  resources:
+  - riskbudgets
+  verbs:
+  - list

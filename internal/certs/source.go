@@ -1,0 +1,109 @@
+// Package certs keeps the certificate that the webhooks and ledgerd serve with.
+// It lives in a Secret that every process polls, so it rotates with no restart.
+package certs
+
+import (
+	"bytes"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/go-logr/logr"
+	corev1 "k8s.io/api/core/v1"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+)
+
+const (
+	caKey     = "ca.crt"
+	pollEvery = 5 * time.Second
+)
+
+// Source is the current content of a TLS Secret, whoever issues it.
+type Source struct{ current atomic.Pointer[material] }
+
+type material struct {
+	cert  tls.Certificate
+	caPEM []byte
+	roots *x509.CertPool
+	// since is when this process first saw this authority.
+	since time.Time
+}
+
+// Follow waits until the Secret is usable, and then follows it until ctx ends.
+func Follow(ctx context.Context, reader client.Reader, name client.ObjectKey, log logr.Logger) (*Source, error) {
+	s := &Source{}
+	return s, repeat(ctx, log, func(ctx context.Context) error { return s.load(ctx, reader, name) })
+}
+
+// repeat returns once step has succeeded, and keeps running it in the background.
+func repeat(ctx context.Context, log logr.Logger, step func(context.Context) error) error {
+	var complaint string
+	attempt := func() error {
+		ctx, cancel := context.WithTimeout(ctx, time.Minute)
+		defer cancel()
+		err := step(ctx)
+		if err != nil && err.Error() != complaint {
+			complaint = err.Error()
+			log.Info("Waiting for certificates", "cause", complaint)
+		}
+		return err
+	}
+	pause := func(d time.Duration) bool {
+		select {
+		case <-ctx.Done():
+		case <-time.After(d):
+		}
+		return ctx.Err() == nil
+	}
+	for attempt() != nil {
+		if !pause(pollEvery / 10) {
+			return ctx.Err()
+		}
+	}
+	go func() {
+		for pause(pollEvery) {
+			_ = attempt() // it has been logged, and the last certificate still serves
+		}
+	}()
+	return nil
+}
+
+func (s *Source) load(ctx context.Context, reader client.Reader, name client.ObjectKey) error {
+	var secret corev1.Secret
+	if err := reader.Get(ctx, name, &secret); err != nil {
+		return err
+	}
+	m, err := parse(secret.Data)
+	if err != nil {
+		return fmt.Errorf("the Secret %s: %w", name, err)
+	}
+	if m.since = time.Now(); s.current.Load() != nil && bytes.Equal(s.CA(), m.caPEM) {
+		m.since = s.current.Load().since
+	}
+	s.current.Store(m)
+	return nil
+}
+
+func parse(data map[string][]byte) (m *material, err error) {
+	m = &material{caPEM: data[caKey], roots: x509.NewCertPool()}
+	if !m.roots.AppendCertsFromPEM(m.caPEM) {
+		return nil, errors.New("it has no " + caKey + "; its issuer must provide one")
+	}
+	m.cert, err = tls.X509KeyPair(data[corev1.TLSCertKey], data[corev1.TLSPrivateKeyKey])
+	return m, err
+}
+
+// GetCertificate is for tls.Config.
+func (s *Source) GetCertificate(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+	return &s.current.Load().cert, nil
+}
+
+// Roots verifies the certificate.
+func (s *Source) Roots() *x509.CertPool { return s.current.Load().roots }
+
+// CA is Roots as PEM.
+func (s *Source) CA() []byte { return s.current.Load().caPEM }

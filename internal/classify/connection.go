@@ -1,0 +1,47 @@
+package classify
+
+import (
+	"slices"
+
+	"irbudget.dev/irbudget/internal/policy"
+)
+
+// carries says whether m takes a connection, and so any request on it.
+func carries(m *policy.Match, isTLS bool) bool {
+	return m.Protocol == policy.TCP || m.Protocol == policy.TLS && isTLS
+}
+
+// Connection says whether a connection to host passes through unopened, and at
+// what price. It does not if that could hide a call which costs or needs more.
+func (c *Classifier) Connection(host policy.Host, isTLS bool) (_ Verdict, passes bool) {
+	matches, _ := c.forHost(host)
+	if slices.ContainsFunc(matches, func(m *policy.Match) bool {
+		return len(m.Class.Faults) > 0 || !m.Protocol.Unopened() && !m.OnlyNamesHosts() && (!m.Class.Free || m.Class.Credential != nil)
+	}) {
+		return Verdict{}, false
+	}
+	call, found := &call{req: &Request{Host: host}}, finding{}
+	for _, m := range matches {
+		if carries(m, isTLS) && call.verdict.Refusal == nil {
+			call.verdict.Refusal = call.apply(m, nil, &found)
+		}
+	}
+	call.addEffect(found.valuations)
+	return call.verdict, found.matched
+}
+
+// Reads says whether any class could match the requests inside a connection to host.
+func (c *Classifier) Reads(host policy.Host) bool {
+	matches, fallbacks := c.forHost(host)
+	return len(fallbacks) > 0 || slices.ContainsFunc(matches, func(m *policy.Match) bool { return !m.Protocol.Unopened() })
+}
+
+// TCPHosts lists the names that tcp matches give for a port. An empty one is "*".
+func (c *Classifier) TCPHosts(port uint16) (names []string) {
+	for _, pattern := range c.tcp {
+		if pattern.AllowsPort(port) {
+			names = append(names, pattern.Name)
+		}
+	}
+	return names
+}

@@ -1,0 +1,35 @@
+// Package kube connects irbudget's processes to the API server.
+package kube
+
+import (
+	"context"
+	"errors"
+
+	admissionv1 "k8s.io/api/admissionregistration/v1"
+	authenticationv1 "k8s.io/api/authentication/v1"
+	corev1 "k8s.io/api/core/v1"
+	"k8s.io/apimachinery/pkg/runtime"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+	"sigs.k8s.io/controller-runtime/pkg/client/config"
+
+	"irbudget.dev/irbudget/api/v1alpha1"
+)
+
+// Connect returns a client without a cache, from --kubeconfig or the pod's service account.
+func Connect() (client.Client, error) {
+	scheme := runtime.NewScheme()
+	rest, err := config.GetConfig()
+	if err := errors.Join(err, corev1.AddToScheme(scheme), admissionv1.AddToScheme(scheme), authenticationv1.AddToScheme(scheme), v1alpha1.AddToScheme(scheme)); err != nil {
+		return nil, err
+	}
+	return client.New(rest, client.Options{Scheme: scheme})
+}
+
+// NamespaceLabels is for policy.CompileForest.
+func NamespaceLabels(ctx context.Context, reader client.Reader) func(string) (map[string]string, error) {
+	return func(name string) (map[string]string, error) {
+		var namespace corev1.Namespace
+		err := reader.Get(ctx, client.ObjectKey{Name: name}, &namespace)
+		return namespace.Labels, client.IgnoreNotFound(err)
+	}
+}

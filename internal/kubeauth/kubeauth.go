@@ -1,0 +1,107 @@
+// Package kubeauth tells ledgerd who holds a service account token.
+package kubeauth
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"connectrpc.com/connect"
+	authenticationv1 "k8s.io/api/authentication/v1"
+	corev1 "k8s.io/api/core/v1"
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
+	"irbudget.dev/irbudget/api/v1alpha1"
+	"irbudget.dev/irbudget/internal/kube"
+	"irbudget.dev/irbudget/ledgerd"
+)
+
+// +kubebuilder:rbac:groups=authentication.k8s.io,resources=tokenreviews,verbs=create
+// +kubebuilder:rbac:groups="",resources=pods;namespaces,verbs=get
+
+const (
+	tokenTTL      = time.Minute
+	namespaceTTL  = 2 * time.Second
+	maxTokenBytes = 8 << 10
+)
+
+// Authenticator checks tokens with the API server.
+type Authenticator struct {
+	client     client.Client
+	manager    string
+	tokens     *cache[ledgerd.Identity]
+	namespaces *cache[string]
+}
+
+// New takes the namespace that irbudget is installed in.
+func New(c client.Client, namespace string) *Authenticator {
+	return &Authenticator{
+		client: c, manager: "system:serviceaccount:" + namespace + ":irbudget-manager",
+		tokens: newCache[ledgerd.Identity](tokenTTL), namespaces: newCache[string](namespaceTTL),
+	}
+}
+
+// Authenticate is for ledgerd.Options.
+func (a *Authenticator) Authenticate(ctx context.Context, token string) (*ledgerd.Identity, error) {
+	if token == "" || len(token) > maxTokenBytes {
+		return nil, refuse(connect.CodeUnauthenticated, "the token is empty or too long")
+	}
+	sum := sha256.Sum256([]byte(token))
+	who, err := a.tokens.get(ctx, string(sum[:]), func(ctx context.Context) (ledgerd.Identity, error) { return a.review(ctx, token) })
+	if err != nil || who.Manager {
+		return &who, err
+	}
+	name := who.Agent.Namespace
+	label, err := a.namespaces.get(ctx, name, func(ctx context.Context) (string, error) {
+		labels, err := kube.NamespaceLabels(ctx, a.client)(name)
+		return labels[v1alpha1.LabelGovern], err
+	})
+	if who.Observed = label == v1alpha1.GovernObserve; err == nil && !who.Observed && label != v1alpha1.GovernEnabled {
+		err = refuse(connect.CodePermissionDenied, "the namespace %s is not governed; label it %s, or restart its pods to remove their sidecars", name, v1alpha1.LabelGovern)
+	}
+	return &who, err
+}
+
+func (a *Authenticator) review(ctx context.Context, token string) (who ledgerd.Identity, _ error) {
+	review := &authenticationv1.TokenReview{Spec: authenticationv1.TokenReviewSpec{Token: token, Audiences: []string{v1alpha1.TokenAudience}}}
+	if err := a.client.Create(ctx, review); err != nil {
+		return who, err
+	}
+	user := review.Status.User
+	if !review.Status.Authenticated || !slices.Contains(review.Status.Audiences, v1alpha1.TokenAudience) {
+		return who, refuse(connect.CodeUnauthenticated, "the token is not valid for the audience %s", v1alpha1.TokenAudience)
+	}
+	if user.Username == a.manager {
+		return ledgerd.Identity{Manager: true}, nil
+	}
+	account, isAccount := strings.CutPrefix(user.Username, "system:serviceaccount:")
+	namespace, account, _ := strings.Cut(account, ":")
+	name, uid := user.Extra["authentication.kubernetes.io/pod-name"], user.Extra["authentication.kubernetes.io/pod-uid"]
+	if !isAccount || len(name) != 1 || len(uid) != 1 {
+		return who, refuse(connect.CodePermissionDenied, "the token is not bound to a pod")
+	}
+	var pod corev1.Pod
+	if err := a.client.Get(ctx, client.ObjectKey{Namespace: namespace, Name: name[0]}, &pod); err != nil && !apierrors.IsNotFound(err) {
+		return who, err
+	}
+	if string(pod.UID) != uid[0] || pod.Annotations[v1alpha1.LabelCapture] == "" {
+		return who, refuse(connect.CodePermissionDenied, "the token's pod is gone, or has no sidecar")
+	}
+	return ledgerd.Identity{Agent: &ledgerv1.Agent{Namespace: namespace, ServiceAccount: account, Pod: pod.Name, Labels: pod.Labels}}, nil
+}
+
+func refuse(code connect.Code, format string, args ...any) error {
+	return connect.NewError(code, fmt.Errorf(format, args...))
+}
+
+// isAnswer tells a refusal from a failure to find out.
+func isAnswer(err error) bool {
+	_, refused := errors.AsType[*connect.Error](err)
+	return err == nil || refused
+}

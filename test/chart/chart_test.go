@@ -1,0 +1,73 @@
+// Package chart_test checks what the chart and config/ render.
+package chart_test
+
+import (
+	"errors"
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+	"k8s.io/apimachinery/pkg/apis/meta/v1/unstructured"
+	"k8s.io/apimachinery/pkg/util/yaml"
+
+	"irbudget.dev/irbudget/internal/rig"
+)
+
+func template(t *testing.T, args ...string) (string, error) {
+	helm := rig.Need(t, "helm", "`make test` builds it")
+	out, err := exec.Command(helm, append([]string{"template", "irbudget", filepath.Join(rig.Root(t), "charts/irbudget"), "--namespace", "irbudget-system"}, args...)...).CombinedOutput()
+	return string(out), err
+}
+
+func objects(t *testing.T, manifests string) map[string]unstructured.Unstructured {
+	all := map[string]unstructured.Unstructured{}
+	for d := yaml.NewYAMLToJSONDecoder(strings.NewReader(manifests)); ; {
+		var o unstructured.Unstructured
+		if err := d.Decode(&o.Object); errors.Is(err, io.EOF) {
+			return all
+		} else if rig.Check(t, err); o.Object != nil {
+			all[o.GetKind()+"/"+o.GetName()] = o
+		}
+	}
+}
+
+func TestKustomizeInstallsTheSameAsHelm(t *testing.T) {
+	fromHelm, err := template(t)
+	rig.Check(t, err)
+	kubectl := rig.Need(t, filepath.Join(os.Getenv("KUBEBUILDER_ASSETS"), "kubectl"), "`make test` builds it")
+	fromKustomize, err := exec.Command(kubectl, "kustomize", filepath.Join(rig.Root(t), "config/default")).Output()
+	rig.Check(t, err)
+	got := objects(t, string(fromKustomize))
+	delete(got, "Namespace/irbudget-system") // helm takes --create-namespace
+	if diff := cmp.Diff(objects(t, fromHelm), got); diff != "" || len(got) == 0 {
+		t.Errorf("-helm +kustomize:\n%s", diff)
+	}
+}
+
+func TestValues(t *testing.T) {
+	for setting, want := range map[string]string{
+		"webhok.replicas=3":            "'webhok' not allowed",
+		"webhook.replicas=0":           "/webhook/replicas",
+		"ledger.reservationTimeout=5":  "/ledger/reservationTimeout",
+		"sidecar.extraRoots=roots.pem": "/sidecar/extraRoots",
+	} {
+		if out, err := template(t, "--set", setting); err == nil || !strings.Contains(out, want) {
+			t.Errorf("--set %s: %v\n%.500s", setting, err, out)
+		}
+	}
+	out, err := template(t, "--set", "certificates.certManager.enabled=true,ledger.volume.existingClaim=mine,networkPolicy.enabled=false")
+	rig.Check(t, err)
+	rendered := objects(t, out)
+	for name, want := range map[string]bool{"Certificate/irbudget-tls": true, "Issuer/irbudget": true, "PersistentVolumeClaim/irbudget-ledger": false, "NetworkPolicy/irbudget-manager": false} {
+		if _, got := rendered[name]; got != want {
+			t.Errorf("%s: rendered = %v", name, got)
+		}
+	}
+	if !strings.Contains(out, "--certificate-lifetime=0\n") {
+		t.Error("the webhook would overwrite cert-manager's certificate")
+	}
+}

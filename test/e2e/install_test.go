@@ -1,0 +1,115 @@
+package e2e_test
+
+import (
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"irbudget.dev/irbudget/internal/rig"
+)
+
+func editRoleCannotChangeBudgets(c *cluster) {
+	for user, role := range map[string]string{"developer": "edit", "owner": "admin", "risk": "irbudget-editor"} {
+		c.Do(c.in("create", "rolebinding", user, "--clusterrole", role, "--user", user)...)
+	}
+	budget := rig.Budget(c.namespace, "top", rig.USD("1"))
+	for _, user := range []string{"developer", "owner"} {
+		c.Await("^yes", c.in("auth", "can-i", "list", "riskbudgets", "--as", user)...)
+		c.Refused(budget, []string{"create", "-f", "-", "--as", user}, "forbidden")
+		c.Refused("", []string{"label", "namespace", c.namespace, "irbudget.dev/govern=observe", "--as", user}, "forbidden")
+	}
+	_, err := c.Try(budget, "apply", "-f", "-", "--as", "risk")
+	rig.Check(c, err)
+}
+
+func onlyGovernedPodsWaitForTheWebhook(c *cluster) {
+	c.budget("10")
+	c.run("running", agentSpec(probeImage))
+	c.Do("label", "namespace", system, "irbudget.dev/govern=enabled")
+	c.Apply(rig.Namespace("e2e-watched", "irbudget.dev/govern: observe"))
+	c.Do("scale", "deployment/irbudget-webhook", "-n", system, "--replicas=0")
+	c.Do("wait", "--for=delete", "pods", "-l", "app.kubernetes.io/component=webhook", "-n", system, "--timeout=90s")
+
+	c.Refused(rig.Pod(c.namespace, "new", agentSpec(probeImage)), []string{"create", "-f", "-"}, "failed calling webhook")
+	c.expect("served by bank", "running", pay(1, "1")...)
+	for _, namespace := range []string{"default", "e2e-watched"} {
+		c.Apply(rig.Pod(namespace, "e2e-other", agentSpec(probeImage)))
+		c.Do("wait", "--for=condition=Ready", "pod/e2e-other", "-n", namespace, "--timeout=90s")
+		c.Do("delete", "pod/e2e-other", "-n", namespace, "--wait=false")
+	}
+	c.Do("scale", "deployment/irbudget-webhook", "-n", system, "--replicas=2")
+	c.Do("rollout", "status", "deployment/irbudget-webhook", "-n", system, "--timeout=90s")
+	c.Do("label", "namespace", system, "irbudget.dev/govern-")
+	c.Do("delete", "namespace", "e2e-watched", "--wait=false")
+}
+
+func injectionSurvivesUpgradeAndRotation(c *cluster) {
+	c.budget("10")
+	c.run("old", agentSpec(probeImage))
+	var stop atomic.Bool
+	var injecting sync.WaitGroup
+	var failures error
+	injected := 0
+	injecting.Go(func() {
+		for ; !stop.Load(); time.Sleep(50 * time.Millisecond) {
+			_, err := c.Try(rig.Pod(c.namespace, "new", agentSpec(probeImage)), "create", "--dry-run=server", "-f", "-")
+			injected, failures = injected+1, errors.Join(failures, err)
+		}
+	})
+	defer func() {
+		stop.Store(true)
+		if injecting.Wait(); failures != nil {
+			c.Errorf("of %d injections, these failed:\n%v", injected, failures)
+		}
+		c.Logf("%d injections", injected)
+	}()
+
+	// While this rolls out, the replicas inject different sidecars.
+	c.install("certificates.lifetime=30s", "sidecar.resources.limits.memory=200Mi", "image.pullPolicy=Never")
+	processes := func() string {
+		return c.Do("get", "pods", "-n", system, "-o", "jsonpath={.items[*].status.containerStatuses[*].containerID} {.items[*].status.initContainerStatuses[*].containerID}")
+	}
+	c.Await(`^(pod/\S+\n){3}$`, "get", "pods", "-n", system, "-o", "name")
+	before := processes()
+	// Every certificate from before this wait has expired after it.
+	time.Sleep(32 * time.Second)
+	c.run("young", agentSpec(probeImage))
+	c.awaitPayment("served by bank", "old", "1")
+	c.expect("served by bank", "young", pay(1, "1")...)
+	if after := processes(); after != before {
+		c.Errorf("the processes were restarted:\n%s\n%s", before, after)
+	}
+}
+
+func uninstallKeepsEverything(c *cluster) {
+	c.budget("10")
+	c.run("a", agentSpec(probeImage))
+	c.expect("served by bank", "a", pay(1, "7")...)
+	c.awaitCommitted("7")
+	output(c.T, "helm", "uninstall", "irbudget", "-n", system, "--wait", "--cascade", "foreground")
+	c.Do(c.in("get", "riskbudget/top", "effectclass/e2e-pay")...)
+	c.Await("^Bound$", "get", "pvc/irbudget-ledger", "-n", system, "-o", "jsonpath={.status.phase}")
+	c.expect("LedgerUnavailable", "a", pay(1, "1")...)
+	c.expect("served by bank", "a", "/probe", "http", "1", "GET", "https://"+bank+"/")
+
+	c.install()
+	c.awaitPayment(`"BudgetExceeded".*"free":"3"`, "a", "4")
+}
+
+func lostVolumeDoesNotRefill(c *cluster) {
+	c.budget("10")
+	c.run("a", agentSpec(probeImage))
+	c.expect("served by bank", "a", pay(1, "10")...)
+	c.awaitCommitted("10")
+	before := c.effects("bank")
+	c.Do("delete", "deployment/irbudget-manager", "pvc/irbudget-ledger", "-n", system)
+	c.install()
+	c.awaitPayment("HistoryLost", "a", "1")
+	if after := c.effects("bank"); after != before {
+		c.Errorf("%d calls passed on the new volume", after-before)
+	}
+	annotation := c.Await(`irbudget.dev/accept-gap=gap-\w+`, c.in("describe", "riskbudget/top")...)[0]
+	c.Do(c.in("annotate", "riskbudget/top", annotation)...)
+	c.awaitPayment("served by bank", "a", "1")
+}

@@ -1,0 +1,152 @@
+package envtest_test
+
+import (
+	"encoding/json"
+	"reflect"
+	"slices"
+	"strings"
+
+	corev1 "k8s.io/api/core/v1"
+
+	"irbudget.dev/irbudget/internal/rig"
+)
+
+var dryRun = []string{"create", "--dry-run=server", "-o", "json", "-f", "-"}
+
+func (c *cluster) admitted(manifest string) *corev1.Pod {
+	c.Helper()
+	out, err := c.Try(manifest, dryRun...)
+	rig.Check(c, err)
+	var pod corev1.Pod
+	rig.Check(c, json.Unmarshal([]byte(out[strings.Index(out, "{\n"):]), &pod))
+	return &pod
+}
+
+func names(containers []corev1.Container) string {
+	var all []string
+	for _, c := range containers {
+		all = append(all, c.Name)
+	}
+	return strings.Join(all, " ")
+}
+
+func variable(c corev1.Container, name string) string {
+	if i := slices.IndexFunc(c.Env, func(v corev1.EnvVar) bool { return v.Name == name }); i >= 0 {
+		return c.Env[i].Value
+	}
+	return ""
+}
+
+func injectionIsIdempotent(c *cluster, namespace string) {
+	const spec = `automountServiceAccountToken: false, initContainers: [{name: setup, image: agent}],
+  containers: [{name: agent, image: agent, env: [{name: JAVA_TOOL_OPTIONS, value: -Xmx1g}, {name: SSL_CERT_FILE, value: /own.pem}]}]`
+	first := c.admitted(rig.Pod(namespace, "p", spec))
+	agent := first.Spec.Containers[0]
+	if names(first.Spec.InitContainers) != "irbudget-capture irbudget-sidecar setup" || !strings.HasPrefix(variable(agent, "JAVA_TOOL_OPTIONS"), "-Xmx1g -Djavax") ||
+		variable(agent, "SSL_CERT_FILE") != variable(first.Spec.InitContainers[2], "REQUESTS_CA_BUNDLE") {
+		c.Fatalf("injected as %+v", first.Spec)
+	}
+
+	// A copy, as from a backup, is brought back to the same pod even if its sidecar was edited.
+	tampered := first.DeepCopy()
+	tampered.Spec.InitContainers[1].Args = []string{"--observe"}
+	slices.Reverse(tampered.Spec.InitContainers)
+	tampered.Spec.Volumes[1].EmptyDir.Medium = ""
+	for _, pod := range []*corev1.Pod{first, tampered} {
+		manifest, err := json.Marshal(pod)
+		rig.Check(c, err)
+		if again := c.admitted(string(manifest)); !reflect.DeepEqual(again.Spec, first.Spec) {
+			c.Errorf("injected again as %+v", again.Spec)
+		}
+	}
+
+	c.Apply(rig.Namespace("watched", "irbudget.dev/govern: observe") + rig.Namespace("misspelled", "irbudget.dev/govern: 'true'") + rig.Namespace("opted-out", "irbudget.dev/govern: disabled"))
+	if agent := c.admitted(rig.Pod("watched", "p", spec)).Spec.Containers[0]; agent.SecurityContext != nil || variable(agent, "SSL_CERT_FILE") != "/own.pem" {
+		c.Errorf("an observed container became %+v", agent)
+	}
+	for _, pod := range []string{rig.Pod("watched", "p", "hostNetwork: true, "+spec), rig.Pod("opted-out", "p", spec)} {
+		if got := names(c.admitted(pod).Spec.InitContainers); got != "setup" {
+			c.Errorf("%s got the init containers %s", pod, got)
+		}
+	}
+	c.Refused(rig.Pod("misspelled", "p", spec), dryRun, "must be enabled, observe or disabled")
+}
+
+func podsThatCouldGetRoundAreRefused(c *cluster, namespace string) {
+	pod := func(spec string) string { return spec + ", containers: [{name: a, image: a}]" }
+	container := func(fields string) string { return "containers: [{name: a, image: a, " + fields + "}]" }
+	security := func(fields string) string { return container("securityContext: {" + fields + "}") }
+	const at = "spec.containers[0]."
+	for spec, field := range map[string]string{
+		pod("hostNetwork: true"):                              "spec.hostNetwork",
+		pod("hostPID: true"):                                  "spec.hostPID",
+		pod("hostIPC: true"):                                  "spec.hostIPC",
+		pod("shareProcessNamespace: true"):                    "spec.shareProcessNamespace",
+		pod("securityContext: {runAsUser: 17421}"):            "spec.securityContext.runAsUser",
+		pod("securityContext: {runAsGroup: 17421}"):           "spec.securityContext.runAsGroup",
+		pod("securityContext: {fsGroup: 17421}"):              "spec.securityContext.fsGroup",
+		pod("securityContext: {supplementalGroups: [17421]}"): "spec.securityContext.supplementalGroups",
+		pod("hostAliases: [{ip: 127.0.0.1, hostnames: [a]}]"): "spec.hostAliases",
+		pod("dnsConfig: {nameservers: [127.0.0.1]}"):          "spec.dnsConfig.nameservers",
+
+		security("runAsUser: 17421"):                     at + "securityContext.runAsUser",
+		security("runAsGroup: 17421"):                    at + "securityContext.runAsGroup",
+		security("privileged: true"):                     at + "securityContext.privileged",
+		security("allowPrivilegeEscalation: true"):       at + "securityContext.allowPrivilegeEscalation",
+		security("capabilities: {add: [NET_ADMIN]}"):     at + "securityContext.capabilities.add[0]",
+		security("capabilities: {add: [KILL, net_raw]}"): at + "securityContext.capabilities.add[1]",
+		security("capabilities: {add: [CAP_SETUID]}"):    at + "securityContext.capabilities.add[0]",
+		security("capabilities: {add: [SETGID]}"):        at + "securityContext.capabilities.add[0]",
+		security("capabilities: {add: [CAP_SYS_ADMIN]}"): at + "securityContext.capabilities.add[0]",
+		security("capabilities: {add: [ALL]}"):           at + "securityContext.capabilities.add[0]",
+
+		pod("initContainers: [{name: i, image: a, securityContext: {privileged: true}}]"): "spec.initContainers[2].securityContext.privileged",
+		pod("initContainers: [{name: irbudget-sidecar, image: mine}]"):                    "spec.initContainers[0].name",
+		"containers: [{name: irbudget-sidecar, image: mine}]":                             at + "name",
+
+		pod("volumes: [{name: v, hostPath: {path: /}}]"):                                                                     "spec.volumes[0].hostPath",
+		pod("volumes: [{name: irbudget-state, emptyDir: {}}]"):                                                               "spec.volumes[0].name",
+		pod("volumes: [{name: v, secret: {secretName: irbudget-credentials}}]"):                                              "spec.volumes[0].secret.secretName",
+		pod("volumes: [{name: v, projected: {sources: [{secret: {name: irbudget-credentials}}]}}]"):                          "spec.volumes[0].projected.sources[0].secret",
+		pod("volumes: [{name: v, projected: {sources: [{serviceAccountToken: {path: t, audience: irbudget.dev/ledger}}]}}]"): "serviceAccountToken.audience",
+		container("volumeMounts: [{name: irbudget-state, mountPath: /s}]"):                                                   at + "volumeMounts[0]",
+		container("volumeMounts: [{name: irbudget-identity, mountPath: /s, subPath: token}]"):                                at + "volumeMounts[0]",
+		container("volumeMounts: [{name: irbudget-trust, mountPath: /s}]"):                                                   at + "volumeMounts[0].readOnly",
+		container("envFrom: [{secretRef: {name: irbudget-credentials}}]"):                                                    at + "envFrom[0].secretRef",
+		container("env: [{name: K, valueFrom: {secretKeyRef: {name: irbudget-credentials, key: k}}}]"):                       at + "env[0].valueFrom.secretKeyRef",
+		container("livenessProbe: {httpGet: {host: tool, port: 80}}"):                                                        at + "livenessProbe.httpGet.host",
+		container("lifecycle: {postStart: {httpGet: {host: tool, port: 80}}}"):                                               at + "lifecycle.postStart.httpGet.host",
+	} {
+		c.Refused(rig.Pod(namespace, "p", spec), dryRun, field)
+	}
+
+	// With no injection before it, the validator believes only its own seal.
+	genuine := c.admitted(rig.Pod(namespace, "p", pod("restartPolicy: Never")))
+	forged := genuine.DeepCopy()
+	forged.Spec.InitContainers[1].Image = "mine"
+	for _, p := range []*corev1.Pod{genuine, forged} {
+		p.Labels["unmutated"] = "true"
+	}
+	c.Do("patch", "mutatingwebhookconfiguration/irbudget", "-p",
+		`{"webhooks": [{"name": "enforced.pods.irbudget.dev", "objectSelector": {"matchExpressions": [{"key": "unmutated", "operator": "DoesNotExist"}]}}]}`)
+	manifests := map[*corev1.Pod]string{}
+	for _, p := range []*corev1.Pod{genuine, forged} {
+		manifest, err := json.Marshal(p)
+		rig.Check(c, err)
+		manifests[p] = string(manifest)
+	}
+	c.Await("exactly as it injected them", "create", "--dry-run=server", "-f", writeFile(c.T, c.TempDir()+"/pod.json", manifests[forged]))
+	c.admitted(manifests[genuine])
+}
+
+func updatesCannotGetRound(c *cluster, namespace string) {
+	c.Apply(rig.Budget(namespace, "top", "selector: {podSelector: {matchLabels: {workflow: rich}}}") + rig.Pod(namespace, "p", "containers: [{name: a, image: a}]"))
+	in := func(args ...string) []string { return append(args, "-n", namespace) }
+	c.Refused("", in("label", "pod/p", "workflow=rich"), "metadata.labels[workflow]", "RiskBudget top")
+	c.Refused("", in("set", "image", "pod/p", "irbudget-sidecar=mine"), "spec.initContainers[1].image")
+	c.Refused("", in("annotate", "pod/p", "irbudget.dev/seal-"), "metadata.annotations[irbudget.dev/seal]")
+	c.Refused("", in("debug", "p", "--image=a", "--profile=netadmin"), "spec.ephemeralContainers[0].securityContext.capabilities.add")
+	c.Refused("", in("debug", "p", "--image=a", "--profile=baseline", "--target=irbudget-sidecar"), "spec.ephemeralContainers[0].targetContainerName")
+	c.Do(in("label", "pod/p", "release=canary")...)
+	c.Do(in("set", "image", "pod/p", "a=b")...)
+}

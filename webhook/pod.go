@@ -1,0 +1,120 @@
+package webhook
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+
+	admissionv1 "k8s.io/api/admission/v1"
+	corev1 "k8s.io/api/core/v1"
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	"k8s.io/apimachinery/pkg/runtime/schema"
+	"k8s.io/apimachinery/pkg/util/validation/field"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+	"sigs.k8s.io/controller-runtime/pkg/webhook/admission"
+
+	"irbudget.dev/irbudget/api/v1alpha1"
+	"irbudget.dev/irbudget/internal/kube"
+	"irbudget.dev/irbudget/internal/policy"
+)
+
+type podWebhook struct {
+	Sidecar
+	reader client.Reader
+}
+
+// regime is how a namespace's pods are governed.
+type regime struct {
+	namespace string
+	observe   bool
+	capture   string
+}
+
+func (r regime) redirects() bool { return r.capture == v1alpha1.CaptureRedirect }
+
+// newRegime takes any value of the govern label but observe for enforcing. A
+// misspelled one then refuses pods, where ignoring it would leave them ungoverned.
+func newRegime(namespace string, labels map[string]string) (regime, error) {
+	r := regime{namespace, labels[v1alpha1.LabelGovern] == v1alpha1.GovernObserve, v1alpha1.CaptureRedirect}
+	if govern := labels[v1alpha1.LabelGovern]; !r.observe && govern != v1alpha1.GovernEnabled {
+		return r, fmt.Errorf("the namespace's label %s must be enabled, observe or disabled, not %q", v1alpha1.LabelGovern, govern)
+	}
+	// Both of these levels forbid NET_ADMIN.
+	level := labels["pod-security.kubernetes.io/enforce"]
+	switch capture := labels[v1alpha1.LabelCapture]; {
+	case strings.EqualFold(capture, v1alpha1.CaptureProxy), capture == "" && (level == "restricted" || level == "baseline"):
+		r.capture = v1alpha1.CaptureProxy
+	case capture != "" && !strings.EqualFold(capture, v1alpha1.CaptureRedirect) && !r.observe:
+		return r, fmt.Errorf("the namespace's label %s must be Redirect or Proxy, not %q", v1alpha1.LabelCapture, capture)
+	}
+	return r, nil
+}
+
+// podRequest has an old pod only on an update.
+type podRequest struct {
+	regime
+	pod, old *corev1.Pod
+}
+
+func (w *podWebhook) read(ctx context.Context, req admission.Request) (*podRequest, error) {
+	r := &podRequest{pod: &corev1.Pod{}}
+	labels, err := kube.NamespaceLabels(ctx, w.reader)(req.Namespace)
+	if err != nil {
+		return nil, err
+	}
+	r.regime, err = newRegime(req.Namespace, labels)
+	if req.Operation == admissionv1.Update {
+		// A wrong label must not wedge the pods that exist.
+		r.old = &corev1.Pod{}
+		err = json.Unmarshal(req.OldObject.Raw, r.old)
+	}
+	return r, errors.Join(err, json.Unmarshal(req.Object.Raw, r.pod))
+}
+
+func (w *podWebhook) mutate(ctx context.Context, req admission.Request) admission.Response {
+	r, err := w.read(ctx, req)
+	if err != nil {
+		return admission.Errored(http.StatusBadRequest, err)
+	}
+	patch, err := w.patch(r)
+	if err != nil {
+		return admission.Errored(http.StatusInternalServerError, err)
+	}
+	return admission.Patched("", patch...)
+}
+
+func (w *podWebhook) validate(ctx context.Context, req admission.Request) admission.Response {
+	if req.Operation == admissionv1.Connect {
+		// The fields of exec and attach agree.
+		var options corev1.PodExecOptions
+		if err := json.Unmarshal(req.Object.Raw, &options); err != nil || isReserved(options.Container) {
+			return admission.Denied("a process in irbudget's own containers would have the sidecar's credentials and its way out; use kubectl logs")
+		}
+		return admission.Allowed("")
+	}
+	r, err := w.read(ctx, req)
+	if err != nil {
+		return admission.Errored(http.StatusBadRequest, err)
+	}
+	var faults field.ErrorList
+	switch {
+	case r.observe:
+	case r.old == nil:
+		faults = w.checkPod(r)
+	default:
+		var budgets v1alpha1.RiskBudgetList
+		if err := w.reader.List(ctx, &budgets, client.InNamespace(req.Namespace)); err != nil {
+			return admission.Errored(http.StatusInternalServerError, err)
+		}
+		forest, _ := policy.CompileForest(budgets.Items, func(string) (map[string]string, error) { return nil, nil })
+		faults = checkUpdate(r, forest.Budgets)
+	}
+	if len(faults) == 0 {
+		return admission.Allowed("")
+	}
+	status := apierrors.NewInvalid(schema.GroupKind{Kind: "Pod"}, r.pod.Name, faults).Status()
+	return admission.Response{AdmissionResponse: admissionv1.AdmissionResponse{Result: &status}}
+}

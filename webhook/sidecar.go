@@ -1,0 +1,111 @@
+package webhook
+
+import (
+	"slices"
+	"strconv"
+	"strings"
+
+	corev1 "k8s.io/api/core/v1"
+	"k8s.io/apimachinery/pkg/util/intstr"
+
+	"irbudget.dev/irbudget/api/v1alpha1"
+	"irbudget.dev/irbudget/internal/podenv"
+)
+
+// Containers and volumes with this prefix are irbudget's own.
+const reservedPrefix = "irbudget-"
+
+const (
+	captureContainer = reservedPrefix + "capture"
+	sidecarContainer = reservedPrefix + "sidecar"
+
+	trustVolume       = reservedPrefix + "trust"
+	stateVolume       = reservedPrefix + "state"
+	identityVolume    = reservedPrefix + "identity"
+	credentialsVolume = reservedPrefix + "credentials"
+
+	credentialsSecret = "irbudget-credentials"
+)
+
+var (
+	reservedContainers = []string{captureContainer, sidecarContainer}
+	privateVolumes     = []string{stateVolume, identityVolume, credentialsVolume}
+)
+
+func isReserved(container string) bool { return slices.Contains(reservedContainers, container) }
+
+func isOwnVolume(name string) bool {
+	return name == trustVolume || slices.Contains(privateVolumes, name)
+}
+
+// Sidecar is what the webhook injects.
+type Sidecar struct {
+	Image      string
+	PullPolicy corev1.PullPolicy
+	Resources  corev1.ResourceRequirements
+	// LedgerURL is found at LedgerAddress, if that is set, and signed by LedgerCA.
+	LedgerURL, LedgerAddress string
+	LedgerCA                 func() []byte
+	// ExtraRoots is PEM.
+	ExtraRoots []byte
+	// AllowCustomDNS lets a pod's spec choose what names resolve to.
+	AllowCustomDNS bool
+	// SealKey is a secret that all replicas of the webhook share.
+	SealKey func() []byte
+}
+
+func (s *Sidecar) containers(r regime) []corev1.Container {
+	sidecar := s.container(sidecarContainer, r, podenv.SidecarID, "--captured="+strconv.FormatBool(r.redirects()), "--ledger="+s.LedgerURL, "--ledger-address="+s.LedgerAddress)
+	sidecar.RestartPolicy = new(corev1.ContainerRestartPolicyAlways)
+	sidecar.Env = []corev1.EnvVar{{Name: podenv.LedgerCAVariable, Value: string(s.LedgerCA())}, {Name: podenv.ExtraRootsVariable, Value: string(s.ExtraRoots)}}
+	sidecar.VolumeMounts = []corev1.VolumeMount{
+		{Name: trustVolume, MountPath: podenv.TrustDir},
+		{Name: stateVolume, MountPath: podenv.StateDir},
+		{Name: identityVolume, MountPath: podenv.IdentityDir, ReadOnly: true},
+		{Name: credentialsVolume, MountPath: podenv.CredentialsDir, ReadOnly: true},
+	}
+	// The agent's containers wait for this, so their first call finds the classes.
+	sidecar.StartupProbe = &corev1.Probe{
+		ProbeHandler:  corev1.ProbeHandler{HTTPGet: &corev1.HTTPGetAction{Path: "/readyz", Port: intstr.FromInt32(podenv.HealthPort), Scheme: corev1.URISchemeHTTP}},
+		PeriodSeconds: 1, TimeoutSeconds: 3, FailureThreshold: 600,
+	}
+	if !r.redirects() {
+		return []corev1.Container{sidecar}
+	}
+	capture := s.container(captureContainer, r, 0, "--install-capture")
+	capture.SecurityContext.Capabilities.Add = []corev1.Capability{"NET_ADMIN"}
+	return []corev1.Container{capture, sidecar}
+}
+
+func (s *Sidecar) container(name string, r regime, id int64, args ...string) corev1.Container {
+	return corev1.Container{
+		Name: name, Image: s.Image, ImagePullPolicy: s.PullPolicy, Resources: s.Resources,
+		Command: []string{"/sidecar"}, Args: append(args, "--observe="+strconv.FormatBool(r.observe)),
+		TerminationMessagePath: corev1.TerminationMessagePathDefault, TerminationMessagePolicy: corev1.TerminationMessageFallbackToLogsOnError,
+		SecurityContext: &corev1.SecurityContext{
+			RunAsUser: &id, RunAsGroup: &id, RunAsNonRoot: new(id != 0),
+			AllowPrivilegeEscalation: new(false), ReadOnlyRootFilesystem: new(true),
+			Capabilities:   &corev1.Capabilities{Drop: []corev1.Capability{"ALL"}},
+			SeccompProfile: &corev1.SeccompProfile{Type: corev1.SeccompProfileTypeRuntimeDefault},
+		},
+	}
+}
+
+func volumes() []corev1.Volume {
+	// Stating the default keeps the API server from changing what was sealed.
+	mode := new(corev1.ProjectedVolumeSourceDefaultMode)
+	inMemory := corev1.VolumeSource{EmptyDir: &corev1.EmptyDirVolumeSource{Medium: corev1.StorageMediumMemory}}
+	return []corev1.Volume{
+		{Name: trustVolume, VolumeSource: inMemory},
+		{Name: stateVolume, VolumeSource: inMemory},
+		{Name: identityVolume, VolumeSource: corev1.VolumeSource{Projected: &corev1.ProjectedVolumeSource{DefaultMode: mode, Sources: []corev1.VolumeProjection{
+			{ServiceAccountToken: &corev1.ServiceAccountTokenProjection{Audience: v1alpha1.TokenAudience, ExpirationSeconds: new(int64(3600)), Path: "token"}},
+		}}}},
+		{Name: credentialsVolume, VolumeSource: corev1.VolumeSource{Secret: &corev1.SecretVolumeSource{SecretName: credentialsSecret, Optional: new(true), DefaultMode: mode}}},
+	}
+}
+
+// steersSidecar says whether a variable could change what the sidecar trusts or where it connects.
+func steersSidecar(variable string) bool {
+	return slices.ContainsFunc([]string{"IRBUDGET_", "SSL_", "GODEBUG", "RES_", "LOCALDOMAIN", "HOSTALIASES"}, func(prefix string) bool { return strings.HasPrefix(variable, prefix) })
+}
