@@ -41,7 +41,7 @@ demo: ## Send a fifty-agent price spike through real sidecars and a real ledger.
 .PHONY: test
 test: ## Run the tests. The first run builds a Kubernetes API server from source.
 	assets=$${KUBEBUILDER_ASSETS:-$$(hack/tool kubernetes kube-apiserver kubectl etcd)} && \
-	helm=$$(hack/tool helm helm) && PATH=$$helm:$$PATH KUBEBUILDER_ASSETS=$$assets go test $(GO_FLAGS) ./...
+	helm=$$(hack/tool helm helm) && PATH=$$helm:$$PATH KUBEBUILDER_ASSETS=$$assets go test $(GO_FLAGS) $$(go list ./... | grep -v /test/e2e)
 
 .PHONY: e2e
 e2e: ## Install the chart on a real node and test real pods (needs root; see hack/node).

@@ -33,7 +33,7 @@ type cluster struct {
 func TestEndToEnd(t *testing.T) {
 	load := strings.Fields(os.Getenv("E2E_LOAD"))
 	if len(load) == 0 {
-		t.Skip("this test needs a node; `make e2e` starts one and runs it")
+		rig.Missing(t, "a node; `make e2e` starts one and runs it")
 	}
 	loadImages(t, load)
 	suite := &cluster{Kubectl: rig.Kubectl{T: t, Command: []string{"kubectl"}}, rootsFile: filepath.Join(t.TempDir(), "roots.pem")}

@@ -40,7 +40,7 @@ func unmodifiedClientsWork(c *cluster) {
 
 	// Passed through: the agent sees the tool's own certificate, and a server may speak first.
 	c.expect("issuer: CN=test", "a", "curl", "-v", "https://"+model+"/")
-	c.expect("served by model", "a", "/probe", "dial", "tcp", model+":6379")
+	c.expect("served by model", "a", "/probe", "dial", "listen", model+":6379")
 	c.awaitCommitted("35")
 }
 
@@ -136,7 +136,7 @@ func observedFleetKeepsWorking(c *cluster) {
 	c.expect("served by bank", "a", pay(1, "1")...)
 	c.budget("5")
 	c.expect("served by bank", "a", pay(1, "7")...)
-	for _, attempt := range [][]string{{"tcp", bank + ":8080"}, {"tcp", bank + ":6379"}, {"udp", bank + ":8443"}, {"tls", bank + ":443", "unknown.test"}} {
+	for _, attempt := range [][]string{{"tcp", bank + ":8080"}, {"listen", bank + ":6379"}, {"udp", bank + ":8443"}, {"tls", bank + ":443", "unknown.test"}} {
 		c.expect("served by bank", "a", append([]string{"/probe", "dial"}, attempt...)...)
 	}
 	c.expect("served by bank", "a", "curl", "-sS", "-H", "Host: virtual.test", "http://"+bank+":8080/")

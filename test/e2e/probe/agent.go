@@ -40,7 +40,7 @@ func send(client *http.Client, method, url, body string) (*http.Response, error)
 
 // dial trusts any certificate, as an agent that wanted to get round the sidecar would.
 func dial(network, address, serverName string) string {
-	conn, err := net.DialTimeout(strings.Replace(network, "tls", "tcp", 1), address, 5*time.Second)
+	conn, err := net.DialTimeout(strings.NewReplacer("tls", "tcp", "listen", "tcp").Replace(network), address, 5*time.Second)
 	if err != nil {
 		return "failed: " + err.Error()
 	}
@@ -50,7 +50,11 @@ func dial(network, address, serverName string) string {
 		conn = tls.Client(conn, &tls.Config{ServerName: serverName, InsecureSkipVerify: true})
 	}
 	const body = `{"amount": 1}`
-	if _, err := fmt.Fprintf(conn, "POST /pay HTTP/1.1\r\nHost: %s\r\nConnection: close\r\nContent-Type: application/json\r\nContent-Length: %d\r\n\r\n%s", address, len(body), body); err != nil {
+	request := fmt.Sprintf("POST /pay HTTP/1.1\r\nHost: %s\r\nConnection: close\r\nContent-Type: application/json\r\nContent-Length: %d\r\n\r\n%s", address, len(body), body)
+	if network == "listen" {
+		request = ""
+	}
+	if _, err := io.WriteString(conn, request); err != nil {
 		return "failed: " + err.Error()
 	}
 	reply := make([]byte, 4096)

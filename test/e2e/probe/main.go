@@ -4,7 +4,7 @@
 //	probe                          sleep
 //	probe tool                     serve, with the certificate in /tls
 //	probe http N METHOD URL [BODY] make N calls at once, and print each reply on a line
-//	probe dial NETWORK ADDR [SNI]  send a payment over a bare connection, and print the reply
+//	probe dial NETWORK ADDR [SNI]  send a payment over tcp, tls or udp, or only listen, and print the reply
 //	probe cat FILE
 package main
 
