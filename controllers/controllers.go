@@ -5,6 +5,7 @@ package controllers
 
 import (
 	"cmp"
+	"crypto/ed25519"
 	"errors"
 	"strings"
 	"time"
@@ -52,6 +53,8 @@ type Options struct {
 	Ledger Ledger
 	// StatusInterval is the least time between two writes of a budget's balance.
 	StatusInterval time.Duration
+	// TrustedKeys, if there are any, must have signed every class.
+	TrustedKeys []ed25519.PublicKey
 }
 
 // Setup adds the controllers to mgr.
@@ -61,10 +64,21 @@ func Setup(mgr ctrl.Manager, options Options) error {
 }
 
 func ready(status metav1.ConditionStatus, reason, message string) metav1.Condition {
+	return condition(v1alpha1.ConditionReady, status, reason, message)
+}
+
+func condition(kind string, status metav1.ConditionStatus, reason, message string) metav1.Condition {
 	if len(message) > maxMessageBytes {
 		message = strings.ToValidUTF8(message[:maxMessageBytes], "") + "..."
 	}
-	return metav1.Condition{Type: v1alpha1.ConditionReady, Status: status, Reason: reason, Message: message}
+	return metav1.Condition{Type: kind, Status: status, Reason: reason, Message: message}
+}
+
+func setConditions(all *[]metav1.Condition, generation int64, conditions ...metav1.Condition) {
+	for _, c := range conditions {
+		c.ObservedGeneration = generation
+		meta.SetStatusCondition(all, c)
+	}
 }
 
 // unavailable quotes only what the ledger itself said. A network error's text

@@ -20,6 +20,7 @@ import (
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/api/v1alpha1"
+	"irbudget.dev/irbudget/internal/denial"
 	"irbudget.dev/irbudget/internal/policy"
 )
 
@@ -41,7 +42,7 @@ func setupClasses(mgr ctrl.Manager, options Options) error {
 	return ctrl.NewControllerManagedBy(mgr).Named("effectclass").
 		Watches(&v1alpha1.EffectClass{},
 			handler.EnqueueRequestsFromMapFunc(func(context.Context, client.Object) []ctrl.Request { return []ctrl.Request{all} }),
-			builder.WithPredicates(predicate.GenerationChangedPredicate{})).
+			builder.WithPredicates(predicate.Or[client.Object](predicate.GenerationChangedPredicate{}, predicate.AnnotationChangedPredicate{}))).
 		// The ledger must hear of an empty registry too.
 		WatchesRawSource(source.Func(func(_ context.Context, queue workqueue.TypedRateLimitingInterface[ctrl.Request]) error {
 			queue.Add(all)
@@ -58,12 +59,12 @@ func (r *classReconciler) Reconcile(ctx context.Context, _ ctrl.Request) (ctrl.R
 	sources := make([]*ledgerv1.Class, len(list.Items))
 	for i := range list.Items {
 		var err error
-		if sources[i], err = policy.EncodeClass(&list.Items[i]); err != nil {
+		if sources[i], err = policy.EncodeClass(&list.Items[i], r.TrustedKeys); err != nil {
 			return ctrl.Result{}, err
 		}
 	}
 	r.registry = policy.NewRegistry(sources, r.registry)
-	syncErr := r.sync(ctx)
+	ledger, syncErr := r.sync(ctx)
 	if syncErr != nil && !r.failing {
 		ctrl.LoggerFrom(ctx).Error(syncErr, "Cannot reach the ledger; retrying")
 	}
@@ -72,7 +73,7 @@ func (r *classReconciler) Reconcile(ctx context.Context, _ ctrl.Request) (ctrl.R
 	for i, writes := 0, 0; i < len(list.Items) && writes < classWritesPerPass; i++ {
 		class := &list.Items[i]
 		before := class.Status
-		if class.Status = classStatus(class, r.registry.Class(class.Name), syncErr); equality.Semantic.DeepEqual(before, class.Status) {
+		if class.Status = classStatus(class, r.registry.Class(class.Name), ledger, syncErr); equality.Semantic.DeepEqual(before, class.Status) {
 			continue
 		}
 		writes++
@@ -85,33 +86,51 @@ func (r *classReconciler) Reconcile(ctx context.Context, _ ctrl.Request) (ctrl.R
 	return ctrl.Result{RequeueAfter: pollEvery}, nil
 }
 
-func (r *classReconciler) sync(ctx context.Context) error {
+func (r *classReconciler) sync(ctx context.Context) (*ledgerv1.GetLedgerResponse, error) {
 	ctx, cancel := context.WithTimeout(ctx, ledgerTimeout)
 	defer cancel()
 	ledger, err := r.Ledger.GetLedger(ctx, &ledgerv1.GetLedgerRequest{})
 	if err == nil && ledger.ClassesRevision != r.registry.Revision {
 		_, err = r.Ledger.SyncClasses(ctx, &ledgerv1.SyncClassesRequest{Classes: r.registry.Sources})
 	}
-	return err
+	return ledger, err
 }
 
-func classStatus(class *v1alpha1.EffectClass, compiled *policy.Class, syncErr error) v1alpha1.EffectClassStatus {
+func classStatus(class *v1alpha1.EffectClass, compiled *policy.Class, ledger *ledgerv1.GetLedgerResponse, syncErr error) v1alpha1.EffectClassStatus {
 	status := *class.Status.DeepCopy()
 	status.ObservedGeneration, status.Hosts, status.Price = class.Generation, hosts(compiled), price(compiled)
-	condition := ready(metav1.ConditionTrue, "Published", "The ledger has published this class to the sidecars.")
+	readiness := ready(metav1.ConditionTrue, "Published", "The ledger has published this class to the sidecars.")
 	switch current := meta.FindStatusCondition(status.Conditions, v1alpha1.ConditionReady); {
 	case len(compiled.Faults) > 0:
 		status.Price = ""
-		condition = ready(metav1.ConditionFalse, policy.ReasonInvalid, "Every call to its hosts is denied: "+compiled.Faults.ToAggregate().Error())
+		readiness = ready(metav1.ConditionFalse, policy.ReasonInvalid, "Every call to its hosts is denied: "+compiled.Faults.ToAggregate().Error())
 	case syncErr == nil:
 	case current != nil && current.Status == metav1.ConditionTrue && current.ObservedGeneration == class.Generation:
 		// Sidecars keep what they have been sent.
 	default:
-		condition = unavailable(syncErr)
+		readiness = unavailable(syncErr)
 	}
-	condition.ObservedGeneration = class.Generation
-	meta.SetStatusCondition(&status.Conditions, condition)
+	conditions := []metav1.Condition{readiness}
+	if !slices.ContainsFunc(compiled.AllMatches(), func(m *policy.Match) bool { return len(m.Pins) > 0 }) {
+		meta.RemoveStatusCondition(&status.Conditions, denial.ToolChanged)
+	} else if syncErr == nil {
+		conditions = append(conditions, toolChanged(compiled, ledger.ChangedTools))
+	}
+	setConditions(&status.Conditions, class.Generation, conditions...)
 	return status
+}
+
+func toolChanged(class *policy.Class, sightings []*ledgerv1.ToolSighting) metav1.Condition {
+	var changes []string
+	for _, seen := range sightings {
+		if seen.Class == class.Name && class.Pins(seen.Tool, seen.Pin) {
+			changes = append(changes, fmt.Sprintf("%q at %s is now %s", seen.Tool, seen.Host, seen.Digest))
+		}
+	}
+	if len(changes) == 0 {
+		return condition(denial.ToolChanged, metav1.ConditionFalse, "PinsHold", "No tool has been seen to differ from its pin.")
+	}
+	return condition(denial.ToolChanged, metav1.ConditionTrue, denial.ToolChanged, "Calls count as unmatched until you review the tool and update its pin: "+strings.Join(changes, "; "))
 }
 
 func hosts(class *policy.Class) string {

@@ -5,7 +5,6 @@ import (
 	"fmt"
 
 	"k8s.io/apimachinery/pkg/api/equality"
-	"k8s.io/apimachinery/pkg/api/meta"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
@@ -19,10 +18,7 @@ const conditionOverdrawn = "Overdrawn"
 func withConditions(budget *v1alpha1.RiskBudget, conditions ...metav1.Condition) v1alpha1.RiskBudgetStatus {
 	status := *budget.Status.DeepCopy()
 	status.ObservedGeneration = budget.Generation
-	for _, c := range conditions {
-		c.ObservedGeneration = budget.Generation
-		meta.SetStatusCondition(&status.Conditions, c)
-	}
+	setConditions(&status.Conditions, budget.Generation, conditions...)
 	return status
 }
 

@@ -28,18 +28,37 @@ type caller struct {
 	identity, routeKey string
 }
 
-// identify returns the caller, and the key of its operation with this id.
-func (s *Server) identify(ctx context.Context, claimed *ledgerv1.Agent, id string) (*caller, ledger.Key, error) {
+// identify returns the caller, and the journal of its tenant.
+func (s *Server) identify(ctx context.Context, claimed *ledgerv1.Agent) (*caller, *tenantJournal, error) {
 	who, authenticated := ctx.Value(identityKey{}).(*Identity)
 	if !authenticated {
 		who = &Identity{Agent: claimed, Observed: s.options.Observe}
 	}
 	c, err := newCaller(who.Agent, who.Observed)
 	if err != nil {
-		return nil, ledger.Key{}, err
+		return nil, nil, err
 	}
-	key, err := c.key(id)
-	return c, key, err
+	j, err := s.journalOf(c)
+	return c, j, err
+}
+
+// decide runs an operation in a tenant's next batch, and returns its answer once that is durable.
+func decide[R any](ctx context.Context, j *tenantJournal, op func(*tenant, *journalv1.Batch) (*R, error)) (*R, error) {
+	var resp *R
+	var refused error
+	if _, err := j.do(ctx, func(t *tenant, b *journalv1.Batch) { resp, refused = op(t, b) }); err != nil {
+		return nil, err
+	}
+	return resp, refused
+}
+
+// asAgent is decide in the caller's tenant.
+func asAgent[R any](ctx context.Context, s *Server, claimed *ledgerv1.Agent, op func(*caller, *tenant, *journalv1.Batch) (*R, error)) (*R, error) {
+	c, j, err := s.identify(ctx, claimed)
+	if err != nil {
+		return nil, err
+	}
+	return decide(ctx, j, func(t *tenant, b *journalv1.Batch) (*R, error) { return op(c, t, b) })
 }
 
 func newCaller(agent *ledgerv1.Agent, observed bool) (*caller, error) {

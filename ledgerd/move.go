@@ -3,6 +3,7 @@ package ledgerd
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"maps"
 	"slices"
 
@@ -31,6 +32,14 @@ func (s *Server) journalOf(c *caller) (*tenantJournal, error) {
 		return j, nil
 	}
 	return nil, connect.NewError(connect.CodeUnavailable, errStopped)
+}
+
+// existingJournal is for people, who should not create one by a typo.
+func (s *Server) existingJournal(namespace string) (*tenantJournal, error) {
+	if j := s.tenant(s.home(namespace)); j != nil {
+		return j, nil
+	}
+	return nil, connect.NewError(connect.CodeNotFound, fmt.Errorf("the ledger has no budgets or calls in the namespace %.63q", namespace))
 }
 
 // gather makes j the home of every budget's namespace, and keeps it so until unlock.

@@ -1,6 +1,7 @@
 package ledgerd
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
@@ -30,9 +31,9 @@ type proposal struct {
 
 // stake is a value in one unit according to one class.
 type stake struct {
-	unit     string
-	value    amount.Amount
-	recovery pricing.Recovery
+	class, unit string
+	value       amount.Amount
+	recovery    pricing.Recovery
 }
 
 var noRecovery = pricing.Fixed(0)
@@ -55,7 +56,7 @@ func newProposal(effects []*ledgerv1.Effect, classes *policy.Registry) (*proposa
 					return nil, invalid("the unit %.63q or the class %.63q is not a valid name", q.Unit, v.Class)
 				}
 				content = binary.BigEndian.AppendUint64(appendField(content, q.Unit), uint64(value))
-				p.effects[i] = append(p.effects[i], stake{q.Unit, value, p.recovery(classes.Class(v.Class), v, q.Unit, value)})
+				p.effects[i] = append(p.effects[i], stake{v.Class, q.Unit, value, p.recovery(classes.Class(v.Class), v, q.Unit, value)})
 			}
 		}
 		if stakes += len(p.effects[i]); len(p.effects[i]) == 0 || stakes > maxStakes {
@@ -106,6 +107,15 @@ func (p *proposal) price(confidence float64) ([]ledger.Charge, *ledgerv1.Denial)
 		}
 	}
 	return total, nil
+}
+
+// workings shows how price arrives at its charges.
+func (p *proposal) workings(confidence float64) (lines []*ledgerv1.Pricing) {
+	for _, s := range slices.Concat(p.effects...) {
+		share := s.recovery.Loss(cmp.Or(confidence, policy.DefaultConfidence))
+		lines = append(lines, &ledgerv1.Pricing{Class: s.class, Unit: s.unit, Value: s.value.String(), Share: share.Float(), Charge: share.Of(s.value).String()})
+	}
+	return lines
 }
 
 func chargeIn(charges *[]ledger.Charge, unit string) *ledger.Charge {

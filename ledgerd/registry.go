@@ -27,7 +27,8 @@ type registry struct {
 	classes *policy.Registry
 	// homes gives the tenant of each namespace that has ever moved. It is
 	// replaced, never changed, because publications share it.
-	homes map[string]string
+	homes        map[string]string
+	changedTools []*ledgerv1.ToolSighting
 }
 
 func (s *Server) restoreRegistry(snapshot []byte) (*registry, error) {
@@ -47,6 +48,9 @@ func (r *registry) replay(b *journalv1.Batch) error {
 		switch kind := e.Kind.(type) {
 		case *journalv1.Entry_ClassesSet:
 			r.classes = policy.NewRegistry(kind.ClassesSet.Classes, r.classes)
+			r.dropUnpinned()
+		case *journalv1.Entry_ToolSeen:
+			r.sight(kind.ToolSeen)
 		case *journalv1.Entry_Moved:
 			r.move(kind.Moved.Namespace, kind.Moved.Tenant)
 		default:
@@ -64,6 +68,9 @@ func (r *registry) snapshot() ([]byte, error) {
 	for namespace, tenant := range r.homes {
 		b.Entries = append(b.Entries, movedEntry(namespace, tenant))
 	}
+	for _, seen := range r.changedTools {
+		b.Entries = append(b.Entries, sightingEntry(seen))
+	}
 	return proto.Marshal(&b)
 }
 
@@ -73,9 +80,10 @@ func classesEntry(classes *policy.Registry) *journalv1.Entry {
 
 // publication is a durable state of the registry, for readers outside its journal.
 type publication struct {
-	classes    *policy.Registry
-	homes      map[string]string
-	superseded chan struct{}
+	classes      *policy.Registry
+	homes        map[string]string
+	changedTools []*ledgerv1.ToolSighting
+	superseded   chan struct{}
 }
 
 // updateRegistry runs change, which may be nil, and publishes the result.
@@ -88,7 +96,7 @@ func (s *Server) updateRegistry(ctx context.Context, change func(*registry, *jou
 		if change != nil {
 			change(r, b)
 		}
-		next.classes, next.homes = r.classes, r.homes
+		next.classes, next.homes, next.changedTools = r.classes, r.homes, r.changedTools
 	})
 	if err != nil {
 		return err
@@ -111,6 +119,7 @@ func (s *Server) SyncClasses(ctx context.Context, req *ledgerv1.SyncClassesReque
 	err := s.updateRegistry(ctx, func(r *registry, b *journalv1.Batch) {
 		if r.classes == nil || r.classes.Revision != wanted.Revision {
 			r.classes = wanted
+			r.dropUnpinned()
 			b.Entries = append(b.Entries, classesEntry(wanted))
 		}
 	})
@@ -126,7 +135,7 @@ func (s *Server) WatchClasses(ctx context.Context, req *ledgerv1.WatchClassesReq
 	defer heartbeat.Stop()
 	for sent := req.Revision; ; {
 		current, message := s.published.Load(), &ledgerv1.WatchClassesResponse{}
-		if current.classes != nil && current.classes.Revision != sent {
+		if message.ChangedTools = current.changedTools; current.classes != nil && current.classes.Revision != sent {
 			sent = current.classes.Revision
 			message.Revision, message.Classes = sent, current.classes.Sources
 		}

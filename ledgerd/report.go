@@ -19,23 +19,24 @@ const (
 
 // Report implements LedgerService.
 func (s *Server) Report(ctx context.Context, req *ledgerv1.ReportRequest) (*ledgerv1.ReportResponse, error) {
-	c, key, err := s.identify(ctx, req.Agent, req.Id)
-	if err != nil {
-		return nil, err
+	if tooBig(req.Refusals) || tooBig(req.Tools) {
+		return nil, invalid("a report may have %d refusals and as many tools, of %d bytes each", maxRefusals, maxRefusalBytes)
 	}
-	if len(req.Refusals) > maxRefusals || slices.ContainsFunc(req.Refusals, func(r *ledgerv1.Refusal) bool { return proto.Size(r) > maxRefusalBytes }) {
-		return nil, invalid("a report may have %d refusals of %d bytes each", maxRefusals, maxRefusalBytes)
-	}
-	j, err := s.journalOf(c)
-	if err != nil {
-		return nil, err
-	}
-	_, err = j.do(ctx, func(t *tenant, b *journalv1.Batch) {
-		if known, err := t.ledger.Admitted(key, 0); !known && err == nil {
+	resp, err := asAgent(ctx, s, req.Agent, func(c *caller, t *tenant, b *journalv1.Batch) (*ledgerv1.ReportResponse, error) {
+		key, err := c.key(req.Id)
+		if known, barred := t.ledger.Admitted(key, 0); err == nil && !known && barred == nil && len(req.Refusals) > 0 {
 			t.record(b, &journalv1.Entry{Kind: &journalv1.Entry_Reported{Reported: &journalv1.Reported{Call: c.call(req.Id, nil), Key: key[:], Refusals: req.Refusals}}})
 		}
+		return &ledgerv1.ReportResponse{}, err
 	})
-	return &ledgerv1.ReportResponse{}, err
+	if err != nil {
+		return nil, err
+	}
+	return resp, s.sight(ctx, req.Tools)
+}
+
+func tooBig[M proto.Message](items []M) bool {
+	return len(items) > maxRefusals || slices.ContainsFunc(items, func(m M) bool { return proto.Size(m) > maxRefusalBytes })
 }
 
 // countRefusals adds a report to the tenant's tally, which keeps the most recent kinds.

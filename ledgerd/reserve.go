@@ -25,35 +25,39 @@ type admission struct {
 	caller *caller
 	key    ledger.Key
 	call   *journalv1.Call
+	retry  *ledger.Retry
+	dryRun bool
 }
 
 // Reserve implements LedgerService.
 func (s *Server) Reserve(ctx context.Context, req *ledgerv1.ReserveRequest) (*ledgerv1.ReserveResponse, error) {
-	c, key, err := s.identify(ctx, req.Agent, req.Id)
+	c, j, err := s.identify(ctx, req.Agent)
 	if err != nil {
 		return nil, err
 	}
-	classes := s.published.Load().classes
-	if classes == nil {
-		return nil, connect.NewError(connect.CodeUnavailable, errNotVouched)
-	}
-	a := &admission{caller: c, key: key, call: c.call(req.Id, req.Effects)}
-	if a.proposal, err = newProposal(req.Effects, classes); err != nil {
-		return nil, err
-	}
-	j, err := s.journalOf(c)
-	if err != nil {
+	a := &admission{caller: c, call: c.call(req.Id, req.Effects)}
+	var errKey, errRetry error
+	a.key, errKey = c.key(req.Id)
+	a.retry, errRetry = c.retry(req.Retry)
+	a.proposal, err = s.propose(req.Effects)
+	if err := cmp.Or(errKey, errRetry, err); err != nil {
 		return nil, err
 	}
 	if !j.vouched.Load() {
 		return nil, connect.NewError(connect.CodeUnavailable, errNotVouched)
 	}
-	var resp *ledgerv1.ReserveResponse
-	var refused error
-	if _, err := j.do(ctx, func(t *tenant, b *journalv1.Batch) { resp, refused = t.reserve(b, a) }); err != nil {
-		return nil, err
+	return decide(ctx, j, func(t *tenant, b *journalv1.Batch) (*ledgerv1.ReserveResponse, error) {
+		resp, err := t.reserve(b, a)
+		return resp, ledgerError(err)
+	})
+}
+
+func (s *Server) propose(effects []*ledgerv1.Effect) (*proposal, error) {
+	classes := s.published.Load().classes
+	if classes == nil {
+		return nil, connect.NewError(connect.CodeUnavailable, errNotVouched)
 	}
-	return resp, ledgerError(refused)
+	return newProposal(effects, classes)
 }
 
 func (t *tenant) reserve(b *journalv1.Batch, a *admission) (*ledgerv1.ReserveResponse, error) {
@@ -68,7 +72,11 @@ func (t *tenant) reserve(b *journalv1.Batch, a *admission) (*ledgerv1.ReserveRes
 	}
 	e := &journalv1.Entry{}
 	if resp.Admitted && !resp.Unreserved {
-		e.Kind = &journalv1.Entry_Admitted{Admitted: &journalv1.Admitted{Call: a.call, Key: a.key[:], Digest: a.digest, Holders: r.holders, Observed: resp.Denial}}
+		admitted := &journalv1.Admitted{Call: a.call, Key: a.key[:], Digest: a.digest, Holders: r.holders, Observed: resp.Denial}
+		if a.retry != nil {
+			admitted.RetryKey, admitted.RetryKeepNanos = a.retry.Key[:], int64(a.retry.Keep)
+		}
+		e.Kind = &journalv1.Entry_Admitted{Admitted: admitted}
 	} else {
 		e.Kind = &journalv1.Entry_Denied{Denied: &journalv1.Denied{Call: a.call, Denial: resp.Denial, Forwarded: resp.Admitted}}
 	}
@@ -106,7 +114,13 @@ func (t *tenant) decide(a *admission, r *route) (*ledgerv1.ReserveResponse, erro
 	if resp.Denial != nil && r.Enforced() {
 		return resp, nil
 	}
-	decision, err := t.ledger.Reserve(ledger.Call{Key: a.key, Digest: a.digest, Path: &r.Path, Charges: charges})
+	var decision ledger.Decision
+	var err error
+	if a.dryRun {
+		decision = t.ledger.Check(&r.Path, charges)
+	} else if decision, err = t.ledger.Reserve(ledger.Call{Key: a.key, Digest: a.digest, Path: &r.Path, Charges: charges, Retry: a.retry}); decision.Retried {
+		resp.Retried, resp.Charges, a.call.Charges = true, nil, nil
+	}
 	resp.Admitted, resp.Denial = decision.Admitted, cmp.Or(refusal, exceeded(decision.Breach), resp.Denial, r.Observed)
 	return resp, err
 }

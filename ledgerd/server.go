@@ -113,11 +113,21 @@ func (s *Server) Close() {
 	s.loops.Wait()
 }
 
-// Handler serves Connect, gRPC and JSON.
-func (s *Server) Handler() http.Handler {
-	// Replies are small, and compressing them would cost more than deciding them.
-	plain := connect.WithCompressMinBytes(4096)
+// Replies are small, and compressing them would cost more than deciding them.
+var plain = connect.WithCompressMinBytes(4096)
+
+// OperatorHandler serves only what people call.
+func (s *Server) OperatorHandler() http.Handler { return s.operatorMux() }
+
+func (s *Server) operatorMux() *http.ServeMux {
 	mux := http.NewServeMux()
+	mux.Handle(s.forPeople(ledgerv1connect.NewOperatorServiceHandler(s, plain, connect.WithReadMaxBytes(4*maxCallBytes))))
+	return mux
+}
+
+// Handler serves every service, over Connect, gRPC and JSON.
+func (s *Server) Handler() http.Handler {
+	mux := s.operatorMux()
 	mux.HandleFunc("GET /healthz", func(http.ResponseWriter, *http.Request) {})
 	mux.Handle(s.forAgents(ledgerv1connect.NewLedgerServiceHandler(s, plain, connect.WithReadMaxBytes(maxCallBytes))))
 	mux.Handle(s.forManager(ledgerv1connect.NewStatusServiceHandler(s, plain, connect.WithReadMaxBytes(maxCallBytes))))

@@ -17,28 +17,28 @@ func (s *Server) Confirm(ctx context.Context, req *ledgerv1.ConfirmRequest) (*le
 	if req.OutcomeUnknown {
 		outcome = ledger.Unknown
 	}
-	return &ledgerv1.ConfirmResponse{}, s.settle(ctx, req.Agent, req.Id, outcome)
+	return asAgent(ctx, s, req.Agent, func(c *caller, t *tenant, b *journalv1.Batch) (*ledgerv1.ConfirmResponse, error) {
+		key, errKey := c.key(req.Id)
+		receipt, err := c.receipt(req.Receipt)
+		if err := errors.Join(errKey, err); err != nil {
+			return nil, err
+		}
+		if receipt != nil {
+			receipt.Expires += b.UnixNanos
+		}
+		return &ledgerv1.ConfirmResponse{}, ledgerError(t.settle(b, key, outcome, receipt))
+	})
 }
 
 // Cancel implements LedgerService.
 func (s *Server) Cancel(ctx context.Context, req *ledgerv1.CancelRequest) (*ledgerv1.CancelResponse, error) {
-	return &ledgerv1.CancelResponse{}, s.settle(ctx, req.Agent, req.Id, ledger.Cancelled)
-}
-
-func (s *Server) settle(ctx context.Context, agent *ledgerv1.Agent, id string, outcome ledger.Outcome) error {
-	c, key, err := s.identify(ctx, agent, id)
-	if err != nil {
-		return err
-	}
-	j, err := s.journalOf(c)
-	if err != nil {
-		return err
-	}
-	var refused error
-	if _, err := j.do(ctx, func(t *tenant, b *journalv1.Batch) { refused = t.settle(b, key, outcome) }); err != nil {
-		return err
-	}
-	return ledgerError(refused)
+	return asAgent(ctx, s, req.Agent, func(c *caller, t *tenant, b *journalv1.Batch) (*ledgerv1.CancelResponse, error) {
+		key, err := c.key(req.Id)
+		if err != nil {
+			return nil, err
+		}
+		return &ledgerv1.CancelResponse{}, ledgerError(t.settle(b, key, ledger.Cancelled, nil))
+	})
 }
 
 func ledgerError(err error) error {
@@ -50,7 +50,7 @@ func ledgerError(err error) error {
 		code = connect.CodeAlreadyExists
 	case errors.Is(err, ledger.ErrSettled):
 		code = connect.CodeFailedPrecondition
-	case errors.Is(err, ledger.ErrNotFound):
+	case errors.Is(err, ledger.ErrNotFound), errors.Is(err, ledger.ErrNoReceipt):
 		code = connect.CodeNotFound
 	case errors.Is(err, ledger.ErrTooManyPending):
 		code = connect.CodeResourceExhausted

@@ -15,7 +15,7 @@ import (
 
 // GetLedger implements StatusService.
 func (s *Server) GetLedger(context.Context, *ledgerv1.GetLedgerRequest) (*ledgerv1.GetLedgerResponse, error) {
-	resp := &ledgerv1.GetLedgerResponse{Id: s.store.ID(), Tenants: s.tenantNames()}
+	resp := &ledgerv1.GetLedgerResponse{Id: s.store.ID(), Tenants: s.tenantNames(), ChangedTools: s.published.Load().changedTools}
 	if classes := s.published.Load().classes; classes != nil {
 		resp.ClassesRevision = classes.Revision
 	}
@@ -63,11 +63,7 @@ func (t *tenant) status() *ledgerv1.Tenant {
 			continue
 		}
 		for _, limit := range b.Limits {
-			balance := t.ledger.Balance(ledger.Holder{Budget: b.ID()}, limit)
-			budget.Limits = append(budget.Limits, &ledgerv1.Balance{
-				Unit: limit.Unit, Window: limit.Label, Amount: limit.Amount.String(),
-				Reserved: balance.Reserved.String(), Committed: balance.Committed.String(), Free: balance.Free.String(),
-			})
+			budget.Limits = append(budget.Limits, t.balance(ledger.Holder{Budget: b.ID()}, limit))
 		}
 	}
 	return status

@@ -74,14 +74,14 @@ func (t *tenant) begin(b *journalv1.Batch) {
 		if !ok || !since.Before(cutoff) {
 			return
 		}
-		_ = t.settle(b, key, ledger.Expired) // an open reservation takes any outcome
+		_ = t.settle(b, key, ledger.Expired, nil) // an open reservation takes any outcome
 	}
 }
 
-func (t *tenant) settle(b *journalv1.Batch, key ledger.Key, outcome ledger.Outcome) error {
-	changed, err := t.ledger.Settle(key, outcome)
+func (t *tenant) settle(b *journalv1.Batch, key ledger.Key, outcome ledger.Outcome, receipt *ledger.Receipt) error {
+	changed, err := t.ledger.SettleWith(key, outcome, receipt)
 	if changed {
-		b.Entries = append(b.Entries, &journalv1.Entry{Kind: &journalv1.Entry_Settled{Settled: &journalv1.Settled{Key: key[:], Outcome: journalv1.Outcome(outcome)}}})
+		b.Entries = append(b.Entries, &journalv1.Entry{Kind: &journalv1.Entry_Settled{Settled: &journalv1.Settled{Key: key[:], Outcome: journalv1.Outcome(outcome), Receipt: receipt.Stored()}}})
 	}
 	return err
 }
@@ -112,12 +112,17 @@ func (t *tenant) apply(e *journalv1.Entry) error {
 		if err != nil {
 			return err
 		}
+		if len(a.RetryKey) == len(ledger.Key{}) {
+			call.Retry = &ledger.Retry{Key: ledger.Key(a.RetryKey), Keep: time.Duration(a.RetryKeepNanos)}
+		}
 		return t.ledger.Book(call)
+	case *journalv1.Entry_Adjusted:
+		return t.ledger.Adjust(ledger.StoredAdjustment(kind.Adjusted))
 	case *journalv1.Entry_Settled:
 		if len(kind.Settled.Key) != len(ledger.Key{}) {
 			return errors.New("a settlement has a malformed key")
 		}
-		_, err := t.ledger.Settle(ledger.Key(kind.Settled.Key), ledger.Outcome(kind.Settled.Outcome))
+		_, err := t.ledger.SettleWith(ledger.Key(kind.Settled.Key), ledger.Outcome(kind.Settled.Outcome), ledger.StoredReceipt(kind.Settled.Receipt))
 		return err
 	case *journalv1.Entry_Denied:
 	case *journalv1.Entry_BudgetsSet:

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"sync"
 	"time"
 
 	"connectrpc.com/connect"
@@ -59,20 +58,17 @@ func (c *cashier) drain(ctx context.Context) error {
 	return nil
 }
 
-// reservation is a charge that the ledger holds for one request.
-type reservation struct {
-	cashier *cashier
-	id      string
-	verdict *classify.Verdict
-	once    sync.Once
-	// late is the reserve of an observed call that went ahead without the ledger's answer.
-	late *ledgerv1.ReserveRequest
+func (c *cashier) patience() time.Duration {
+	if c.observe {
+		return observePatience
+	}
+	return ledgerPatience
 }
 
 // reserve returns the reason not to forward a call, or else a reservation to
-// settle, which is nil if nothing is charged.
+// settle, which is nil if the ledger need not hear of it.
 func (c *cashier) reserve(verdict *classify.Verdict) (*reservation, *problem) {
-	if len(verdict.Effects) == 0 {
+	if len(verdict.Effects) == 0 && !verdict.ReadsReply() {
 		return nil, nil
 	}
 	select {
@@ -80,15 +76,15 @@ func (c *cashier) reserve(verdict *classify.Verdict) (*reservation, *problem) {
 	default:
 		return nil, &problem{Code: denial.TooManyCalls, Message: fmt.Sprintf("this agent has %d charged calls in flight or unsettled, which is the limit", maxCharged)}
 	}
-	held := &reservation{cashier: c, id: rand.Text(), verdict: verdict}
-	req := &ledgerv1.ReserveRequest{Id: held.id, Agent: c.agent, Effects: verdict.Effects}
+	held := &reservation{cashier: c, verdict: verdict}
+	if len(verdict.Effects) == 0 {
+		return held, nil
+	}
+	held.id = rand.Text()
+	req := &ledgerv1.ReserveRequest{Id: held.id, Agent: c.agent, Effects: verdict.Effects, Retry: verdict.Retry}
 	var resp *ledgerv1.ReserveResponse
 	var inDoubt bool
-	patience := ledgerPatience
-	if c.observe {
-		patience = observePatience
-	}
-	err := c.retry(patience, func(ctx context.Context) (err error) {
+	err := c.retry(c.patience(), func(ctx context.Context) (err error) {
 		resp, err = c.ledger.Reserve(ctx, req)
 		inDoubt = inDoubt || err != nil && !isDialError(err)
 		return err
@@ -98,8 +94,8 @@ func (c *cashier) reserve(verdict *classify.Verdict) (*reservation, *problem) {
 		held.late = req
 		return held, nil
 	case err == nil && resp.Unreserved:
-		<-c.slots
-		return nil, nil
+		held.id = ""
+		return held, nil
 	case err == nil && resp.Admitted:
 		return held, nil
 	case inDoubt:
@@ -125,47 +121,18 @@ func isDialError(err error) bool {
 	return ok && op.Op == "dial"
 }
 
-// settle reports the first outcome that it is given. A release is waited for,
-// so that an agent which reads the reply and tries again finds the room.
-func (r *reservation) settle(o outcome) {
-	if r == nil {
-		return
-	}
-	r.once.Do(func() {
-		done := make(chan struct{})
-		go func() {
-			defer close(done)
-			r.report(o)
-		}()
-		if o == noEffect && r.late == nil {
-			select {
-			case <-done:
-			case <-time.After(ledgerPatience):
-			}
+// hasReceipt waits a moment for an unknown one, because a confirm is off the reply's path.
+func (c *cashier) hasReceipt(name *ledgerv1.ReceiptName) (found bool, err error) {
+	for pause := 10 * time.Millisecond; ; pause *= 3 {
+		err = c.retry(c.patience(), func(ctx context.Context) error {
+			resp, err := c.ledger.FindReceipt(ctx, &ledgerv1.FindReceiptRequest{Agent: c.agent, Name: name})
+			found = resp.GetFound()
+			return err
+		})
+		if found || err != nil || pause > 300*time.Millisecond {
+			return found, err
 		}
-	})
-}
-
-func (r *reservation) report(o outcome) {
-	c := r.cashier
-	defer func() { <-c.slots }()
-	err := c.retry(settlePatience, func(ctx context.Context) (err error) {
-		ctx, cancel := context.WithTimeout(ctx, ledgerPatience)
-		defer cancel()
-		if r.late != nil && o != noEffect {
-			if resp, err := c.ledger.Reserve(ctx, r.late); err != nil || !resp.Admitted || resp.Unreserved {
-				return err
-			}
-		}
-		if o == noEffect {
-			_, err = c.ledger.Cancel(ctx, &ledgerv1.CancelRequest{Id: r.id, Agent: c.agent})
-		} else {
-			_, err = c.ledger.Confirm(ctx, &ledgerv1.ConfirmRequest{Id: r.id, Agent: c.agent, OutcomeUnknown: o == unknown})
-		}
-		return err
-	})
-	if err != nil {
-		c.log.Error(err, "Cannot settle a call; its charge stands", "id", r.id)
+		time.Sleep(pause)
 	}
 }
 

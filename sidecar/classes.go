@@ -22,9 +22,10 @@ const (
 // Classes follows the ledger's registry. While the ledger is away it keeps the
 // last one, so that free calls go on.
 type Classes struct {
-	current  atomic.Pointer[edition]
-	loaded   chan struct{}
-	registry *policy.Registry
+	current      atomic.Pointer[edition]
+	changedTools atomic.Pointer[[]*ledgerv1.ToolSighting]
+	loaded       chan struct{}
+	registry     *policy.Registry
 }
 
 // edition is one state of the registry. Before the first, it has no classes.
@@ -38,6 +39,7 @@ type edition struct {
 func WatchClasses(ctx context.Context, ledger ledgerv1connect.LedgerServiceClient, log logr.Logger) *Classes {
 	c := &Classes{loaded: make(chan struct{})}
 	c.current.Store(&edition{Classifier: classify.New(nil), superseded: make(chan struct{})})
+	c.changedTools.Store(new([]*ledgerv1.ToolSighting))
 	go func() {
 		for quiet := false; ; {
 			heard, err := c.watch(ctx, ledger, log)
@@ -74,6 +76,7 @@ func (c *Classes) watch(ctx context.Context, ledger ledgerv1connect.LedgerServic
 	defer stream.Close()
 	for ; stream.Receive(); heard = true {
 		silence.Reset(silenceLimit)
+		c.changedTools.Store(new(stream.Msg().ChangedTools))
 		if stream.Msg().Revision == "" {
 			continue
 		}

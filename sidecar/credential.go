@@ -11,16 +11,17 @@ import (
 	"irbudget.dev/irbudget/internal/classify"
 )
 
-// addCredential reads the file each time, so a rotated Secret needs no restart.
-func (p *Proxy) addCredential(req *classify.Request, credential *v1alpha1.Credential) {
+// secret is the header's value, or empty. It reads the file each time, so a rotated Secret needs no restart.
+func (p *Proxy) secret(req *classify.Request, credential *v1alpha1.Credential) string {
 	// A server answers TRACE with the request's own headers.
 	if credential == nil || p.config.Credentials == "" || req.Method == http.MethodTrace || req.Scheme != "https" && !credential.AllowPlainHTTP {
-		return
+		return ""
 	}
 	secret, err := os.ReadFile(filepath.Join(p.config.Credentials, credential.Key))
 	if err == nil {
-		req.Header.Set(credential.Header, credential.Prefix+strings.TrimSpace(strings.TrimPrefix(string(secret), "\ufeff")))
+		return credential.Prefix + strings.TrimSpace(strings.TrimPrefix(string(secret), "\ufeff"))
 	} else if !errors.Is(err, os.ErrNotExist) {
 		p.config.Log.Error(err, "Cannot read a credential", "key", credential.Key)
 	}
+	return ""
 }

@@ -1,9 +1,11 @@
 package sidecar
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/json"
 	"net/http"
+	"net/url"
 	"time"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
@@ -54,30 +56,50 @@ var statuses = map[string]int{
 	denial.TooManyCalls:      http.StatusServiceUnavailable,
 }
 
+func (why *problem) status() int { return cmp.Or(statuses[why.Code], http.StatusForbidden) }
+
+// encodeLine ends in a newline, and has no other.
+func encodeLine(v any) []byte {
+	var line bytes.Buffer
+	out := json.NewEncoder(&line)
+	out.SetEscapeHTML(false)
+	_ = out.Encode(v) // these types always encode
+	return line.Bytes()
+}
+
 func deny(w http.ResponseWriter, rpc *classify.RPC, why *problem) {
-	status := cmp.Or(statuses[why.Code], http.StatusForbidden)
-	h := w.Header()
+	h, status := w.Header(), why.status()
 	h.Set("Content-Type", "application/json")
 	h.Set("X-Content-Type-Options", "nosniff")
 	why.Type = "irbudget_error"
+	var body []byte
 	if status < http.StatusInternalServerError {
 		why.Type = "irbudget_denied"
 		h.Set("X-Should-Retry", "false")
 		h.Set("Stripe-Should-Retry", "false")
+		if rpc.CallsTool() {
+			body = rpcDenial(rpc, why)
+		}
 	}
-	// If these writes fail, the agent has gone.
-	out := json.NewEncoder(w)
-	out.SetEscapeHTML(false)
-	switch replies := rpcReplies(rpc, why); {
-	case len(replies) == 0 || status >= http.StatusInternalServerError:
+	if body == nil {
+		body = encodeLine(errorBody{why})
 		w.WriteHeader(status)
-		_ = out.Encode(errorBody{why})
-	case rpc.Batch:
-		_ = out.Encode(replies)
-	default:
-		_ = out.Encode(replies[0])
 	}
+	_, _ = w.Write(body) // if this fails, the agent has gone
 }
+
+// denyGRPC answers in the one place where a gRPC client looks for a reason.
+func denyGRPC(w http.ResponseWriter, why *problem) {
+	const permissionDenied, unavailable = "7", "14"
+	w.Header().Set("Content-Type", "application/grpc")
+	w.Header().Set("Grpc-Status", permissionDenied)
+	if why.status() >= http.StatusInternalServerError {
+		w.Header().Set("Grpc-Status", unavailable)
+	}
+	w.Header().Set("Grpc-Message", url.PathEscape(why.text()))
+}
+
+func (why *problem) text() string { return "Denied by irbudget (" + why.Code + "): " + why.Message }
 
 type errorBody struct {
 	Error *problem `json:"error"`
@@ -91,13 +113,15 @@ type rpcReply struct {
 }
 
 type rpcError struct {
-	Code    int    `json:"code"`
-	Message string `json:"message"`
+	Code    int             `json:"code"`
+	Message string          `json:"message"`
+	Data    json.RawMessage `json:"data,omitempty"`
 }
 
 type toolResult struct {
-	Content []textContent `json:"content"`
-	IsError bool          `json:"isError"`
+	ResultType string        `json:"resultType"`
+	Content    []textContent `json:"content"`
+	IsError    bool          `json:"isError"`
 	// Not structuredContent, which clients check against the tool's own schema.
 	Meta denialMeta `json:"_meta"`
 }
@@ -111,24 +135,27 @@ type textContent struct {
 	Text string `json:"text"`
 }
 
-// rpcReplies answers a tools/call as a failed tool would, so that the model
-// reads the reason and the connection lives.
-func rpcReplies(rpc *classify.RPC, why *problem) (replies []rpcReply) {
-	if !rpc.CallsTool() {
-		return nil
-	}
-	text := "Denied by irbudget (" + why.Code + "): " + why.Message
+// rpcDenial answers a tools/call as a failed tool would, so that the model
+// reads the reason and the connection lives. It is nil if nothing expects a reply.
+func rpcDenial(rpc *classify.RPC, why *problem) []byte {
+	var replies []rpcReply
+	why.Type = "irbudget_denied"
 	for _, m := range rpc.Messages {
 		reply := rpcReply{Version: "2.0", ID: m.ID}
 		switch {
 		case m.ID == nil:
 			continue
-		case m.Tool != "":
-			reply.Result = &toolResult{Content: []textContent{{"text", text}}, IsError: true, Meta: denialMeta{why}}
+		case m.Tool != "" && !m.WantsTask:
+			reply.Result = &toolResult{ResultType: "complete", Content: []textContent{{"text", why.text()}}, IsError: true, Meta: denialMeta{why}}
 		default:
-			reply.Error = &rpcError{Code: -32000, Message: "The batch was not forwarded. " + text}
+			reply.Error = &rpcError{Code: -32000, Message: why.text()}
 		}
-		replies = append(replies, reply)
+		if replies = append(replies, reply); !rpc.Batch {
+			return encodeLine(reply)
+		}
 	}
-	return replies
+	if replies == nil {
+		return nil
+	}
+	return encodeLine(replies)
 }

@@ -62,10 +62,13 @@ func (f *forwarder) close() {
 // The only errors left for this log are an agent or tool that hangs up mid-reply.
 var silence = log.New(io.Discard, "", 0)
 
-// forward relays the reply and settles held, which is nil for a free call. It
-// returns a problem if there was no reply.
-func (f *forwarder) forward(w http.ResponseWriter, r *http.Request, req *classify.Request, held *reservation) (why *problem) {
-	body, length := req.Body.Open()
+// forward relays the reply. It returns a problem if there was none.
+func (f *forwarder) forward(w http.ResponseWriter, r *http.Request, x *exchange) (why *problem) {
+	req, charged := x.req, len(x.verdict.Effects) > 0
+	body, length, decoded := req.Body.Open(!f.verbatim)
+	if decoded {
+		req.Header.Del("Content-Encoding")
+	}
 	var connected atomic.Bool
 	proxy := httputil.ReverseProxy{
 		Transport:  f.pooled,
@@ -73,21 +76,26 @@ func (f *forwarder) forward(w http.ResponseWriter, r *http.Request, req *classif
 		ErrorLog:   silence,
 		Rewrite: func(pr *httputil.ProxyRequest) {
 			if rewrite(pr.Out, req, body, length); f.verbatim {
-				pr.Out.URL.Path, pr.Out.URL.RawPath, pr.Out.Host = r.URL.Path, r.URL.RawPath, r.Host
+				pr.Out.Method, pr.Out.URL.Path, pr.Out.URL.RawPath, pr.Out.Host = r.Method, r.URL.Path, r.URL.RawPath, r.Host
 			}
 		},
 		ErrorHandler: func(_ http.ResponseWriter, _ *http.Request, err error) {
-			why = failure(err, held, connected.Load())
+			if connected.Load() {
+				why = &problem{Code: denial.ToolUnreachable, Message: "the tool did not reply, so the call may have taken effect and any charge stands: " + err.Error()}
+				return
+			}
+			x.conclude(noEffect)
+			why = notSent(err)
 		},
 	}
 	if r.ProtoMajor == 2 && req.Scheme == "http" {
 		proxy.Transport = f.cleartext2
-	} else if held != nil && length == 0 {
+	} else if charged && length == 0 {
 		proxy.Transport = f.fresh
 	}
-	if held != nil {
+	if x.held != nil || x.verdict.MCP {
 		proxy.ModifyResponse = func(resp *http.Response) error {
-			held.settle(judge(held.verdict, resp))
+			x.inspect(resp)
 			return nil
 		}
 		r = r.WithContext(httptrace.WithClientTrace(r.Context(), &httptrace.ClientTrace{
@@ -103,7 +111,7 @@ func (f *forwarder) forward(w http.ResponseWriter, r *http.Request, req *classif
 func rewrite(out *http.Request, req *classify.Request, body io.Reader, length int64) {
 	path, _ := url.PathUnescape(req.Path.Escaped) // it was checked when read
 	out.URL = &url.URL{Scheme: req.Scheme, Host: req.Host.String(), Path: path, RawPath: req.Path.Escaped, RawQuery: req.Query}
-	out.Host = req.Authority
+	out.Method, out.Host = req.Method, req.Authority
 	out.Body, out.ContentLength, out.TransferEncoding, out.Trailer = nil, length, nil, nil
 	if length != 0 {
 		out.Body = io.NopCloser(body)
@@ -116,11 +124,7 @@ func rewrite(out *http.Request, req *classify.Request, body io.Reader, length in
 	}
 }
 
-func failure(err error, held *reservation, connected bool) *problem {
-	if held != nil && connected {
-		return &problem{Code: denial.ToolUnreachable, Message: "the tool did not reply, so the call may have taken effect and its charge stands: " + err.Error()}
-	}
-	held.settle(noEffect)
+func notSent(err error) *problem {
 	if errors.Is(err, errForbidden) {
 		return &problem{Code: denial.DestinationForbidden, Message: errForbidden.Error()}
 	}

@@ -26,7 +26,8 @@ type Config struct {
 	Agent   *ledgerv1.Agent
 	Ledger  ledgerv1connect.LedgerServiceClient
 	Classes *Classes
-	Trust   *Trust
+	// Trust may be nil if the proxy serves only stdio.
+	Trust *Trust
 	// Credentials is a folder with a file for each credential's key, or empty.
 	Credentials string
 	// Observe forwards and records whatever the sidecar itself would refuse.
@@ -39,9 +40,14 @@ type Config struct {
 
 // Proxy governs one agent's traffic.
 type Proxy struct {
-	config    Config
-	cashier   *cashier
-	reporter  *reporter
+	config        Config
+	cashier       *cashier
+	reporter      *reporter
+	knowledge     *knowledge
+	conversations *conversations
+	legacy        legacySessions
+	// bodyBytes counts what is held of the bodies that had to be read.
+	bodyBytes atomic.Int64
 	dialer    *net.Dialer
 	forwarder *forwarder
 	addresses *memo[[]string]
@@ -59,12 +65,17 @@ type Proxy struct {
 
 // New returns a Proxy, which must be shut down.
 func New(config Config) *Proxy {
+	if config.Trust == nil {
+		config.Trust = &Trust{}
+	}
 	p := &Proxy{
 		config: config, cashier: newCashier(config), dialer: newDialer(config.Forbidden), opened: newHandover(),
 		addresses: newMemo[[]string](5 * time.Second), openable: newMemo[bool](10 * time.Minute),
 	}
 	p.ctx, p.stop = context.WithCancel(context.Background())
 	p.reporter = startReporter(p.cashier)
+	p.knowledge = &knowledge{classes: config.Classes, cashier: p.cashier, reporter: p.reporter}
+	p.conversations = &conversations{knowledge: p.knowledge, waiting: map[awaitKey][]*awaited{}}
 	p.forwarder = newForwarder(p.dialer.DialContext, config.Trust.roots, config.Observe)
 	p.http = serve.HTTP(http.HandlerFunc(p.handle), config.Log)
 	p.http.ConnContext = withConnection
@@ -84,9 +95,13 @@ func (p *Proxy) Serve(listener net.Listener) error {
 // Shutdown lets the calls in flight finish, and waits until the ledger has
 // heard the outcome of each, or ctx ends.
 func (p *Proxy) Shutdown(ctx context.Context) error {
-	serve.Stop(ctx, p.http)
+	// An idle stream never finishes, so the outcomes keep some of the time.
+	calls, cancel := context.WithTimeout(ctx, serve.Grace/2)
+	defer cancel()
+	serve.Stop(calls, p.http)
 	p.stop()
 	p.forwarder.close()
+	p.conversations.end(nil)
 	p.reporter.stop(ctx)
 	return p.cashier.drain(ctx)
 }

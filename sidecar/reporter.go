@@ -27,6 +27,7 @@ type reporter struct {
 
 	mu    sync.Mutex
 	kinds map[refusalKind]*ledgerv1.Refusal
+	tools []*ledgerv1.ToolSighting
 
 	// unsent keeps its id until the ledger has it.
 	unsent *ledgerv1.ReportRequest
@@ -86,11 +87,20 @@ func (r *reporter) add(refusal *ledgerv1.Refusal, tally bool) {
 	r.kinds[kind].Count++
 }
 
+func (r *reporter) sight(seen *ledgerv1.ToolSighting) {
+	if seen.Digest != seen.Pin && r.logs.Allow() {
+		r.cashier.log.Info("A tool has left its pin, so its calls count as unmatched", "class", seen.Class, "tool", seen.Tool, "digest", seen.Digest)
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.tools = append(r.tools[max(0, len(r.tools)-maxKinds):], seen)
+}
+
 // send says whether it delivered a report.
 func (r *reporter) send(ctx context.Context) bool {
 	r.mu.Lock()
-	if r.unsent == nil && len(r.kinds) > 0 {
-		r.unsent = &ledgerv1.ReportRequest{Id: rand.Text(), Agent: r.cashier.agent}
+	if r.unsent == nil && len(r.kinds)+len(r.tools) > 0 {
+		r.unsent, r.tools = &ledgerv1.ReportRequest{Id: rand.Text(), Agent: r.cashier.agent, Tools: r.tools}, nil
 		for _, refusal := range r.kinds {
 			r.unsent.Refusals = append(r.unsent.Refusals, refusal)
 		}

@@ -2,15 +2,23 @@ package sidecar
 
 import (
 	"net/http"
+	"slices"
 	"time"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
+	"irbudget.dev/irbudget/api/v1alpha1"
 	"irbudget.dev/irbudget/internal/classify"
 	"irbudget.dev/irbudget/internal/denial"
+	"irbudget.dev/irbudget/internal/policy"
 )
 
-// bodyTimeout bounds the wait for a body that must be read before forwarding.
-const bodyTimeout = time.Minute
+const (
+	// bodyTimeout bounds the wait for a body that must be read before forwarding.
+	bodyTimeout = time.Minute
+	// maxHeldBytes bounds all such bodies together, but never turns a small one away.
+	maxHeldBytes   = 32 << 20
+	smallBodyBytes = 16 << 10
+)
 
 var noClasses = classify.Refusal{Code: denial.LedgerUnavailable, Message: "the sidecar has not yet received the effect classes from the ledger"}
 
@@ -22,41 +30,68 @@ func (p *Proxy) handle(w http.ResponseWriter, r *http.Request) {
 	}
 	var verdict classify.Verdict
 	req, refusal := classify.Read(r, conn.origin)
+	req.Secret = func(credential *v1alpha1.Credential) string { return p.secret(req, credential) }
+	defer p.limitMemory(&req.Body)()
 	if classes := p.config.Classes.current.Load(); refusal != nil {
 		verdict.Refusal = refusal
 	} else if !classes.loaded {
 		verdict.Refusal = &noClasses
 	} else {
-		verdict = classifyInTime(w, r, classes.Classifier, req)
+		verdict = p.classifyInTime(w, r, classes.Classifier, req)
 	}
-	held, why := p.admit(&verdict, func() *ledgerv1.Refusal { return describe(req, verdict.RPC) })
+	var legacy *legacySession
+	if verdict.RPC != nil {
+		legacy = p.legacy.find(req)
+	}
+	held, why := p.admit(req.Host, &verdict, func() *ledgerv1.Refusal { return describe(req, verdict.RPC) })
 	if why == nil {
-		defer held.settle(unknown)
-		if verdict.Refusal == nil {
-			p.addCredential(req, verdict.Credential)
+		x := p.begin(req, &verdict, held, legacy)
+		defer x.end()
+		if secret := p.secret(req, verdict.Credential); secret != "" && verdict.Refusal == nil {
+			req.Header.Set(verdict.Credential.Header, secret)
 		}
-		why = p.forwarderFor(conn).forward(w, r, req, held)
+		why = p.forwarderFor(conn).forward(w, r, x)
 	}
-	if why != nil {
+	switch {
+	case why == nil:
+	case legacy != nil && verdict.RPC.CallsTool() && why.status() < http.StatusInternalServerError:
+		// Such a client reads results only from its stream. If that has closed, it has gone.
+		_ = legacy.relay.insert(slices.Concat([]byte("event: message\ndata: "), rpcDenial(verdict.RPC, why), []byte("\n")))
+		w.WriteHeader(http.StatusAccepted)
+	case req.Carries == v1alpha1.CarriedGRPC:
+		denyGRPC(w, why)
+	default:
 		deny(w, verdict.RPC, why)
 	}
 }
 
-func classifyInTime(w http.ResponseWriter, r *http.Request, classifier *classify.Classifier, req *classify.Request) classify.Verdict {
+// limitMemory returns the function that gives back what the body has claimed.
+func (p *Proxy) limitMemory(body *classify.Body) (release func()) {
+	var claimed int64
+	body.Claim = func(n int) bool {
+		claimed += int64(n)
+		return p.bodyBytes.Add(int64(n)) <= maxHeldBytes || claimed <= smallBodyBytes
+	}
+	return func() { p.bodyBytes.Add(-claimed) }
+}
+
+func (p *Proxy) classifyInTime(w http.ResponseWriter, r *http.Request, classifier *classify.Classifier, req *classify.Request) classify.Verdict {
 	if r.ContentLength != 0 {
 		// Every real connection supports deadlines.
 		conn := http.NewResponseController(w)
 		_ = conn.SetReadDeadline(time.Now().Add(bodyTimeout))
 		defer func() { _ = conn.SetReadDeadline(time.Time{}) }()
 	}
-	return classifier.Classify(req)
+	return classifier.Classify(req, p.knowledge)
 }
 
 // admit returns the reason not to go ahead, or else a reservation to settle,
 // which may be nil. A denial by the ledger holds even when observing, because
 // the ledger knows whether the namespace still does.
-func (p *Proxy) admit(verdict *classify.Verdict, what func() *ledgerv1.Refusal) (held *reservation, why *problem) {
-	if verdict.Refusal != nil {
+func (p *Proxy) admit(host policy.Host, verdict *classify.Verdict, what func() *ledgerv1.Refusal) (held *reservation, why *problem) {
+	if held = p.conversations.resume(host, verdict); held != nil {
+		return held, nil
+	} else if verdict.Refusal != nil {
 		why = refused(verdict.Refusal)
 	} else if held, why = p.cashier.reserve(verdict); why == nil {
 		return held, nil

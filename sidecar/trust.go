@@ -61,6 +61,19 @@ func LoadTrust(stateDir, trustDir string, extraRoots []byte) (*Trust, error) {
 		replaceFile(filepath.Join(trustDir, podenv.TrustStore), store, 0o644))
 }
 
+// TrustCluster lets the sidecar stand between the agent and the Kubernetes API.
+func (t *Trust) TrustCluster(trustDir string, clusterCA []byte) error {
+	t.roots.AppendCertsFromPEM(clusterCA)
+	dir := filepath.Join(trustDir, podenv.AccountSubdir)
+	err := replaceFile(filepath.Join(dir, "ca.crt"), slices.Concat(pki.EncodeCertificates(t.authority.Leaf), clusterCA), 0o644)
+	for _, name := range []string{"token", "namespace"} {
+		if linkErr := os.Symlink(filepath.Join(podenv.RealAccountDir, name), filepath.Join(dir, name)); !errors.Is(linkErr, os.ErrExist) {
+			err = errors.Join(err, linkErr)
+		}
+	}
+	return err
+}
+
 func loadAuthority(dir string) (*pki.Authority, error) {
 	path := filepath.Join(dir, "authority.pem")
 	stored, err := os.ReadFile(path)

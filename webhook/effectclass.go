@@ -10,15 +10,15 @@ import (
 	"irbudget.dev/irbudget/internal/policy"
 )
 
-type classValidator struct{}
+type classValidator struct{ trusted policy.Keys }
 
-func (classValidator) ValidateCreate(_ context.Context, class *v1alpha1.EffectClass) (admission.Warnings, error) {
-	return nil, invalid("EffectClass", class.Name, policy.CompileClass(class.Name, &class.Spec).Faults)
+func (v classValidator) ValidateCreate(_ context.Context, class *v1alpha1.EffectClass) (admission.Warnings, error) {
+	return nil, invalid("EffectClass", class.Name, policy.CheckClass(class, v.trusted))
 }
 
 func (v classValidator) ValidateUpdate(ctx context.Context, old, class *v1alpha1.EffectClass) (admission.Warnings, error) {
 	// An object that got in unchecked must still be able to lose its finalizers.
-	if reflect.DeepEqual(old.Spec, class.Spec) {
+	if reflect.DeepEqual(old.Spec, class.Spec) && old.Annotations[v1alpha1.AnnotationSignature] == class.Annotations[v1alpha1.AnnotationSignature] {
 		return nil, nil
 	}
 	return v.ValidateCreate(ctx, class)

@@ -113,6 +113,12 @@ func adapt(c *corev1.Container, r *podRequest) {
 	for _, v := range variables {
 		setVariable(c, v, r.observe)
 	}
+	if i := slices.IndexFunc(c.VolumeMounts, func(m corev1.VolumeMount) bool { return m.MountPath == podenv.AccountDir }); i >= 0 && c.VolumeMounts[i].Name != trustVolume && r.old == nil && !r.observe {
+		c.VolumeMounts[i].MountPath = podenv.RealAccountDir
+		c.VolumeMounts = append(c.VolumeMounts, corev1.VolumeMount{Name: trustVolume, SubPath: podenv.AccountSubdir, MountPath: podenv.AccountDir, ReadOnly: true})
+		// A class can name this host, but not each cluster's address.
+		setVariable(c, podenv.Variable{Name: "KUBERNETES_SERVICE_HOST", Value: "kubernetes.default.svc"}, true)
+	}
 	if r.redirects() && !r.observe {
 		confine(c, r.pod.Spec.SecurityContext)
 	}

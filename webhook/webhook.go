@@ -3,6 +3,7 @@
 package webhook
 
 import (
+	"crypto/ed25519"
 	"errors"
 
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
@@ -16,17 +17,29 @@ import (
 // +kubebuilder:rbac:groups=irbudget.dev,resources=riskbudgets,verbs=list
 // +kubebuilder:rbac:groups="",resources=namespaces,verbs=get
 
+// Options configure the webhooks.
+type Options struct {
+	// Namespace is the one that irbudget is installed in.
+	Namespace string
+	Sidecar   Sidecar
+	// TrustedKeys, if there are any, must have signed every class.
+	TrustedKeys []ed25519.PublicKey
+	// TicketKey is a secret that ledgerd shares.
+	TicketKey func() []byte
+}
+
 // Setup registers the webhooks with mgr.
-func Setup(mgr ctrl.Manager, sidecar Sidecar) error {
+func Setup(mgr ctrl.Manager, options Options) error {
 	// A cache could miss the parent or the label that was applied just before.
 	reader := mgr.GetAPIReader()
-	pods := &podWebhook{sidecar, reader}
+	pods := &podWebhook{options.Sidecar, reader}
 	server := mgr.GetWebhookServer()
 	server.Register("/mutate-pod", &admission.Webhook{Handler: admission.HandlerFunc(pods.mutate)})
 	server.Register("/validate-pod", &admission.Webhook{Handler: admission.HandlerFunc(pods.validate)})
+	server.Register("/issue-ticket", &admission.Webhook{Handler: admission.HandlerFunc(options.issueTicket)})
 	return errors.Join(
 		ctrl.NewWebhookManagedBy(mgr, &v1alpha1.RiskBudget{}).WithValidator(budgetValidator{reader}).Complete(),
-		ctrl.NewWebhookManagedBy(mgr, &v1alpha1.EffectClass{}).WithValidator(classValidator{}).Complete(),
+		ctrl.NewWebhookManagedBy(mgr, &v1alpha1.EffectClass{}).WithValidator(classValidator{options.TrustedKeys}).Complete(),
 	)
 }
 

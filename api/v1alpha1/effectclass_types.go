@@ -1,6 +1,12 @@
 package v1alpha1
 
-import metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+import (
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/runtime"
+)
+
+// AnnotationSignature holds a class's Ed25519 signature, from `irbudget sign`.
+const AnnotationSignature = "irbudget.dev/signature"
 
 // Reversibility says how far an effect can be undone.
 // +kubebuilder:validation:Enum=ReadOnly;Reversible;Compensatable;Irreversible
@@ -42,6 +48,24 @@ type EffectClassSpec struct {
 	// +listType=atomic
 	// +optional
 	NoEffectStatuses []int32 `json:"noEffectStatuses,omitzero"`
+
+	// noEffect is a CEL condition over response, and the request, by which the
+	// tool promises that nothing happened.
+	// +kubebuilder:validation:MaxLength=4096
+	// +optional
+	NoEffect string `json:"noEffect,omitempty"`
+
+	// idempotency declares that the tool runs a repeated call only once.
+	// +optional
+	Idempotency *Idempotency `json:"idempotency,omitempty"`
+
+	// receipt names each effect, so that it can be refunded and settled.
+	// +optional
+	Receipt *Receipt `json:"receipt,omitempty"`
+
+	// compensation recognises the calls that undo an effect. It needs receipt.
+	// +optional
+	Compensation *Compensation `json:"compensation,omitempty"`
 
 	// credential is a header that the sidecar adds to the admitted calls of this
 	// class, so that the agent never holds it.
@@ -95,7 +119,22 @@ type Match struct {
 	// +kubebuilder:validation:MaxLength=4096
 	// +optional
 	When string `json:"when,omitempty"`
+
+	// schema is a JSON Schema for args. A call that matches but fails it is denied.
+	// +kubebuilder:pruning:PreserveUnknownFields
+	// +optional
+	Schema *runtime.RawExtension `json:"schema,omitempty"`
 }
+
+// Carried is a protocol that runs over an HTTP request.
+// +kubebuilder:validation:Enum=GRPC;WebSocket
+type Carried string
+
+// The protocols that a match must name to allow.
+const (
+	CarriedGRPC      Carried = "GRPC"
+	CarriedWebSocket Carried = "WebSocket"
+)
 
 // HTTPMatch recognises HTTP requests.
 type HTTPMatch struct {
@@ -118,6 +157,13 @@ type HTTPMatch struct {
 	// +kubebuilder:validation:MaxLength=1024
 	// +optional
 	Path string `json:"path,omitempty"`
+
+	// allow lets these protocols through too, at the class's price for each
+	// call or connection. Their messages are not read.
+	// +kubebuilder:validation:MaxItems=2
+	// +listType=atomic
+	// +optional
+	Allow []Carried `json:"allow,omitempty"`
 }
 
 // MCPMatch recognises MCP tool calls.
@@ -143,6 +189,12 @@ type MCPMatch struct {
 	// +listType=atomic
 	// +optional
 	Tools []string `json:"tools,omitempty"`
+
+	// pins gives the digest of each tool's definition, from `irbudget pin`. Once
+	// tools/list shows another, the tool's calls count as unmatched.
+	// +kubebuilder:validation:MaxProperties=256
+	// +optional
+	Pins map[string]string `json:"pins,omitempty"`
 }
 
 // ConnectionMatch recognises whole connections. A charged class pays its
@@ -225,7 +277,7 @@ type EffectClassStatus struct {
 	// +optional
 	ObservedGeneration int64 `json:"observedGeneration,omitempty"`
 
-	// conditions holds Ready.
+	// conditions holds Ready and, for a class with pins, ToolChanged.
 	// +listType=map
 	// +listMapKey=type
 	// +optional

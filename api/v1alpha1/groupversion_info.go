@@ -15,7 +15,7 @@ var GroupVersion = schema.GroupVersion{Group: "irbudget.dev", Version: "v1alpha1
 
 // AddToScheme registers the kinds of this API.
 func AddToScheme(s *runtime.Scheme) error {
-	s.AddKnownTypes(GroupVersion, &RiskBudget{}, &RiskBudgetList{}, &EffectClass{}, &EffectClassList{})
+	s.AddKnownTypes(GroupVersion, &RiskBudget{}, &RiskBudgetList{}, &EffectClass{}, &EffectClassList{}, &LedgerTicket{}, &LedgerTicketList{})
 	metav1.AddToGroupVersion(s, GroupVersion)
 	return nil
 }

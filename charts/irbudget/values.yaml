@@ -11,6 +11,9 @@ nodeSelector: {}
 tolerations: []
 priorityClassName: ""
 
+# Ed25519 public keys, as PEM. With any, a class must be signed by one of them.
+trustedKeys: []
+
 manager:
   # The least time between two writes of a budget's balance.
   statusInterval: 2s

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"flag"
 	"net"
+	"net/http"
 
 	"github.com/go-logr/logr"
 	"k8s.io/klog/v2"
@@ -25,6 +26,7 @@ var (
 	data      = flag.String("data", "", "the `folder` that holds the ledger (required)")
 	namespace = flag.String("namespace", "irbudget-system", "the `namespace` that irbudget is installed in")
 	listen    = flag.String("listen", ":"+certs.LedgerPort, "the `address` to serve on")
+	operators = flag.String("operator-listen", ":7421", "the `address` that serves only the irbudget command")
 	timeout   = flag.Duration("reservation-timeout", ledgerd.DefaultReservationTimeout, "how long a reservation may stay open before its charge stands as unknown")
 )
 
@@ -52,20 +54,24 @@ func run(ctx context.Context, log logr.Logger) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, st.Close()) }()
-	ledger, err := ledgerd.Open(ctx, st, ledgerd.Options{ReservationTimeout: *timeout, Authenticate: kubeauth.New(cluster, *namespace).Authenticate, Log: log})
+	ledger, err := ledgerd.Open(ctx, st, ledgerd.Options{ReservationTimeout: *timeout, Authenticate: kubeauth.New(cluster, *namespace, source.TicketKey).Authenticate, Log: log})
 	if err != nil {
 		return err
 	}
 	defer ledger.Close()
-	listener, err := net.Listen("tcp", *listen)
-	if err != nil {
-		return err
-	}
 	ctx, fail := context.WithCancelCause(ctx)
-	server := serve.HTTP(ledger.Handler(), log)
-	server.TLSConfig = &tls.Config{GetCertificate: source.GetCertificate, MinVersion: tls.VersionTLS13}
-	serve.Go(func(l net.Listener) error { return server.ServeTLS(l, "", "") }, listener, fail)
-	log.Info("Serving", "address", listener.Addr().String(), "ledger", st.ID())
-	// Every call is idempotent, so its caller can repeat one whose reply is cut off.
-	return errors.Join(serve.Wait(ctx), server.Close())
+	defer fail(nil)
+	for address, handler := range map[*string]http.Handler{listen: ledger.Handler(), operators: ledger.OperatorHandler()} {
+		listener, err := net.Listen("tcp", *address)
+		if err != nil {
+			return err
+		}
+		server := serve.HTTP(handler, log)
+		server.TLSConfig = &tls.Config{GetCertificate: source.GetCertificate, MinVersion: tls.VersionTLS13}
+		serve.Go(func(l net.Listener) error { return server.ServeTLS(l, "", "") }, listener, fail)
+		// Every call is idempotent, so its caller can repeat one whose reply is cut off.
+		defer server.Close()
+	}
+	log.Info("Serving", "address", *listen, "ledger", st.ID())
+	return serve.Wait(ctx)
 }

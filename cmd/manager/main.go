@@ -6,6 +6,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"flag"
+	"fmt"
 
 	"github.com/go-logr/logr"
 	"k8s.io/klog/v2"
@@ -19,6 +20,7 @@ import (
 	"irbudget.dev/irbudget/internal/certs"
 	"irbudget.dev/irbudget/internal/kube"
 	"irbudget.dev/irbudget/internal/ledgerclient"
+	"irbudget.dev/irbudget/internal/policy"
 	"irbudget.dev/irbudget/internal/serve"
 )
 
@@ -27,6 +29,7 @@ var (
 	ledgerAddress  = flag.String("ledger", "", "ledgerd's `host:port`; with it, the controllers run")
 	tokenFile      = flag.String("token-file", "/var/run/irbudget/identity/token", "the `file` with the manager's token for ledgerd")
 	statusInterval = flag.Duration("status-interval", controllers.DefaultStatusInterval, "the least time between two writes of a budget's balance")
+	trustedKeys    = flag.String("trusted-keys", "", "Ed25519 public keys, as `PEM`; with any, only signed classes are used")
 	healthAddress  = flag.String("health-listen", ":8081", "the `address` of /healthz and /readyz, or 0 for none")
 )
 
@@ -40,6 +43,10 @@ func run(ctx context.Context, log logr.Logger) error {
 	klog.SetLogger(log)
 	if *ledgerAddress == "" && *webhookAddress == "" {
 		return errors.New("nothing to run: give --ledger, --webhook-listen or both")
+	}
+	trusted, err := policy.ParseKeys(*trustedKeys)
+	if *trustedKeys != "" && err != nil {
+		return fmt.Errorf("--trusted-keys %w", err)
 	}
 	direct, err := kube.Connect()
 	if err != nil {
@@ -61,10 +68,10 @@ func run(ctx context.Context, log logr.Logger) error {
 	}
 	ready := healthz.Ping
 	if hooks != nil {
-		err, ready = hooks.setup(mgr), mgr.GetWebhookServer().StartedChecker()
+		err, ready = hooks.setup(mgr, trusted), mgr.GetWebhookServer().StartedChecker()
 	}
 	if *ledgerAddress != "" {
-		err = errors.Join(err, setupControllers(ctx, mgr, direct, log))
+		err = errors.Join(err, setupControllers(ctx, mgr, direct, trusted, log))
 	}
 	if err := errors.Join(err, mgr.AddHealthzCheck("ping", healthz.Ping), mgr.AddReadyzCheck("ready", ready)); err != nil {
 		return err
@@ -72,7 +79,7 @@ func run(ctx context.Context, log logr.Logger) error {
 	return mgr.Start(ctx)
 }
 
-func setupControllers(ctx context.Context, mgr ctrl.Manager, direct client.Client, log logr.Logger) error {
+func setupControllers(ctx context.Context, mgr ctrl.Manager, direct client.Client, trusted policy.Keys, log logr.Logger) error {
 	source, err := certs.Follow(ctx, direct, client.ObjectKey{Namespace: *namespace, Name: certs.ServingSecret}, log)
 	if err != nil {
 		return err
@@ -81,5 +88,5 @@ func setupControllers(ctx context.Context, mgr ctrl.Manager, direct client.Clien
 	if err != nil {
 		return err
 	}
-	return controllers.Setup(mgr, controllers.Options{Ledger: ledger, StatusInterval: *statusInterval})
+	return controllers.Setup(mgr, controllers.Options{Ledger: ledger, StatusInterval: *statusInterval, TrustedKeys: trusted})
 }

@@ -19,6 +19,7 @@ import (
 	"irbudget.dev/irbudget/internal/certs"
 	"irbudget.dev/irbudget/internal/pki"
 	"irbudget.dev/irbudget/internal/podenv"
+	"irbudget.dev/irbudget/internal/policy"
 	"irbudget.dev/irbudget/webhook"
 )
 
@@ -66,7 +67,7 @@ func prepareWebhooks(ctx context.Context, direct client.Client, log logr.Logger)
 	return w, err
 }
 
-func (w *webhooks) setup(mgr ctrl.Manager) error {
+func (w *webhooks) setup(mgr ctrl.Manager, trusted policy.Keys) error {
 	w.sidecar.LedgerCA, w.sidecar.SealKey = w.keeper.CA, w.keeper.SealKey
-	return webhook.Setup(mgr, w.sidecar)
+	return webhook.Setup(mgr, webhook.Options{Namespace: *namespace, Sidecar: w.sidecar, TrustedKeys: trusted, TicketKey: w.keeper.TicketKey})
 }

@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"time"
 
 	"github.com/go-logr/logr"
@@ -54,6 +55,10 @@ func redirect(_ context.Context, log logr.Logger) error {
 }
 
 func run(ctx context.Context, log logr.Logger) error {
+	// The bodies that are held are bounded; this keeps their garbage from doubling that.
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(128 << 20)
+	}
 	at := func(dir string) string { return filepath.Join(*root, dir) }
 	roots := x509.NewCertPool()
 	roots.AppendCertsFromPEM([]byte(os.Getenv(podenv.LedgerCAVariable)))
@@ -64,6 +69,10 @@ func run(ctx context.Context, log logr.Logger) error {
 		return err
 	}
 	trust, err := sidecar.LoadTrust(at(podenv.StateDir), at(podenv.TrustDir), []byte(os.Getenv(podenv.ExtraRootsVariable)))
+	if err == nil && !*observe {
+		clusterCA, _ := os.ReadFile(filepath.Join(at(podenv.IdentityDir), "ca.crt")) // without it, the API cannot be verified
+		err = trust.TrustCluster(at(podenv.TrustDir), clusterCA)
+	}
 	if err != nil {
 		return err
 	}

@@ -21,7 +21,7 @@ spec:
   selector: {app.kubernetes.io/name: irbudget, app.kubernetes.io/component: manager}
   # ledgerd itself refuses charged calls until it is ready, and serves classes meanwhile.
   publishNotReadyAddresses: true
-  ports: [{name: ledger, port: 7420, targetPort: 7420}]
+  ports: [{name: ledger, port: 7420, targetPort: 7420}, {name: operators, port: 7421, targetPort: 7421}]
 ---
 apiVersion: apps/v1
 kind: Deployment
@@ -63,7 +63,7 @@ spec:
             - --namespace=irbudget-system
             - --data=/data/ledger
             - --reservation-timeout=5m
-          ports: [{name: ledger, containerPort: 7420}]
+          ports: [{name: ledger, containerPort: 7420}, {name: operators, containerPort: 7421}]
           startupProbe: {httpGet: {path: /healthz, port: ledger, scheme: HTTPS}, periodSeconds: 1, failureThreshold: 600}
           livenessProbe: {httpGet: {path: /healthz, port: ledger, scheme: HTTPS}, timeoutSeconds: 5}
           resources: {"limits":{"memory":"1Gi"},"requests":{"cpu":"100m","memory":"128Mi"}}
@@ -82,6 +82,7 @@ spec:
             - --namespace=irbudget-system
             - --ledger=localhost:7420
             - --status-interval=2s
+            - "--trusted-keys="
           ports: [{name: health, containerPort: 8081}]
           startupProbe: {httpGet: {path: /readyz, port: health}, periodSeconds: 1, failureThreshold: 600}
           readinessProbe: {httpGet: {path: /readyz, port: health}, periodSeconds: 5, timeoutSeconds: 5}
@@ -164,6 +165,7 @@ spec:
             - --sidecar-pull-policy=IfNotPresent
             - '--sidecar-resources={"limits":{"memory":"256Mi"},"requests":{"cpu":"10m","memory":"32Mi"}}'
             - --allow-custom-dns=false
+            - "--trusted-keys="
           env:
             - {name: SIDECAR_IMAGE, value: "irbudget:0.1.0"}
           ports: [{name: webhook, containerPort: 9443}, {name: health, containerPort: 8081}]
@@ -186,6 +188,8 @@ spec:
   ingress:
     - ports: [{port: 7420}]
       from: [{namespaceSelector: {matchExpressions: [{key: irbudget.dev/govern, operator: Exists}]}}]
+    # The irbudget command comes through the API server, which no selector can name.
+    - ports: [{port: 7421}]
 ---
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy

@@ -23,6 +23,14 @@ metadata:
   name: irbudget-editor
 rules:
   - {apiGroups: [irbudget.dev], resources: [riskbudgets, effectclasses], verbs: [get, list, watch, create, update, patch, delete]}
+  - {apiGroups: [irbudget.dev], resources: [riskbudgets/settlements], verbs: [create]}
+---
+# Lets anyone reach ledgerd and say who they are. It then checks their rights on riskbudgets.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata: {name: irbudget-caller}
+rules:
+  - {apiGroups: [irbudget.dev], resources: [ledgertickets], verbs: [create]}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding
@@ -35,6 +43,12 @@ kind: ClusterRoleBinding
 metadata: {name: irbudget-webhook}
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: irbudget-webhook}
 subjects: [{kind: ServiceAccount, name: irbudget-webhook, namespace: "irbudget-system"}]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata: {name: irbudget-caller}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: irbudget-caller}
+subjects: [{apiGroup: rbac.authorization.k8s.io, kind: Group, name: "system:authenticated"}]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
@@ -50,6 +64,13 @@ rules:
   - {"apiGroups":[""],"resourceNames":["irbudget-ca","irbudget-tls"],"resources":["secrets"],"verbs":["get","update"]}
   - {"apiGroups":[""],"resourceNames":["irbudget-ledger"],"resources":["services"],"verbs":["get"]}
 ---
+# Lets anyone reach ledgerd and say who they are. It then checks their rights on riskbudgets.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata: {name: irbudget-caller, namespace: "irbudget-system"}
+rules:
+  - {apiGroups: [""], resources: [services/proxy], resourceNames: ["https:irbudget-ledger:operators"], verbs: [create]}
+---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding
 metadata: {name: irbudget-manager, namespace: "irbudget-system"}
@@ -61,6 +82,12 @@ kind: RoleBinding
 metadata: {name: irbudget-webhook, namespace: "irbudget-system"}
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: irbudget-webhook}
 subjects: [{kind: ServiceAccount, name: irbudget-webhook, namespace: "irbudget-system"}]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata: {name: irbudget-caller, namespace: "irbudget-system"}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: irbudget-caller}
+subjects: [{apiGroup: rbac.authorization.k8s.io, kind: Group, name: "system:authenticated"}]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
@@ -85,6 +112,12 @@ rules:
   - authentication.k8s.io
   resources:
   - tokenreviews
+  verbs:
+  - create
+- apiGroups:
+  - authorization.k8s.io
+  resources:
+  - subjectaccessreviews
   verbs:
   - create
 - apiGroups:

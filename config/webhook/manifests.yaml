@@ -37,6 +37,14 @@ webhooks:
     rules:
       - {apiGroups: [""], apiVersions: [v1], operations: [CREATE], resources: [pods]}
       - {apiGroups: [""], apiVersions: [v1], operations: [UPDATE], resources: [pods/ephemeralcontainers]}
+  - name: ledgertickets.irbudget.dev
+    admissionReviewVersions: [v1]
+    sideEffects: None
+    clientConfig:
+      service: {name: irbudget-webhook, namespace: "irbudget-system", path: /issue-ticket}
+    failurePolicy: Fail
+    rules:
+      - {apiGroups: [irbudget.dev], apiVersions: [v1alpha1], operations: [CREATE], resources: [ledgertickets]}
 ---
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingWebhookConfiguration

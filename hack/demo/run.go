@@ -78,7 +78,7 @@ func startFleet(ctx context.Context, policyPath string, mode v1alpha1.Mode, data
 	if err != nil {
 		return nil, err
 	}
-	policy := manifest.Parse(files)
+	policy := manifest.Parse(files, nil)
 	if len(policy.Budgets) == 0 || len(policy.Budgets[0].Spec.Limits) == 0 {
 		return nil, errors.Join(policy.Err(), errors.New("the demo needs a budget with a limit"))
 	}

@@ -5,6 +5,7 @@ package certs
 import (
 	"bytes"
 	"context"
+	"crypto/sha256"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
@@ -26,9 +27,10 @@ const (
 type Source struct{ current atomic.Pointer[material] }
 
 type material struct {
-	cert  tls.Certificate
-	caPEM []byte
-	roots *x509.CertPool
+	cert      tls.Certificate
+	caPEM     []byte
+	roots     *x509.CertPool
+	ticketKey [sha256.Size]byte
 	// since is when this process first saw this authority.
 	since time.Time
 }
@@ -89,7 +91,7 @@ func (s *Source) load(ctx context.Context, reader client.Reader, name client.Obj
 }
 
 func parse(data map[string][]byte) (m *material, err error) {
-	m = &material{caPEM: data[caKey], roots: x509.NewCertPool()}
+	m = &material{caPEM: data[caKey], roots: x509.NewCertPool(), ticketKey: sha256.Sum256(append([]byte("tickets"), data[corev1.TLSPrivateKeyKey]...))}
 	if !m.roots.AppendCertsFromPEM(m.caPEM) {
 		return nil, errors.New("it has no " + caKey + "; its issuer must provide one")
 	}
@@ -107,3 +109,6 @@ func (s *Source) Roots() *x509.CertPool { return s.current.Load().roots }
 
 // CA is Roots as PEM.
 func (s *Source) CA() []byte { return s.current.Load().caPEM }
+
+// TicketKey is a secret that the webhook shares with ledgerd. It changes with the certificate.
+func (s *Source) TicketKey() []byte { return s.current.Load().ticketKey[:] }

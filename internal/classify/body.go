@@ -4,142 +4,143 @@ import (
 	"bytes"
 	"errors"
 	"io"
-	"mime"
-	"slices"
 	"strings"
 
 	"irbudget.dev/irbudget/internal/denial"
-	"irbudget.dev/irbudget/internal/expr"
 )
 
-// MaxBodyBytes bounds a body that has to be read. Others stream at any size.
+// MaxBodyBytes bounds a body that has to be read, before and after it is
+// decompressed. Others stream at any size.
 const MaxBodyBytes = 4 << 20
 
 // Body reads only as much of a request's body as classification needs.
 type Body struct {
-	source io.Reader
-	length int64 // negative if unknown
-	read   []byte
-	done   bool
+	// Claim, if set, is asked for each further number of bytes that is kept.
+	Claim func(bytes int) bool
+
+	source   io.Reader
+	length   int64 // negative if unknown
+	encoding string
+	raw      []byte
+	done     bool
+	// decoded is set once a compressed body has been read.
+	decoded []byte
 }
 
-// Open returns the whole body for forwarding, and its length, which is negative if unknown.
-func (b *Body) Open() (io.Reader, int64) {
-	if b.done {
-		return bytes.NewReader(b.read), int64(len(b.read))
-	}
-	return io.MultiReader(bytes.NewReader(b.read), b.source), b.length
-}
-
-func (b *Body) readMore() *Refusal {
-	b.read = slices.Grow(b.read, 512)
-	n, err := b.source.Read(b.read[len(b.read):cap(b.read)])
-	b.read = b.read[:len(b.read)+n]
+// Open returns the whole body for forwarding, and its length, which is negative
+// if unknown. If it may, it returns a body that was decompressed in that form,
+// so that the tool cannot decompress it differently.
+func (b *Body) Open(mayDecode bool) (_ io.Reader, length int64, decoded bool) {
 	switch {
-	case len(b.read) > MaxBodyBytes:
-		return bodyTooLarge()
-	case errors.Is(err, io.EOF):
-		b.done = true
-	case err != nil:
-		return unreadable("the body did not arrive: %v", err)
+	case b.decoded != nil && mayDecode:
+		return bytes.NewReader(b.decoded), int64(len(b.decoded)), true
+	case b.done:
+		return bytes.NewReader(b.raw), int64(len(b.raw)), false
 	}
-	return nil
+	return io.MultiReader(bytes.NewReader(b.raw), b.source), b.length, false
+}
+
+// readMore appends to buffer what comes next. expected is a hint.
+func (b *Body) readMore(buffer *[]byte, from io.Reader, expected int64) (done bool, _ *Refusal) {
+	if size := len(*buffer); size == cap(*buffer) {
+		room := min(max(512, 4*size), MaxBodyBytes+1)
+		if expected >= int64(size) {
+			room = min(max(room, 16<<10), int(min(expected, MaxBodyBytes))+1)
+		}
+		if b.Claim != nil && !b.Claim(room-size) {
+			return false, refuse(denial.TooManyCalls, "the sidecar is holding as many large bodies as it may")
+		}
+		*buffer = append(make([]byte, 0, room), *buffer...)
+	}
+	n, err := from.Read((*buffer)[len(*buffer):cap(*buffer)])
+	*buffer = (*buffer)[:len(*buffer)+n]
+	refusal, refused := errors.AsType[*Refusal](err)
+	switch {
+	case len(*buffer) > MaxBodyBytes:
+		return false, bodyTooLarge()
+	case refused:
+		return false, refusal
+	case err != nil && !errors.Is(err, io.EOF):
+		return false, unreadable("the body cannot be read: %v", err)
+	}
+	return err != nil, nil
 }
 
 func bodyTooLarge() *Refusal {
-	return refuse(denial.RequestTooLarge, "the body must be read to price this call, and is larger than %d MiB", MaxBodyBytes>>20)
+	return refuse(denial.RequestTooLarge, "the body must be read to price this call, and is larger than %d MiB, sent or decompressed", MaxBodyBytes>>20)
 }
 
-func (b *Body) all() ([]byte, *Refusal) {
-	if b.length > MaxBodyBytes {
-		return nil, bodyTooLarge()
-	}
-	for b.length != 0 && !b.done {
-		if refusal := b.readMore(); refusal != nil {
-			return nil, refusal
+// replay reads the body from its start, and keeps what it reads.
+type replay struct {
+	*Body
+	at int
+}
+
+func (r *replay) Read(p []byte) (int, error) {
+	for r.at == len(r.raw) {
+		if r.done || r.length == 0 {
+			return 0, io.EOF
+		}
+		var refusal *Refusal
+		if r.done, refusal = r.readMore(&r.raw, r.source, r.length); refusal != nil {
+			return 0, refusal
 		}
 	}
-	return b.read, nil
+	n := copy(p, r.raw[r.at:])
+	r.at += n
+	return n, nil
+}
+
+// scan reads the content until enough says so, or to its end.
+func (b *Body) scan(enough func(content []byte) bool) (content []byte, refusal *Refusal) {
+	if b.length == 0 || b.decoded != nil {
+		return b.decoded, nil
+	}
+	if b.encoding == "" {
+		for !b.done && refusal == nil && !enough(b.raw) {
+			b.done, refusal = b.readMore(&b.raw, b.source, b.length)
+		}
+		return b.raw, refusal
+	}
+	decoder, err := Decompress(b.encoding, &replay{Body: b})
+	if err != nil {
+		return nil, unreadable("the body %v", err)
+	}
+	defer decoder.Close()
+	var done bool
+	for !done && refusal == nil && !enough(content) {
+		done, refusal = b.readMore(&content, decoder, -1)
+	}
+	if done {
+		b.decoded = content
+	}
+	return content, refusal
+}
+
+// all returns the decompressed body.
+func (b *Body) all() ([]byte, *Refusal) {
+	if b.length > MaxBodyBytes || len(b.raw) > MaxBodyBytes {
+		return nil, bodyTooLarge()
+	}
+	return b.scan(func([]byte) bool { return false })
 }
 
 // couldBeJSON looks past white space, and the marks and padding of UTF-16 and
-// UTF-32, which some JSON parsers detect.
+// UTF-32, which some JSON parsers detect. It also looks at a compressed body as
+// a tool that ignores Content-Encoding would.
 func (b *Body) couldBeJSON() (bool, *Refusal) {
-	for i := 0; b.length != 0; {
-		for ; i < len(b.read); i++ {
-			if c := b.read[i]; strings.IndexByte(" \t\r\n\x00\xef\xbb\xbf\xfe\xff", c) < 0 {
-				return c == '{' || c == '[', nil
-			}
+	at := 0
+	significant := func(content []byte) bool {
+		for at < len(content) && strings.IndexByte(" \t\r\n\x00\xef\xbb\xbf\xfe\xff", content[at]) >= 0 {
+			at++
 		}
-		if b.done {
-			break
-		}
-		if refusal := b.readMore(); refusal != nil {
-			return false, refusal
-		}
+		return at < len(content)
 	}
-	return false, nil
-}
-
-// mediaType refuses a body whose bytes are not the text that the tool will parse.
-func (req *Request) mediaType() (string, *Refusal) {
-	for _, encoding := range req.Header["Content-Encoding"] {
-		if encoding != "" && !strings.EqualFold(encoding, "identity") {
-			return "", unreadable("the body must be read to price this call, and has Content-Encoding %.20q; send it uncompressed", encoding)
-		}
+	opens := func(content []byte) bool { return significant(content) && (content[at] == '{' || content[at] == '[') }
+	content, refusal := b.scan(significant)
+	if refusal != nil || opens(content) {
+		return refusal == nil, refusal
 	}
-	types := req.Header["Content-Type"]
-	if len(types) == 0 {
-		return "", nil
-	}
-	media, params, err := mime.ParseMediaType(types[0])
-	if err != nil || len(types) > 1 {
-		return "", unreadable("the Content-Type is malformed or given twice")
-	}
-	if charset := strings.ToLower(params["charset"]); !slices.Contains([]string{"", "utf-8", "utf8", "us-ascii"}, charset) {
-		return "", unreadable("the body has the charset %.20q; send UTF-8", charset)
-	}
-	return media, nil
-}
-
-// mayOverrideQuery says whether a tool could take a query parameter from the body instead.
-func (req *Request) mayOverrideQuery() bool {
-	declared := strings.ToLower(strings.Join(req.Header["Content-Type"], ","))
-	return declared == "" || strings.Contains(declared, "json") || strings.Contains(declared, "form")
-}
-
-// document parses the body by its Content-Type. An empty body is an empty object.
-func (req *Request) document(reader *expr.Reader) (expr.Value, *Refusal) {
-	data, refusal := req.Body.all()
-	if refusal != nil || len(data) == 0 {
-		return reader.NewObject(), refusal
-	}
-	media, refusal := req.mediaType()
-	if refusal != nil {
-		return nil, refusal
-	}
-	var v expr.Value
-	var err error
-	switch {
-	case media == "application/json" || strings.HasSuffix(media, "+json"):
-		v, err = reader.JSON(data)
-	case media != "application/x-www-form-urlencoded":
-		return nil, unreadable("the body must be read to price this call, and its Content-Type is %.60q; send application/json or application/x-www-form-urlencoded", media)
-	default:
-		if isJSON, _ := req.Body.couldBeJSON(); isJSON {
-			return nil, unreadable("the body looks like JSON, but its Content-Type says that it is a form; send application/json")
-		}
-		v, err = reader.Form(string(data))
-	}
-	return v, documentRefusal("body", err)
-}
-
-func documentRefusal(part string, err error) *Refusal {
-	switch {
-	case err == nil:
-		return nil
-	case errors.Is(err, expr.ErrTooLarge):
-		return refuse(denial.RequestTooLarge, "the %s %v", part, err)
-	}
-	return unreadable("the %s %v", part, err)
+	at = 0
+	return opens(b.raw), nil
 }

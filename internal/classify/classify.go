@@ -1,15 +1,15 @@
 // Package classify reads a request into one canonical form, finds its effect
-// classes, and works out what it puts at stake. It takes no label, price or
-// identity from the agent.
+// classes, works out what it puts at stake, and judges the tool's reply. It takes
+// no label, price or identity from the agent.
 package classify
 
 import (
-	"net/http"
 	"slices"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/api/v1alpha1"
 	"irbudget.dev/irbudget/internal/denial"
+	"irbudget.dev/irbudget/internal/expr"
 	"irbudget.dev/irbudget/internal/policy"
 )
 
@@ -17,6 +17,7 @@ import (
 type Classifier struct {
 	byHost map[string][]hostMatch
 	tcp    []policy.HostPattern
+	mcp    []*policy.Match
 }
 
 type hostMatch struct {
@@ -28,7 +29,10 @@ type hostMatch struct {
 func New(classes []*policy.Class) *Classifier {
 	c := &Classifier{byHost: map[string][]hostMatch{}}
 	for _, class := range classes {
-		for _, m := range class.Matches {
+		for _, m := range class.AllMatches() {
+			if m.Protocol == policy.MCP {
+				c.mcp = append(c.mcp, m)
+			}
 			for _, pattern := range m.Hosts {
 				c.byHost[pattern.Name] = append(c.byHost[pattern.Name], hostMatch{pattern, m})
 				if m.Protocol == policy.TCP && !slices.Contains(c.tcp, pattern) {
@@ -42,8 +46,20 @@ func New(classes []*policy.Class) *Classifier {
 
 // forHost returns the matches with the most specific pattern for host, so that
 // a broad free class cannot take a call that a host's own classes leave out. It
-// also returns the fallback classes with any pattern for it.
+// also returns the fallback classes with any pattern for it. A host without a
+// name is a tool that is known only by its own, and gets every MCP match.
 func (c *Classifier) forHost(host policy.Host) (matches []*policy.Match, fallbacks []*policy.Class) {
+	consider := func(m *policy.Match) {
+		if m.Class.Fallback && !m.Undoes && !slices.Contains(fallbacks, m.Class) {
+			fallbacks = append(fallbacks, m.Class)
+		}
+	}
+	if host.Name == "" {
+		for _, m := range c.mcp {
+			consider(m)
+		}
+		return c.mcp, fallbacks
+	}
 	for name := range host.PatternNames {
 		mostSpecific := len(matches) == 0
 		for _, entry := range c.byHost[name] {
@@ -51,15 +67,19 @@ func (c *Classifier) forHost(host policy.Host) (matches []*policy.Match, fallbac
 				continue
 			}
 			// A match's patterns are adjacent.
-			if mostSpecific && (len(matches) == 0 || matches[len(matches)-1] != entry.match) {
+			if consider(entry.match); mostSpecific && (len(matches) == 0 || matches[len(matches)-1] != entry.match) {
 				matches = append(matches, entry.match)
-			}
-			if class := entry.match.Class; class.Fallback && !slices.Contains(fallbacks, class) {
-				fallbacks = append(fallbacks, class)
 			}
 		}
 	}
 	return matches, fallbacks
+}
+
+// Knowledge is what classification needs beside the classes.
+type Knowledge interface {
+	HasReceipt(*ledgerv1.ReceiptName) (bool, error)
+	// ToolChanged says whether tools/list has shown a tool to differ from this pin.
+	ToolChanged(class, host, tool, pin string) bool
 }
 
 // Verdict is what a request is. Without a Refusal or Effects, it is free.
@@ -68,33 +88,65 @@ type Verdict struct {
 	Effects []*ledgerv1.Effect
 	// Classes are those that Effects names.
 	Classes []*policy.Class
+	// Matches are all that applied, the free ones too.
+	Matches []*policy.Match
+	// Retry is set if the tool runs the call only once, however often it is sent.
+	Retry *ledgerv1.Retry
 	// Credential is that of the first class that matched and has one, or nil.
 	Credential *v1alpha1.Credential
 	// RPC is nil unless the request was read as JSON-RPC.
 	RPC *RPC
+	// MCP says that the request went to one of an MCP class's paths, or calls a tool.
+	MCP bool
+
+	sequels []sequel
+}
+
+// call is the classification of one request. It parses each part at most once,
+// and only when something could read it.
+type call struct {
+	req       *Request
+	knowledge Knowledge
+	reader    expr.Reader
+	verdict   Verdict
+	matches   []*policy.Match
+	fallbacks []*policy.Class
+
+	document       expr.Value
+	unparsed       *Refusal
+	hasTurn        bool
+	query, headers *expr.Object
 }
 
 // Classify reads as much of the request's body as its classes need.
-func (c *Classifier) Classify(req *Request) Verdict {
-	call := &call{req: req}
-	call.verdict.Refusal = call.classify(c.forHost(req.Host))
+func (c *Classifier) Classify(req *Request, knowledge Knowledge) Verdict {
+	call := &call{req: req, knowledge: knowledge}
+	defer func() {
+		if call.hasTurn {
+			<-parsing
+		}
+	}()
+	call.matches, call.fallbacks = c.forHost(req.Host)
+	if call.verdict.Refusal = call.classify(); call.verdict.Refusal == nil {
+		call.verdict.Retry = call.retry()
+	}
 	if call.reader.Doubt != nil {
 		call.verdict.Refusal = unreadable("%v", call.reader.Doubt)
 	}
 	return call.verdict
 }
 
-func (c *call) classify(matches []*policy.Match, fallbacks []*policy.Class) (refusal *Refusal) {
-	for _, m := range matches {
+func (c *call) classify() (refusal *Refusal) {
+	for _, m := range c.matches {
 		if len(m.Class.Faults) > 0 {
 			return notReady(m.Class)
 		}
 	}
-	if c.verdict.RPC, refusal = c.readRPC(matches); refusal != nil {
+	if c.verdict.RPC, refusal = c.readRPC(); refusal != nil {
 		return refusal
 	}
 	// Whatever the body holds, the request as a whole may match over HTTP.
-	whole, refusal := c.matchHTTP(matches)
+	whole, refusal := c.matchHTTP()
 	if refusal != nil {
 		return refusal
 	}
@@ -103,15 +155,20 @@ func (c *call) classify(matches []*policy.Match, fallbacks []*policy.Class) (ref
 		messages = c.verdict.RPC.Messages
 	}
 	for _, message := range messages {
-		found, refusal := c.matchMessage(matches, message)
+		found, refusal := c.matchMessage(message)
 		if refusal != nil {
 			return refusal
 		}
 		found.valuations = append(found.valuations, whole.valuations...)
-		if !found.matched && !whole.matched {
-			if found.valuations, refusal = c.fallBack(fallbacks, message); refusal != nil {
-				return refusal
-			}
+		matched := found.changed == nil && (found.matched || whole.matched)
+		if !matched && found.changed == nil {
+			matched, refusal = c.undoesKnownEffect()
+		}
+		if !matched && refusal == nil {
+			refusal = c.fallBack(message, &found)
+		}
+		if refusal != nil {
+			return refusal
 		}
 		c.addEffect(found.valuations)
 	}
@@ -134,75 +191,44 @@ func notReady(class *policy.Class) *Refusal {
 type finding struct {
 	matched    bool
 	valuations []*ledgerv1.Valuation
+	// changed is a class whose pin the tool has left.
+	changed *policy.Class
 }
 
-func (c *call) matchHTTP(matches []*policy.Match) (found finding, _ *Refusal) {
-	path := c.req.Path
-	for _, m := range matches {
-		if !carries(m, c.req.Scheme == "https") && m.Protocol != policy.HTTP || m.OnlyNamesHosts() || !matchesMethod(m, c.req.Method) {
-			continue
-		}
-		// Some routers ignore case, so a charged class does too.
-		pattern, anyCase := m.Paths[0], !m.Class.Free
-		onPath := pattern.Matches(path.segments, anyCase)
-		if path.loose != nil && pattern.Matches(path.loose, anyCase) != onPath {
-			if !m.Class.Free {
-				return found, unreadable("servers split the path %.200q differently, and only one reading is the EffectClass %s", path.Escaped, m.Class.Name)
-			}
-			onPath = false
-		}
-		if onPath {
-			if refusal := c.apply(m, nil, &found); refusal != nil {
-				return found, refusal
-			}
-		}
-	}
-	return found, nil
-}
-
-func matchesMethod(m *policy.Match, method string) bool {
-	// Servers answer HEAD by running the handler of GET.
-	return len(m.Methods) == 0 || slices.Contains(m.Methods, method) ||
-		method == http.MethodHead && !m.Class.Free && slices.Contains(m.Methods, http.MethodGet)
-}
-
-func (c *call) matchMessage(matches []*policy.Match, message Message) (found finding, _ *Refusal) {
-	for _, m := range matches {
-		switch {
-		case m.Protocol != policy.MCP:
-		case message.protocol && c.onPath(m):
-			found.matched = true
-			c.matched(m.Class)
-		case message.Tool != "" && c.matchesTool(m, message.Tool):
-			if refusal := c.apply(m, message.arguments, &found); refusal != nil {
-				return found, refusal
-			}
-		}
-	}
-	return found, nil
-}
-
-func (c *call) fallBack(fallbacks []*policy.Class, message Message) (valuations []*ledgerv1.Valuation, _ *Refusal) {
-	for _, class := range fallbacks {
+func (c *call) fallBack(message Message, found *finding) *Refusal {
+	req := c.req
+	// A fallback pays for one request, not for a channel.
+	for i := 0; i < len(c.fallbacks) && req.Carries != v1alpha1.CarriedWebSocket; i++ {
+		class := c.fallbacks[i]
 		if len(class.Faults) > 0 {
-			return nil, notReady(class)
+			return notReady(class)
 		}
 		v := &ledgerv1.Valuation{Class: class.Name, Fallback: true}
 		for _, charge := range class.Charges {
 			v.Values = append(v.Values, &ledgerv1.Quantity{Unit: charge.Unit, Amount: charge.MaxValue.String()})
 		}
-		valuations = append(valuations, v)
-		c.matched(class)
-		c.charged(class)
+		found.valuations = append(found.valuations, v)
+		c.useCredential(class)
+		if c.charged(class); i == len(c.fallbacks)-1 {
+			return nil
+		}
 	}
-	switch req := c.req; {
-	case len(valuations) > 0:
-		return valuations, nil
+	switch {
+	case found.changed != nil:
+		r := refuse(denial.ToolChanged, "the MCP tool %.100q is not as the EffectClass %s pinned it; an operator must review it and update the pin", message.Tool, found.changed.Name)
+		r.Class = found.changed.Name
+		return r
+	case len(c.verdict.sequels) > 0 && c.verdict.sequels[0].match.Undoes:
+		undo := c.verdict.sequels[0]
+		return refuse(denial.Unclassified, "this would undo the %s receipt %q, but the ledger has none by that id for this host and credential, and no other EffectClass matches the call",
+			undo.receipt.Class, undo.receipt.Id)
+	case req.Carries != "":
+		return refuse(denial.ProtocolUnsupported, "no EffectClass allows %s at %s%.200s; an operator can add allow: [%[1]s] to an http match", req.Carries, req.Host, req.Path.Escaped)
 	case message.Tool != "":
-		return nil, refuse(denial.Unclassified, "no EffectClass matches the MCP tool %.100q at %s; an operator can add one with mcp: {hosts: [%q], paths: [%.200q], tools: [%.100[1]q]}, ReadOnly if the tool changes nothing",
-			message.Tool, req.Host, req.Host.Name, req.Path.Escaped)
+		return refuse(denial.Unclassified, "no EffectClass matches the MCP tool %.100q; an operator can add one with mcp: {hosts: [%q], paths: [%.200q], tools: [%.100[1]q]}, ReadOnly if the tool changes nothing",
+			message.Tool, req.Host.Name, req.Path.Escaped)
 	default:
-		return nil, refuse(denial.Unclassified, "no EffectClass matches %.20s %s%.200s; an operator can add one with http: {hosts: [%q], methods: [%.20[1]s], path: %.200[3]q}, ReadOnly if the call changes nothing",
+		return refuse(denial.Unclassified, "no EffectClass matches %.20s %s%.200s; an operator can add one with http: {hosts: [%q], methods: [%.20[1]s], path: %.200[3]q}, ReadOnly if the call changes nothing",
 			req.Method, req.Host, req.Path.Escaped, req.Host.Name)
 	}
 }

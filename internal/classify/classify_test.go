@@ -27,6 +27,11 @@ var classes = rig.Class("pay", `reversibility: Irreversible, charges: [{unit: US
     {http: {hosts: [bank.test, tools.test], path: "/free/**"}},
     {http: {hosts: [bank.test], path: /quote}, when: args.dry},
     {mcp: {hosts: [tools.test], tools: [quote]}}]`) +
+	rig.Class("drop", `reversibility: Irreversible, charges: [{unit: files, value: 1}], match: [{http: {hosts: [bank.test], methods: [DELETE], path: /free/drop}}]`) +
+	rig.Class("strict", `reversibility: Irreversible, charges: [{unit: USD, value: args.n}],
+  match: [{http: {hosts: [bank.test], path: /strict}, schema: {type: object, required: [n], additionalProperties: false, properties: {n: {type: integer}}}}]`) +
+	rig.Class("live", `reversibility: Irreversible, charges: [{unit: sessions, value: 1}], match: [{http: {hosts: [bank.test], path: /live, allow: [WebSocket]}}]`) +
+	rig.Class("health", `reversibility: ReadOnly, match: [{http: {hosts: [bank.test], path: /grpc.Health/*, allow: [GRPC]}}]`) +
 	rig.Class("internet", `reversibility: ReadOnly, match: [{http: {hosts: ["*"]}}, {http: {hosts: ["docs.shop.test:81"]}}]`) +
 	rig.Class("shop-reads", `reversibility: ReadOnly, match: [{http: {hosts: ["*.shop.test"], methods: [GET]}}]`) +
 	rig.Class("shop", `reversibility: Irreversible, fallback: true, match: [{http: {hosts: ["*.shop.test"]}}], charges: [{unit: USD, maxValue: 77}]`)
@@ -55,7 +60,7 @@ func describe(t testing.TB, c *Classifier, head, body string) (string, *Request)
 	if refusal != nil {
 		return refusal.Code, nil
 	}
-	verdict := c.Classify(req)
+	verdict := c.Classify(req, Hypothetical(nil))
 	if verdict.Refusal != nil {
 		if strings.Contains(verdict.Refusal.Message, "%!") {
 			t.Errorf("a garbled message: %s", verdict.Refusal.Message)
@@ -80,6 +85,16 @@ func describe(t testing.TB, c *Classifier, head, body string) (string, *Request)
 
 func toolCall(tool, arguments string) string {
 	return `{"jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": {"name": "` + tool + `", "arguments": ` + arguments + `}}`
+}
+
+const parts = "|Content-Type: multipart/form-data; boundary=B"
+
+// multipart takes disposition, content, disposition, content.
+func multipart(fields ...string) (body string) {
+	for i := 0; i < len(fields); i += 2 {
+		body += "--B\r\nContent-Disposition: form-data; " + fields[i] + "\r\n\r\n" + fields[i+1] + "\r\n"
+	}
+	return body + "--B--\r\n"
 }
 
 func TestClassify(t *testing.T) {
@@ -138,9 +153,52 @@ func TestClassify(t *testing.T) {
 			{"POST bank.test/free/..%5Cpay", five, "RequestUnreadable"},
 			{"GET bank.test/a%00", "", "RequestUnreadable"},
 			{"post bank.test/pay", five, "RequestUnreadable"},
-			{"GET bank.test/pay|X-HTTP-Method-Override: POST", five, "RequestUnreadable"},
+			{"GET bank.test/pay|X-HTTP-Method-Override: POST", five, "pay 5 USD"},
+			{"GET bank.test/pay|X_http_method: post", five, "pay 5 USD"},
+			{"GET bank.test/pay?%5fmethod=POST", five, "pay 5 USD"},
+			{"GET bank.test/pay?_method=GET|X-Method-Override: POST", five, "RequestUnreadable"},
+			{"POST bank.test/free/x|X-Original-URL: /pay", five, "RequestUnreadable"},
+			{"POST bank.test/free/drop" + form, "_method=delete", "RequestUnreadable"},
+			{"POST bank.test/free/drop" + form, "a=1", "free"},
 			{"GET bank.test/|Connection: upgrade|Upgrade: websocket", "", "ProtocolUnsupported"},
 			{"GET bank.test/|Connection: upgrade|Upgrade: h2c", "", "free"},
+		},
+		"other protocols": {
+			{"GET bank.test/live|Connection: upgrade|Upgrade: WebSocket", "", "live 1 sessions"},
+			{"GET bank.test/purge/7|Connection: upgrade|Upgrade: websocket", "", "ProtocolUnsupported"},
+			{"GET tools.test/mcp|Connection: upgrade|Upgrade: websocket", "", "ProtocolUnsupported"},
+			{"GET bank.test/live|Connection: upgrade|Upgrade: SPDY/3.1", "", "ProtocolUnsupported"},
+			{"POST bank.test/free/pkg.Bank/Pay|Content-Type: application/grpc", "\x00", "ProtocolUnsupported"},
+			{"POST bank.test/grpc.Health/Check|Content-Type: application/grpc+proto", "\x00", "free"},
+			{"PUT bank.test/files/a|Content-Type: application/grpc", "\x00", "upload 1 files"},
+			{"POST a.shop.test/pkg.Shop/Buy|Content-Type: application/grpc", "\x00", "shop 77 USD"},
+		},
+		"schemas": {
+			{"POST bank.test/strict", `{"n": 2}`, "strict 2 USD"},
+			{"POST bank.test/strict", `{"n": 2, "times": 100}`, "SchemaMismatch"},
+			{"POST bank.test/strict", `{"n": 1e99999}`, "SchemaMismatch"},
+		},
+		"encodings": {
+			{"POST bank.test/pay|Content-Encoding: gzip", rig.Compress("gzip", five), "pay 5 USD"},
+			{"POST bank.test/pay|Content-Encoding: deflate", rig.Compress("deflate", five), "pay 5 USD"},
+			{"POST bank.test/pay|Content-Encoding: BR", rig.Compress("br", five), "pay 5 USD"},
+			{"POST bank.test/pay|Content-Encoding: zstd", rig.Compress("zstd", five), "pay 5 USD"},
+			{"POST bank.test/pay|Content-Encoding: gzip", rig.Compress("gzip", five) + rig.Compress("gzip", five), "RequestUnreadable"},
+			{"POST bank.test/pay|Content-Encoding: gzip, gzip", rig.Compress("gzip", rig.Compress("gzip", five)), "RequestUnreadable"},
+			{"POST bank.test/pay|Content-Encoding: gzip|Connection: content-encoding", rig.Compress("gzip", five), "RequestUnreadable"},
+			{"POST bank.test/pay|Content-Encoding: br", rig.Compress("br", five+strings.Repeat(" ", MaxBodyBytes)), "RequestTooLarge"},
+			{"POST tools.test/free/x|Content-Encoding: gzip", rig.Compress("gzip", toolCall("pay", five)), "pay 5 USD"},
+			{"POST tools.test/free/x|Content-Encoding: gzip", rig.Compress("gzip", strings.Repeat("log line\n", MaxBodyBytes/4)), "free"},
+			{"POST bank.test/pay" + form + "; charset=ISO-8859-1", "amount=5&note=caf%E9", "pay 5 USD"},
+			{"POST bank.test/pay" + form, "amount=5&note=caf%E9", "RequestUnreadable"},
+			{"POST bank.test/pay|Content-Type: application/json; charset=windows-1252", "{\"amount\": 5, \"note\": \"\x80\"}", "pay 5 USD"},
+			{"POST bank.test/pay" + parts, multipart(`name="amount"`, "5", `name="scan"; filename="a.png"`, "\xff", `name="scan"; filename="b.png"`, "\xfe"), "pay 5 USD"},
+			{"POST bank.test/pay" + parts, multipart(`name="amount"`, "5", `name="amount"`, "999"), "RequestUnreadable"},
+			{"POST bank.test/pay" + parts, multipart(`name="amount"`, "5", `name="amount"; filename=""`, "999"), "RequestUnreadable"},
+			{"POST bank.test/pay" + parts, multipart(`name="amount"`, "5", `name="x"; name*=utf-8''amount`, "999"), "RequestUnreadable"},
+			{"POST bank.test/pay" + parts, multipart(`name="amount"`+"\r\nContent-Transfer-Encoding: base64", "5555"), "RequestUnreadable"},
+			{"POST bank.test/pay" + parts, multipart(`name="amount"`, "5", `name="x"`, "\n--B\nContent-Disposition: form-data; name=amount\n\n999"), "RequestUnreadable"},
+			{"POST bank.test/pay" + parts, multipart(`name="amount"`, "5") + multipart(`name="amount"`, "999"), "RequestUnreadable"},
 		},
 		"two readings": {
 			{"POST bank.test/pay", `{"amount": 5, "amount": 999}`, "RequestUnreadable"},
@@ -166,6 +224,9 @@ func TestClassify(t *testing.T) {
 		},
 		"MCP": {
 			{"POST tools.test/mcp", toolCall("pay", five), "pay 5 USD"},
+			{"POST tools.test/mcp|Mcp-Method: tools/call|Mcp-Name: =?base64?cGF5?=", toolCall("pay", five), "pay 5 USD"},
+			{"POST tools.test/mcp|Mcp-Name: pay", toolCall("quote", five), "RequestUnreadable"},
+			{"POST tools.test/mcp|Mcp-Method: tools/call", `{"jsonrpc": "2.0", "id": 1, "method": "ping"}`, "RequestUnreadable"},
 			{"POST tools.test/mcp", toolCall("quote", five), "free"},
 			{"POST tools.test/mcp", toolCall("other", five), "Unclassified"},
 			{"POST tools.test/mcp", `{"jsonrpc": "2.0", "id": 1, "method": "tools/list"}`, "free"},
@@ -190,7 +251,7 @@ func TestClassify(t *testing.T) {
 				t.Errorf("%s: %s %.80s: got %s, want %s", group, tc.head, tc.body, got, tc.want)
 			}
 			if req != nil {
-				body, _ := req.Body.Open()
+				body, _, _ := req.Body.Open(false)
 				if forwarded, err := io.ReadAll(body); string(forwarded) != tc.body {
 					t.Errorf("%s: the body to forward is %.80q, %v", tc.head, forwarded, err)
 				}

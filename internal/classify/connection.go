@@ -20,7 +20,7 @@ func (c *Classifier) Connection(host policy.Host, isTLS bool) (_ Verdict, passes
 	}) {
 		return Verdict{}, false
 	}
-	call, found := &call{req: &Request{Host: host}}, finding{}
+	call, found := &call{req: &Request{Host: host, Secret: noSecret}}, finding{}
 	for _, m := range matches {
 		if carries(m, isTLS) && call.verdict.Refusal == nil {
 			call.verdict.Refusal = call.apply(m, nil, &found)

@@ -1,11 +1,16 @@
 package classify
 
 import (
+	"crypto/sha256"
+	"encoding/base64"
 	"encoding/json"
+	"fmt"
+	"io"
 	"net/http"
 	"slices"
 	"strings"
 
+	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/internal/denial"
 	"irbudget.dev/irbudget/internal/expr"
 	"irbudget.dev/irbudget/internal/policy"
@@ -25,9 +30,18 @@ type RPC struct {
 // Message is one JSON-RPC message.
 type Message struct {
 	// ID is nil unless the message expects a reply.
-	ID json.RawMessage
+	ID     json.RawMessage
+	Method string
 	// Tool is empty unless the message is a tools/call.
-	Tool      string
+	Tool string
+	// TaskID is that of a request about a task.
+	TaskID string
+	// WantsTask says that the client expects a task in reply.
+	WantsTask bool
+	// Resumes says that the call answers an input_required, with State as it was given.
+	Resumes bool
+	State   string
+
 	arguments expr.Value
 	// protocol says that the message is well-formed and calls no tool.
 	protocol bool
@@ -40,16 +54,11 @@ func (r *RPC) CallsTool() bool {
 
 // readRPC returns nil for a request without JSON-RPC. It reads the body wherever
 // one of the matches could apply, and a charged tool applies on any path.
-func (c *call) readRPC(matches []*policy.Match) (*RPC, *Refusal) {
-	if c.req.Body.length == 0 || !slices.ContainsFunc(matches, func(m *policy.Match) bool {
-		return m.Protocol == policy.MCP && (!m.Class.Free || c.onPath(m))
+func (c *call) readRPC() (*RPC, *Refusal) {
+	if c.req.Body.length == 0 || !slices.ContainsFunc(c.matches, func(m *policy.Match) bool {
+		return m.Protocol == policy.MCP && (costs(m) || c.onPath(m))
 	}) {
 		return nil, nil
-	}
-	if c.req.Header["Content-Encoding"] != nil {
-		if _, refusal := c.req.mediaType(); refusal != nil {
-			return nil, refusal
-		}
 	}
 	if isJSON, refusal := c.req.Body.couldBeJSON(); !isJSON {
 		return nil, refusal
@@ -74,7 +83,40 @@ func (c *call) readRPC(matches []*policy.Match) (*RPC, *Refusal) {
 	if len(items) > maxBatch {
 		return nil, refuse(denial.RequestTooLarge, "the JSON-RPC batch has more than %d messages", maxBatch)
 	}
-	return rpc, nil
+	return rpc, c.checkMirrors(rpc)
+}
+
+// checkMirrors refuses headers that disagree with the body, because a gateway may route by them.
+func (c *call) checkMirrors(rpc *RPC) *Refusal {
+	for _, m := range rpc.Messages {
+		for _, method := range c.req.Header["Mcp-Method"] {
+			if method != m.Method {
+				return unreadable("the header Mcp-Method differs from the body")
+			}
+		}
+		for _, name := range c.req.Header["Mcp-Name"] {
+			if encoded, ok := strings.CutPrefix(name, "=?base64?"); ok {
+				decoded, _ := base64.StdEncoding.DecodeString(strings.TrimSuffix(encoded, "?=")) // a damaged one differs
+				name = string(decoded)
+			}
+			if m.Tool != "" && name != m.Tool {
+				return unreadable("the header Mcp-Name differs from the body")
+			}
+		}
+	}
+	return nil
+}
+
+func (m *Message) writeCall(w io.Writer) {
+	_, _ = fmt.Fprintf(w, "%q", m.Tool)
+	expr.WriteCanonical(w, m.arguments)
+}
+
+// CallDigest is the same for two calls of one tool with the same arguments.
+func (m *Message) CallDigest() string {
+	digest := sha256.New()
+	m.writeCall(digest)
+	return string(digest.Sum(nil))
 }
 
 // readMessage is lax in recognising a tools/call and strict in calling anything else free.
@@ -86,7 +128,12 @@ func (c *call) readMessage(v expr.Value) (Message, *Refusal) {
 	var m Message
 	method, isRequest := expr.Text(o.Peek("method"))
 	if isRequest {
-		m.ID = rawID(o.Peek("id"))
+		m.ID, m.Method = rawID(o.Peek("id")), method
+	}
+	if params, ok := o.Peek("params").(*expr.Object); ok {
+		m.TaskID, _ = expr.Text(params.Peek("taskId"))
+		m.State, _ = expr.Text(params.Peek("requestState"))
+		m.WantsTask, m.Resumes = params.Peek("task") != nil, m.State != "" || params.Peek("inputResponses") != nil
 	}
 	if !strings.EqualFold(strings.TrimSpace(method), methodToolsCall) {
 		version, _ := expr.Text(o.Peek("jsonrpc"))
@@ -119,7 +166,7 @@ func rawID(v expr.Value) json.RawMessage {
 }
 
 func (c *call) onPath(m *policy.Match) bool {
-	return slices.ContainsFunc(m.Paths, func(p policy.PathPattern) bool {
+	return c.req.offline || slices.ContainsFunc(m.Paths, func(p policy.PathPattern) bool {
 		path := c.req.Path
 		return p.Matches(path.segments, false) && (path.loose == nil || p.Matches(path.loose, false))
 	})
@@ -128,12 +175,87 @@ func (c *call) onPath(m *policy.Match) bool {
 // isTransport says whether the request opens a stream or ends a session.
 func (c *call) isTransport() bool {
 	method := c.req.Method
-	return c.req.Body.length == 0 && (method == http.MethodGet || method == http.MethodDelete)
+	return c.req.Body.length == 0 && c.req.Carries == "" && c.req.Header["Mcp-Name"] == nil && (method == http.MethodGet || method == http.MethodDelete)
 }
 
 func (c *call) matchesTool(m *policy.Match, tool string) bool {
-	if m.Class.Free {
+	if !costs(m) {
 		return c.onPath(m) && (slices.Contains(m.Tools, tool) || slices.Contains(m.Tools, "*"))
 	}
 	return slices.ContainsFunc(m.Tools, func(name string) bool { return name == "*" || strings.EqualFold(name, strings.TrimSpace(tool)) })
+}
+
+func (c *call) matchMessage(message Message) (found finding, _ *Refusal) {
+	for _, m := range c.matches {
+		switch {
+		case m.Protocol != policy.MCP:
+		case message.protocol && c.onPath(m):
+			found.matched, c.verdict.MCP = true, true
+			c.useCredential(m.Class)
+		case message.Tool == "" || !c.matchesTool(m, message.Tool):
+		case c.leftItsPin(m, message.Tool):
+			found.changed = m.Class
+		default:
+			if refusal := c.apply(m, message.arguments, &found); refusal != nil {
+				return found, refusal
+			}
+		}
+	}
+	c.verdict.MCP = c.verdict.MCP || message.Tool != ""
+	return found, nil
+}
+
+func (c *call) leftItsPin(m *policy.Match, called string) bool {
+	for tool, pin := range m.Pins {
+		if strings.EqualFold(tool, strings.TrimSpace(called)) && c.knowledge.ToolChanged(m.Class.Name, c.req.Host.String(), tool, pin) {
+			return true
+		}
+	}
+	return false
+}
+
+// Sightings compares the result of tools/list with the pins for its host.
+func (c *Classifier) Sightings(host policy.Host, result []byte) (sightings []*ledgerv1.ToolSighting) {
+	matches, _ := c.forHost(host)
+	var list struct{ Tools []json.RawMessage }
+	if !slices.ContainsFunc(matches, func(m *policy.Match) bool { return len(m.Pins) > 0 }) || json.Unmarshal(result, &list) != nil {
+		return nil
+	}
+	for _, definition := range list.Tools {
+		var tool struct{ Name string }
+		digest, err := policy.ToolDigest(definition)
+		if err != nil || json.Unmarshal(definition, &tool) != nil {
+			continue
+		}
+		for _, m := range matches {
+			if pin, pinned := m.Pins[tool.Name]; pinned {
+				sightings = append(sightings, &ledgerv1.ToolSighting{Class: m.Class.Name, Host: host.String(), Tool: tool.Name, Pin: pin, Digest: digest})
+			}
+		}
+	}
+	return sightings
+}
+
+// HasChanged says whether one of the sightings is of this pin.
+func HasChanged(sightings []*ledgerv1.ToolSighting, class, host, tool, pin string) bool {
+	return slices.ContainsFunc(sightings, func(s *ledgerv1.ToolSighting) bool {
+		return s.Class == class && s.Host == host && s.Tool == tool && s.Pin == pin
+	})
+}
+
+// Hypothetical is the Knowledge for a call that is not really made. It takes every receipt for known.
+type Hypothetical []*ledgerv1.ToolSighting
+
+// HasReceipt implements Knowledge.
+func (Hypothetical) HasReceipt(*ledgerv1.ReceiptName) (bool, error) { return true, nil }
+
+// ToolChanged implements Knowledge.
+func (h Hypothetical) ToolChanged(class, host, tool, pin string) bool {
+	return HasChanged(h, class, host, tool, pin)
+}
+
+// ToolCall is the request for calling a tool with these JSON arguments.
+func ToolCall(host policy.Host, tool string, arguments []byte) *Request {
+	name, _ := json.Marshal(tool) // a string always encodes
+	return Offline(host, fmt.Appendf(nil, `{"jsonrpc":"2.0","id":1,"method":"tools/call","params":{"name":%s,"arguments":%s}}`, name, arguments))
 }

@@ -5,8 +5,12 @@ import (
 	"fmt"
 	"net/http"
 	"net/textproto"
+	"net/url"
+	"regexp"
+	"slices"
 	"strings"
 
+	"irbudget.dev/irbudget/api/v1alpha1"
 	"irbudget.dev/irbudget/internal/denial"
 	"irbudget.dev/irbudget/internal/policy"
 )
@@ -18,6 +22,8 @@ type Refusal struct {
 	// Class and Unit may be empty.
 	Class, Unit string
 }
+
+func (r *Refusal) Error() string { return r.Message }
 
 func refuse(code, format string, args ...any) *Refusal {
 	return &Refusal{Code: code, Message: fmt.Sprintf(format, args...)}
@@ -38,6 +44,24 @@ type Request struct {
 	Query     string
 	Header    http.Header
 	Body      Body
+	// Carries is empty for plain HTTP.
+	Carries v1alpha1.Carried
+	// Secret returns what the sidecar adds for a credential, or nothing.
+	Secret func(*v1alpha1.Credential) string
+
+	// offline says that the request is an MCP message that does not go over HTTP.
+	offline bool
+}
+
+func noSecret(*v1alpha1.Credential) string { return "" }
+
+// Offline is the request for one MCP message that does not go over HTTP.
+// With a host that has no name, tools match by their own name alone.
+func Offline(host policy.Host, message []byte) *Request {
+	return &Request{
+		Host: host, Method: http.MethodPost, Path: Path{Escaped: "/mcp"}, Header: http.Header{"Content-Type": {"application/json"}},
+		Body: Body{raw: message, length: int64(len(message)), done: true}, Secret: noSecret, offline: true,
+	}
 }
 
 // Origin is what a request's connection says of it. The zero value is a plain
@@ -50,12 +74,10 @@ type Origin struct {
 
 // Read takes over r's headers and body. With a Refusal, the Request is incomplete.
 func Read(r *http.Request, origin Origin) (*Request, *Refusal) {
-	req := &Request{Scheme: r.URL.Scheme, Method: r.Method, Query: r.URL.RawQuery, Header: r.Header, Body: Body{source: r.Body, length: r.ContentLength}}
+	req := &Request{Scheme: r.URL.Scheme, Method: r.Method, Query: r.URL.RawQuery, Header: r.Header, Secret: noSecret}
+	req.Body = Body{source: r.Body, length: r.ContentLength, encoding: Encoding(r.Header)}
 	if refusal := req.readHost(r, origin); refusal != nil {
 		return req, refusal
-	}
-	if r.Method != strings.ToUpper(r.Method) {
-		return req, unreadable("the method %.20q is not in upper case", r.Method)
 	}
 	if strings.Contains(req.Query, "#") {
 		return req, unreadable("the query has a bare #; write it as %%23")
@@ -64,7 +86,10 @@ func Read(r *http.Request, origin Origin) (*Request, *Refusal) {
 	if req.Path, err = readPath(r.URL.EscapedPath()); err != nil {
 		return req, unreadable("the path %v", err)
 	}
-	return req, req.readHeaders()
+	if refusal := req.readHeaders(); refusal != nil {
+		return req, refusal
+	}
+	return req, req.readMethod()
 }
 
 // readHost goes by the request, not its connection: whichever host is
@@ -97,17 +122,18 @@ func (req *Request) readHost(r *http.Request, origin Origin) *Refusal {
 	return nil
 }
 
-var (
-	hopByHop        = []string{"Connection", "Proxy-Connection", "Proxy-Authorization", "Keep-Alive", "Upgrade", "Trailer", "Expect"}
-	methodOverrides = []string{"X-Http-Method-Override", "X-Http-Method", "X-Method-Override"}
-)
+var hopByHop = []string{"Connection", "Proxy-Connection", "Proxy-Authorization", "Keep-Alive", "Upgrade", "Trailer", "Expect"}
 
 // readHeaders drops the headers that the tool will not see, so that no class can rely on them.
 func (req *Request) readHeaders() *Refusal {
 	h := req.Header
-	// Java offers h2c on every request, and carries on without it.
-	if upgrade := h.Get("Upgrade"); upgrade != "" && upgrade != "h2c" {
+	switch upgrade := strings.ToLower(h.Get("Upgrade")); {
+	case upgrade == "websocket" && req.Method == http.MethodGet && req.Body.length == 0:
+		req.Carries = v1alpha1.CarriedWebSocket
+	case upgrade != "" && upgrade != "h2c": // Java offers h2c on every request, and carries on without it
 		return refuse(denial.ProtocolUnsupported, "a connection upgraded to %.20q cannot be priced", upgrade)
+	case strings.Contains(strings.ToLower(strings.Join(h["Content-Type"], ",")), "application/grpc"):
+		req.Carries = v1alpha1.CarriedGRPC
 	}
 	for _, list := range h["Connection"] {
 		for name := range strings.SplitSeq(list, ",") {
@@ -117,12 +143,40 @@ func (req *Request) readHeaders() *Refusal {
 	for _, name := range hopByHop {
 		delete(h, name)
 	}
-	for _, name := range methodOverrides {
-		for _, method := range h[name] {
-			if method != req.Method {
-				return unreadable("the header %s names another method than the request line; send the request with that method", name)
-			}
+	if req.Body.encoding = Encoding(h); req.Carries == v1alpha1.CarriedWebSocket {
+		h["Connection"], h["Upgrade"] = []string{"Upgrade"}, []string{"websocket"}
+	}
+	return nil
+}
+
+var methodName = regexp.MustCompile(`^[A-Z][A-Z_-]*$`)
+
+// readMethod takes an override for the method. The request is then sent with
+// that method, so a tool does the same whether it honours overrides or not.
+func (req *Request) readMethod() *Refusal {
+	var overrides []string
+	for name, values := range req.Header {
+		if !strings.HasPrefix(name, "X") {
+			continue
 		}
+		// CGI makes no difference between - and _.
+		switch strings.ToLower(strings.ReplaceAll(name, "_", "-")) {
+		case "x-http-method-override", "x-http-method", "x-method-override":
+			overrides = append(overrides, values...)
+		case "x-original-url", "x-rewrite-url":
+			return unreadable("some servers take the header %s for the path; leave it out", name)
+		}
+	}
+	for pair := range strings.FieldsFuncSeq(req.Query, func(r rune) bool { return r == '&' || r == ';' }) {
+		if decoded, _ := url.QueryUnescape(pair); len(decoded) > 8 && strings.EqualFold(decoded[:8], "_method=") {
+			overrides = append(overrides, decoded[8:])
+		}
+	}
+	if len(overrides) > 0 {
+		req.Method = strings.ToUpper(overrides[0])
+	}
+	if !methodName.MatchString(req.Method) || req.Method == http.MethodConnect || slices.ContainsFunc(overrides, func(m string) bool { return !strings.EqualFold(m, req.Method) }) {
+		return unreadable("the method %.20q is not one method in upper case, or is overridden in two ways", req.Method)
 	}
 	return nil
 }

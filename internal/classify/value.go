@@ -12,30 +12,16 @@ import (
 	"irbudget.dev/irbudget/internal/policy"
 )
 
-// call is the classification of one request. It parses each part at most once,
-// and only when an expression could read it.
-type call struct {
-	req     *Request
-	reader  expr.Reader
-	verdict Verdict
-
-	document       expr.Value
-	query, headers *expr.Object
-}
-
-func (c *call) body() (_ expr.Value, refusal *Refusal) {
-	if c.document == nil {
-		c.document, refusal = c.req.document(&c.reader)
+// input is what the expressions see under m. Without a tool's arguments, args is the body.
+func (c *call) input(m *policy.Match, arguments expr.Value, expressions ...*expr.Expr) (*expr.Input, *Refusal) {
+	readsArgs, readsQuery := m.Schema != nil, false
+	for _, e := range expressions {
+		readsArgs, readsQuery = readsArgs || e.ReadsArgs, readsQuery || e.ReadsQuery
 	}
-	return c.document, refusal
-}
-
-// input is what e sees under m. Without a tool's arguments, args is the body.
-func (c *call) input(e *expr.Expr, m *policy.Match, arguments expr.Value) (*expr.Input, *Refusal) {
 	if c.headers == nil {
 		c.headers = c.reader.Headers(c.req.Header)
 	}
-	if c.query == nil && (e.ReadsArgs || e.ReadsQuery) {
+	if c.query == nil && (readsArgs || readsQuery) {
 		var err error
 		if c.query, err = c.reader.Query(c.req.Query); err != nil {
 			return nil, documentRefusal("query", err)
@@ -46,7 +32,7 @@ func (c *call) input(e *expr.Expr, m *policy.Match, arguments expr.Value) (*expr
 		return in, nil
 	}
 	m.Paths[0].Params(c.req.Path.segments, in.Params.SetText)
-	if e.ReadsArgs || e.ReadsQuery && c.req.mayOverrideQuery() {
+	if readsArgs || readsQuery && c.req.mayHaveFields() {
 		var refusal *Refusal
 		if in.Args, refusal = c.body(); refusal != nil {
 			return nil, refusal
@@ -63,13 +49,13 @@ func (c *call) holds(when *expr.Expr, m *policy.Match, arguments expr.Value) (bo
 	if when == nil {
 		return true, nil
 	}
-	in, refusal := c.input(when, m, arguments)
+	in, refusal := c.input(m, arguments, when)
 	if refusal != nil {
 		return false, refusal
 	}
 	holds, err := when.Holds(in)
 	if err != nil {
-		return !m.Class.Free, nil
+		return costs(m), nil
 	}
 	return holds, nil
 }
@@ -79,10 +65,15 @@ func (c *call) apply(m *policy.Match, arguments expr.Value, found *finding) *Ref
 	if holds, refusal := c.holds(m.When, m, arguments); !holds {
 		return refusal
 	}
+	if refusal := c.checkSchema(m, arguments); refusal != nil {
+		return refusal
+	}
+	if c.verdict.Matches = append(c.verdict.Matches, m); m.Undoes {
+		return c.remember(m, arguments, nil)
+	}
 	found.matched = true
 	class := m.Class
-	c.matched(class)
-	if class.Free {
+	if c.useCredential(class); class.Free {
 		return nil
 	}
 	v := &ledgerv1.Valuation{Class: class.Name}
@@ -104,10 +95,29 @@ func (c *call) apply(m *policy.Match, arguments expr.Value, found *finding) *Ref
 	}
 	found.valuations = append(found.valuations, v)
 	c.charged(class)
-	return nil
+	return c.remember(m, arguments, v.Values)
 }
 
-func (c *call) matched(class *policy.Class) {
+func (c *call) checkSchema(m *policy.Match, arguments expr.Value) *Refusal {
+	if m.Schema == nil {
+		return nil
+	}
+	in, refusal := c.input(m, arguments)
+	if refusal != nil {
+		return refusal
+	}
+	args, err := expr.Native(in.Args)
+	if err == nil {
+		err = m.Schema.Validate(args)
+	}
+	if err != nil {
+		refusal = refuse(denial.SchemaMismatch, "the call fails the schema of the EffectClass %s: %.300s", m.Class.Name, policy.SchemaFault(err))
+		refusal.Class = m.Class.Name
+	}
+	return refusal
+}
+
+func (c *call) useCredential(class *policy.Class) {
 	c.verdict.Credential = cmp.Or(c.verdict.Credential, class.Credential)
 }
 
@@ -118,7 +128,7 @@ func (c *call) charged(class *policy.Class) {
 }
 
 func (c *call) value(charge *policy.Charge, m *policy.Match, arguments expr.Value) (amount.Amount, *Refusal) {
-	in, refusal := c.input(charge.Value, m, arguments)
+	in, refusal := c.input(m, arguments, charge.Value)
 	if refusal != nil {
 		return 0, refusal
 	}

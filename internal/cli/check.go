@@ -15,7 +15,7 @@ type checkReport struct {
 }
 
 func checkCommand() *cobra.Command {
-	var paths []string
+	var source policySource
 	cmd := &cobra.Command{
 		Use:     "check -f PATH",
 		Short:   "Validate policy files as the webhook does",
@@ -23,13 +23,12 @@ func checkCommand() *cobra.Command {
 		Example: "  irbudget check -f policy/\n  kustomize build . | irbudget check -f - -o json",
 		Args:    cobra.NoArgs,
 	}
-	policyFlag(cmd, &paths)
+	source.flags(cmd, true)
 	output := outputFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		files, err := manifest.ReadFiles(paths, cmd.InOrStdin())
-		p := manifest.Parse(files)
-		if err != nil {
-			p.Errors = []manifest.Finding{{Message: err.Error()}}
+		p, err := source.read(cmd.InOrStdin())
+		if p == nil {
+			p = &manifest.Policy{Errors: []manifest.Finding{{Message: err.Error()}}}
 		}
 		report := checkReport{
 			Valid: len(p.Errors) == 0, Budgets: len(p.Budgets), Classes: len(p.Classes),

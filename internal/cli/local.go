@@ -10,19 +10,16 @@ import (
 
 	"github.com/go-logr/logr"
 	"github.com/spf13/cobra"
-	"k8s.io/apimachinery/pkg/labels"
-	"k8s.io/apimachinery/pkg/util/validation"
 
-	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/internal/local"
-	"irbudget.dev/irbudget/internal/manifest"
 	"irbudget.dev/irbudget/internal/pki"
 	"irbudget.dev/irbudget/internal/podenv"
 	"irbudget.dev/irbudget/ledgerd"
 )
 
 func localCommand() *cobra.Command {
-	var paths, rootFiles []string
+	var source policySource
+	var rootFiles []string
 	var config local.Config
 	cmd := &cobra.Command{
 		Use:   "local -f PATH --data DIR --agent NAMESPACE/SERVICEACCOUNT=ADDR...",
@@ -33,7 +30,7 @@ func localCommand() *cobra.Command {
 			"  curl -x http://127.0.0.1:7421 --json '{\"amount\": 10000}' http://127.0.0.1:8080/v1/orders",
 		Args: cobra.NoArgs,
 	}
-	policyFlag(cmd, &paths)
+	source.flags(cmd, true)
 	flags := cmd.Flags()
 	flags.StringVar(&config.Data, "data", "", "the folder that holds the ledger")
 	flags.StringVar(&config.Admin, "admin", "127.0.0.1:7420", "the loopback address of the ledger's API")
@@ -50,7 +47,7 @@ func localCommand() *cobra.Command {
 		return nil
 	}
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		config.Log = logr.FromSlogHandler(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
+		config.Log = logger(cmd)
 		for _, path := range rootFiles {
 			roots, err := os.ReadFile(path)
 			if err != nil {
@@ -64,26 +61,22 @@ func localCommand() *cobra.Command {
 		if _, err := os.ReadDir(config.Credentials); config.Credentials != "" && err != nil {
 			return fmt.Errorf("--credentials: %w", err)
 		}
-		return runLocal(cmd, config, paths)
+		return runLocal(cmd, config, &source)
 	}
 	return cmd
 }
 
-func runLocal(cmd *cobra.Command, config local.Config, paths []string) error {
-	files, err := manifest.ReadFiles(paths, nil)
-	if err != nil {
-		return err
-	}
-	p := manifest.Parse(files)
-	if err := p.Err(); err != nil {
-		return err
-	}
-	fleet, err := local.Start(cmd.Context(), config, p)
+func runLocal(cmd *cobra.Command, config local.Config, source *policySource) error {
+	fleet, err := source.start(cmd, config)
 	if err != nil {
 		return err
 	}
 	cmd.Print(greeting(fleet))
-	return errors.Join(fleet.Follow(paths, files), fleet.Close())
+	return errors.Join(fleet.Follow(source.paths, source.files, source.trusted), fleet.Close())
+}
+
+func logger(cmd *cobra.Command) logr.Logger {
+	return logr.FromSlogHandler(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
 }
 
 // greeting is the ready line, and then the variables for each agent's shell.
@@ -110,26 +103,25 @@ func (f *agentsFlag) Type() string   { return "NAMESPACE/SERVICEACCOUNT=ADDR[,LA
 func (f *agentsFlag) Set(s string) error {
 	s, labelText, _ := strings.Cut(s, ",")
 	name, address, _ := strings.Cut(s, "=")
-	namespace, account, _ := strings.Cut(name, "/")
+	var who agentName
 	host, port, err := net.SplitHostPort(address)
-	if err != nil || len(validation.IsDNS1123Label(namespace)) > 0 || len(validation.IsDNS1123Subdomain(account)) > 0 {
-		return errors.New("must be NAMESPACE/SERVICEACCOUNT=HOST:PORT in lower case, as in procurement/buyer=127.0.0.1:7421")
-	}
-	podLabels, err := labels.ConvertSelectorToLabelsMap(labelText)
 	if err != nil {
-		return fmt.Errorf("its labels must be LABEL=VALUE, with commas between: %w", err)
+		return errors.New("must be NAMESPACE/SERVICEACCOUNT=HOST:PORT, as in procurement/buyer=127.0.0.1:7421")
+	}
+	if err := who.Set(name + "," + labelText); err != nil {
+		return err
 	}
 	// Each proxy is a pod. Its name must survive a restart, because by: Pod keeps accounts under it.
-	pod, twins := account, 0
+	agent, twins := who.agent, 0
 	for _, other := range *f {
-		if other.Namespace == namespace && other.ServiceAccount == account {
+		if other.Namespace == agent.Namespace && other.ServiceAccount == agent.ServiceAccount {
 			twins++
-			pod = fmt.Sprintf("%s#%d", account, twins+1)
+			agent.Pod = fmt.Sprintf("%s#%d", agent.ServiceAccount, twins+1)
 		}
 	}
 	if host == "" {
 		host = "127.0.0.1" // whoever reaches a proxy spends as its agent
 	}
-	*f = append(*f, local.Agent{Agent: &ledgerv1.Agent{Namespace: namespace, ServiceAccount: account, Pod: pod, Labels: podLabels}, Address: net.JoinHostPort(host, port)})
+	*f = append(*f, local.Agent{Agent: agent, Address: net.JoinHostPort(host, port)})
 	return nil
 }

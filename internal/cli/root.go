@@ -20,6 +20,11 @@ const (
 // errReported fails a command that has already said why.
 var errReported = errors.New("reported")
 
+// usageError is a mistake in the command line that only a verb can see.
+type usageError struct{ error }
+
+func usage(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
+
 // Run runs a command line and returns its exit code.
 func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	root := &cobra.Command{
@@ -28,7 +33,7 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
-	root.AddCommand(checkCommand(), localCommand())
+	root.AddCommand(checkCommand(), localCommand(), mcpCommand(), explainCommand(), settleCommand(), signCommand(), pinCommand())
 	started := false
 	for _, verb := range root.Commands() {
 		run := verb.RunE
@@ -44,18 +49,13 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	switch cmd, err := root.ExecuteContextC(ctx); {
 	case err == nil:
 		return 0
-	case !started:
+	case !started, errors.As(err, new(usageError)):
 		cmd.PrintErrf("%v\nRun '%s --help' for usage.\n", err, cmd.CommandPath())
 		return exitUsage
 	case !errors.Is(err, errReported):
 		cmd.PrintErrln(err)
 	}
 	return exitFailed
-}
-
-func policyFlag(cmd *cobra.Command, paths *[]string) {
-	cmd.Flags().StringArrayVarP(paths, "filename", "f", nil, "a policy file, or a folder of them; may repeat")
-	cobra.CheckErr(cmd.MarkFlagRequired("filename"))
 }
 
 // format is the value of -o.

@@ -17,6 +17,8 @@ const (
 const (
 	Unclassified         = "Unclassified"
 	ClassNotReady        = "ClassNotReady"
+	ToolChanged          = "ToolChanged"
+	SchemaMismatch       = "SchemaMismatch"
 	ValueInvalid         = "ValueInvalid"
 	ValueAbsent          = "ValueAbsent"
 	ValueTooLarge        = "ValueTooLarge"

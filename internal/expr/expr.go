@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"unicode/utf8"
 
 	"github.com/google/cel-go/cel"
 	"github.com/google/cel-go/common/types"
@@ -20,6 +21,8 @@ import (
 const (
 	// MaxSourceBytes bounds an expression's text.
 	MaxSourceBytes = 4096
+	// MaxIDBytes bounds the result of Text.
+	MaxIDBytes = 256
 	// costLimit allows a few operations on every value of the largest document.
 	costLimit = 500_000
 )
@@ -33,6 +36,7 @@ var environment = sync.OnceValues(func() (*cel.Env, error) {
 		cel.Variable("params", cel.DynType),
 		cel.Variable("query", cel.DynType),
 		cel.Variable("headers", cel.DynType),
+		cel.Variable("response", cel.DynType),
 		ext.Strings(),
 		cel.ParserExpressionSizeLimit(MaxSourceBytes),
 		cel.ASTValidators(cel.ValidateRegexLiterals()),
@@ -48,7 +52,7 @@ type Expr struct {
 
 // uses is what an expression reads from a request.
 type uses struct {
-	ReadsArgs, ReadsQuery, ReadsRequest bool
+	ReadsArgs, ReadsQuery, ReadsRequest, ReadsResponse bool
 	// Params lists the path parameters that it names.
 	Params []string
 }
@@ -61,6 +65,11 @@ func CompileCondition(source string) (*Expr, error) {
 // CompileNumber compiles an expression for Number.
 func CompileNumber(source string) (*Expr, error) {
 	return compile(source, "a number", types.IntKind, types.UintKind, types.DoubleKind, types.StringKind)
+}
+
+// CompileText compiles an expression for Text.
+func CompileText(source string) (*Expr, error) {
+	return compile(source, "text", types.StringKind, types.IntKind)
 }
 
 func compile(source, want string, kinds ...types.Kind) (*Expr, error) {
@@ -115,13 +124,29 @@ func (e *Expr) Number(in *Input) (*big.Rat, error) {
 	return toRat(v)
 }
 
+// Text evaluates an id, which a tool may give as a number.
+func (e *Expr) Text(in *Input) (string, error) {
+	v, _, err := e.program.Eval(activation{in})
+	if err != nil {
+		return "", err
+	}
+	text, ok := Text(v)
+	if !ok {
+		text, _ = NumberText(v)
+	}
+	if text == "" || len(text) > MaxIDBytes || !utf8.ValidString(text) {
+		return "", fmt.Errorf("%s is not an id of up to %d bytes", describe(v), MaxIDBytes)
+	}
+	return text, nil
+}
+
 // Value is a part of a request: an *Object, a list, a string, a number, a bool or null.
 type Value = ref.Val
 
 // Input is a request as expressions see it.
 type Input struct {
-	Args                   Value
-	Params, Query, Headers *Object
+	Args                             Value
+	Params, Query, Headers, Response *Object
 }
 
 type activation struct{ *Input }
@@ -138,6 +163,8 @@ func (a activation) ResolveName(name string) (any, bool) {
 		return a.Query, a.Query != nil
 	case "headers":
 		return a.Headers, a.Headers != nil
+	case "response":
+		return a.Response, a.Response != nil
 	}
 	return nil, false
 }

@@ -15,7 +15,7 @@ func input(t *testing.T, body string) (*Input, *Reader) {
 	if strings.HasPrefix(body, "{") {
 		args, err = r.JSON([]byte(body))
 	} else {
-		args, err = r.Form(body)
+		args, err = r.Form(body, nil)
 	}
 	if err != nil {
 		t.Fatalf("%s %v", body, err)
@@ -166,7 +166,7 @@ func TestAmbiguousDocumentsAreRefused(t *testing.T) {
 		`a=1&a=2`, `a=1&A=2`, `a=1&%61=2`, `a=1&a[b]=2`, `a[b]=1&a=2`, `a[b]=1&A[c]=2`, `a[]=1&a[0]=2`, `a[0]=1&a[]=2`, `a[][b]=1`,
 		`[a]=1`, `a]=1`, `+a=1`, `a%00x=1`, `a=1;b=2`, `a=%zz`, `a=%ff`,
 	} {
-		if _, err := new(Reader).Form(body); err == nil {
+		if _, err := new(Reader).Form(body, nil); err == nil {
 			t.Errorf("the form %s was read", body)
 		}
 	}
@@ -175,7 +175,7 @@ func TestAmbiguousDocumentsAreRefused(t *testing.T) {
 func TestDocumentLimits(t *testing.T) {
 	_, deep := new(Reader).JSON([]byte(strings.Repeat("[", 1<<20)))
 	_, wide := new(Reader).JSON([]byte("[" + strings.Repeat("0,", maxValues) + "0]"))
-	_, deepForm := new(Reader).Form("a" + strings.Repeat("[b]", maxDepth) + "=1")
+	_, deepForm := new(Reader).Form("a"+strings.Repeat("[b]", maxDepth)+"=1", nil)
 	for _, err := range []error{deep, wide, deepForm} {
 		if !errors.Is(err, ErrTooLarge) {
 			t.Errorf("got %v", err)

@@ -20,13 +20,16 @@ var formName = regexp.MustCompile(`^[^\[\]\x00-\x20][^\[\]\x00-\x1f]*(\[[^\[\]\x
 const appended = "[]"
 
 // Form reads a URL-encoded body, nesting names with brackets. A field given
-// twice is an error. Errors read as a predicate of the document.
-func (r *Reader) Form(encoded string) (*Object, error) { return r.form(encoded, false) }
+// twice is an error. Errors read as a predicate of the document. decode turns
+// the form's charset into UTF-8, and may be nil.
+func (r *Reader) Form(encoded string, decode func(string) string) (*Object, error) {
+	return r.form(encoded, decode, false)
+}
 
 // Query is Form, except that a field may repeat as long as nothing reads it.
-func (r *Reader) Query(encoded string) (*Object, error) { return r.form(encoded, true) }
+func (r *Reader) Query(encoded string) (*Object, error) { return r.form(encoded, nil, true) }
 
-func (r *Reader) form(encoded string, mayRepeat bool) (*Object, error) {
+func (r *Reader) form(encoded string, decode func(string) string, mayRepeat bool) (*Object, error) {
 	if strings.Contains(encoded, ";") {
 		return nil, errors.New("has a bare semicolon, which some parsers take for &; write it as %3B")
 	}
@@ -38,24 +41,34 @@ func (r *Reader) form(encoded string, mayRepeat bool) (*Object, error) {
 		rawName, rawValue, _ := strings.Cut(pair, "=")
 		name, errName := url.QueryUnescape(rawName)
 		value, errValue := url.QueryUnescape(rawValue)
-		if errName != nil || errValue != nil || !utf8.ValidString(name) || !utf8.ValidString(value) {
+		if decode != nil {
+			name, value = decode(name), decode(value)
+		}
+		if errName != nil || errValue != nil || !utf8.ValidString(value) {
 			return nil, fmt.Errorf("has a field, %.40q, that is not URL-encoded UTF-8", rawName)
 		}
-		if !formName.MatchString(name) {
-			return nil, fmt.Errorf("has a field name, %.40q, that parsers read differently", name)
-		}
-		keys := strings.Split(strings.ReplaceAll(name, "]", ""), "[")
-		for depth := range keys {
-			if err := r.count(depth + 1); err != nil {
-				return nil, err
-			}
-		}
-		if !root.insert(keys, types.String(value)) && !mayRepeat {
-			return nil, fmt.Errorf("gives the field %.40q twice, or in two shapes", name)
+		if err := root.addField(name, types.String(value), mayRepeat); err != nil {
+			return nil, err
 		}
 	}
 	root.makeLists()
 	return root, nil
+}
+
+func (o *Object) addField(name string, value Value, mayRepeat bool) error {
+	if !formName.MatchString(name) || !utf8.ValidString(name) {
+		return fmt.Errorf("has a field name, %.40q, that parsers read differently", name)
+	}
+	keys := strings.Split(strings.ReplaceAll(name, "]", ""), "[")
+	for depth := range keys {
+		if err := o.reader.count(depth + 1); err != nil {
+			return err
+		}
+	}
+	if !o.insert(keys, value) && !mayRepeat {
+		return fmt.Errorf("gives the field %.40q twice, or in two shapes", name)
+	}
+	return nil
 }
 
 // insert reports false, and marks the field, if the name clashes with an earlier one.
@@ -72,7 +85,7 @@ func (o *Object) insert(keys []string, value Value) bool {
 		return o.set(keys[0], child) && child.insert(keys[1:], value)
 	}
 	child, ok := f.value.(*Object)
-	ok = ok && f.name == keys[0] &&
+	ok = ok && !child.isFile && f.name == keys[0] &&
 		strings.HasPrefix(child.fields[0].name, appended) == (keys[1] == "") &&
 		child.insert(keys[1:], value)
 	f.twice = f.twice || !ok

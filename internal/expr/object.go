@@ -26,6 +26,8 @@ type Object struct {
 	byName map[string]int // by folded name, once a scan would be slow
 	// anyCase makes a name's case irrelevant, as in headers.
 	anyCase bool
+	// isFile marks an uploaded file, whose fields no name can reach.
+	isFile bool
 	// rival is another place where a tool may look for these fields.
 	rival *Object
 }
@@ -98,6 +100,19 @@ func (o *Object) set(name string, value Value) bool {
 
 // SetText adds a string.
 func (o *Object) SetText(name, text string) { o.set(name, types.String(text)) }
+
+// Set adds a value. A nil one is left out.
+func (o *Object) Set(name string, v Value) {
+	if v != nil {
+		o.set(name, v)
+	}
+}
+
+// Int is a whole number.
+func Int(n int) Value { return types.Int(n) }
+
+// Bool is true or false.
+func Bool(b bool) Value { return types.Bool(b) }
 
 // Field returns a field as an expression would read it, or nil.
 func (o *Object) Field(name string) Value {

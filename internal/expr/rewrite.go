@@ -22,6 +22,7 @@ func rewrite(tree *ast.AST) uses {
 		case ast.IdentKind:
 			found.ReadsArgs = found.ReadsArgs || e.AsIdent() == "args"
 			found.ReadsQuery = found.ReadsQuery || e.AsIdent() == "query"
+			found.ReadsResponse = found.ReadsResponse || e.AsIdent() == "response"
 			found.ReadsRequest = found.ReadsRequest || slices.Contains([]string{"args", "params", "query", "headers"}, e.AsIdent())
 		case ast.SelectKind:
 			sel := e.AsSelect()

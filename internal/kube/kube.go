@@ -7,6 +7,7 @@ import (
 
 	admissionv1 "k8s.io/api/admissionregistration/v1"
 	authenticationv1 "k8s.io/api/authentication/v1"
+	authorizationv1 "k8s.io/api/authorization/v1"
 	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/runtime"
 	"sigs.k8s.io/controller-runtime/pkg/client"
@@ -19,7 +20,7 @@ import (
 func Connect() (client.Client, error) {
 	scheme := runtime.NewScheme()
 	rest, err := config.GetConfig()
-	if err := errors.Join(err, corev1.AddToScheme(scheme), admissionv1.AddToScheme(scheme), authenticationv1.AddToScheme(scheme), v1alpha1.AddToScheme(scheme)); err != nil {
+	if err := errors.Join(err, corev1.AddToScheme(scheme), admissionv1.AddToScheme(scheme), authenticationv1.AddToScheme(scheme), authorizationv1.AddToScheme(scheme), v1alpha1.AddToScheme(scheme)); err != nil {
 		return nil, err
 	}
 	return client.New(rest, client.Options{Scheme: scheme})
@@ -32,4 +33,16 @@ func NamespaceLabels(ctx context.Context, reader client.Reader) func(string) (ma
 		err := reader.Get(ctx, client.ObjectKey{Name: name}, &namespace)
 		return namespace.Labels, client.IgnoreNotFound(err)
 	}
+}
+
+// May asks the API server whether a user may do something.
+func May(ctx context.Context, c client.Client, user authenticationv1.UserInfo, what authorizationv1.ResourceAttributes) (bool, error) {
+	review := &authorizationv1.SubjectAccessReview{Spec: authorizationv1.SubjectAccessReviewSpec{
+		User: user.Username, UID: user.UID, Groups: user.Groups, Extra: map[string]authorizationv1.ExtraValue{}, ResourceAttributes: &what,
+	}}
+	for key, values := range user.Extra {
+		review.Spec.Extra[key] = authorizationv1.ExtraValue(values)
+	}
+	err := c.Create(ctx, review)
+	return review.Status.Allowed, err
 }

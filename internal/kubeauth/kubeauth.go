@@ -19,10 +19,12 @@ import (
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/api/v1alpha1"
 	"irbudget.dev/irbudget/internal/kube"
+	"irbudget.dev/irbudget/internal/ticket"
 	"irbudget.dev/irbudget/ledgerd"
 )
 
 // +kubebuilder:rbac:groups=authentication.k8s.io,resources=tokenreviews,verbs=create
+// +kubebuilder:rbac:groups=authorization.k8s.io,resources=subjectaccessreviews,verbs=create
 // +kubebuilder:rbac:groups="",resources=pods;namespaces,verbs=get
 
 const (
@@ -37,18 +39,23 @@ type Authenticator struct {
 	manager    string
 	tokens     *cache[ledgerd.Identity]
 	namespaces *cache[string]
+	rights     *cache[bool]
+	ticketKey  func() []byte
 }
 
 // New takes the namespace that irbudget is installed in.
-func New(c client.Client, namespace string) *Authenticator {
+func New(c client.Client, namespace string, ticketKey func() []byte) *Authenticator {
 	return &Authenticator{
 		client: c, manager: "system:serviceaccount:" + namespace + ":irbudget-manager",
-		tokens: newCache[ledgerd.Identity](tokenTTL), namespaces: newCache[string](namespaceTTL),
+		tokens: newCache[ledgerd.Identity](tokenTTL), namespaces: newCache[string](namespaceTTL), rights: newCache[bool](namespaceTTL), ticketKey: ticketKey,
 	}
 }
 
 // Authenticate is for ledgerd.Options.
 func (a *Authenticator) Authenticate(ctx context.Context, token string) (*ledgerd.Identity, error) {
+	if ticket.Is(token) {
+		return a.person(token)
+	}
 	if token == "" || len(token) > maxTokenBytes {
 		return nil, refuse(connect.CodeUnauthenticated, "the token is empty or too long")
 	}

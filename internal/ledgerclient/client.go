@@ -36,6 +36,7 @@ type Client struct {
 	ledgerv1connect.LedgerServiceClient
 	ledgerv1connect.PolicyServiceClient
 	ledgerv1connect.StatusServiceClient
+	ledgerv1connect.OperatorServiceClient
 	// Addresses lists each host:port at which it may find ledgerd.
 	Addresses []string
 }
@@ -74,6 +75,7 @@ func New(config Config) (*Client, error) {
 	c.LedgerServiceClient = ledgerv1connect.NewLedgerServiceClient(client, config.URL)
 	c.PolicyServiceClient = ledgerv1connect.NewPolicyServiceClient(client, config.URL)
 	c.StatusServiceClient = ledgerv1connect.NewStatusServiceClient(client, config.URL)
+	c.OperatorServiceClient = ledgerv1connect.NewOperatorServiceClient(client, config.URL)
 	return c, nil
 }
 

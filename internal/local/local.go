@@ -104,6 +104,9 @@ func (f *Fleet) startLedger(config Config) error {
 }
 
 func (f *Fleet) startProxies(config Config) (err error) {
+	if len(f.Agents) == 0 {
+		return nil
+	}
 	if f.TrustDir, err = filepath.Abs(filepath.Join(config.Data, "trust")); err != nil {
 		return err
 	}

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"irbudget.dev/irbudget/internal/manifest"
+	"irbudget.dev/irbudget/internal/policy"
 	"irbudget.dev/irbudget/internal/serve"
 )
 
@@ -13,7 +14,7 @@ const reloadEvery = 250 * time.Millisecond
 
 // Follow applies each change to the files at paths, whose content is now
 // current, until the fleet's context ends. A bad change keeps the last good policy.
-func (f *Fleet) Follow(paths []string, current []manifest.File) error {
+func (f *Fleet) Follow(paths []string, current []manifest.File, trusted policy.Keys) error {
 	tick := time.NewTicker(reloadEvery)
 	defer tick.Stop()
 	var previous []manifest.File
@@ -29,7 +30,7 @@ func (f *Fleet) Follow(paths []string, current []manifest.File) error {
 		settled := slices.Equal(files, previous)
 		previous = files
 		if err == nil && settled && !slices.Equal(files, current) {
-			p := manifest.Parse(files)
+			p := manifest.Parse(files, trusted)
 			err = f.Apply(f.ctx, p)
 			// Only a failure of the ledger is worth another try.
 			if err == nil || len(p.Errors) > 0 {

@@ -1,6 +1,7 @@
 package manifest
 
 import (
+	"encoding/json"
 	"fmt"
 	"maps"
 	"reflect"
@@ -57,6 +58,8 @@ func (o *object) decode(node *yaml.Node, path string, into reflect.Value) {
 	case kind == reflect.Pointer:
 		into.Set(reflect.New(into.Type().Elem()))
 		o.decode(node, path, into.Elem())
+	case into.Type() == reflect.TypeFor[runtime.RawExtension]() && node.Kind == yaml.MappingNode:
+		o.decodeRaw(node, path, into.Addr().Interface().(*runtime.RawExtension))
 	case kind == reflect.Struct && node.Kind == yaml.MappingNode:
 		o.decodeStruct(node, path, into)
 	case kind == reflect.Map && node.Kind == yaml.MappingNode:
@@ -81,6 +84,17 @@ func (o *object) decode(node *yaml.Node, path string, into reflect.Value) {
 		o.fail(path, "must be a single value; quote it if it starts with [ or {")
 	default:
 		o.decodeScalar(node, path, into)
+	}
+}
+
+func (o *object) decodeRaw(node *yaml.Node, path string, into *runtime.RawExtension) {
+	var content map[string]any
+	err := node.Decode(&content)
+	if err == nil {
+		into.Raw, err = json.Marshal(content)
+	}
+	if err != nil {
+		o.fail(path, "cannot be written as JSON: %v", err)
 	}
 }
 

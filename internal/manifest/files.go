@@ -15,6 +15,9 @@ const (
 	maxFolderDepth = 16
 )
 
+// Stdin is the name of the file that the path - gives.
+const Stdin = "stdin"
+
 // File is a policy file's content.
 type File struct{ Name, Content string }
 
@@ -25,7 +28,7 @@ func ReadFiles(paths []string, stdin io.Reader) ([]File, error) {
 	for _, path := range paths {
 		var err error
 		if path == "-" && stdin != nil {
-			err = r.add("stdin", stdin)
+			err = r.add(Stdin, stdin)
 		} else {
 			err = r.walk(filepath.Clean(path), 0)
 		}

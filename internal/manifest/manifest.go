@@ -66,7 +66,7 @@ func (p *Policy) Encode() (tenants map[string][]*ledgerv1.Budget, classes []*led
 		tenants[tenant], err = append(tenants[tenant], source), errors.Join(err, encodeErr)
 	}
 	for _, class := range p.Classes {
-		source, encodeErr := policy.EncodeClass(class)
+		source, encodeErr := policy.EncodeClass(class, nil)
 		classes, err = append(classes, source), errors.Join(err, encodeErr)
 	}
 	return tenants, classes, err
@@ -86,12 +86,13 @@ type loader struct {
 	// budgets holds the object that each of Policy.Budgets came from.
 	budgets  []*object
 	declared map[string]*object
+	trusted  policy.Keys
 }
 
 // Parse skips the objects of other APIs, so that a policy can share its files
 // with the workloads that it governs.
-func Parse(files []File) *Policy {
-	l := &loader{Policy: Policy{namespaces: map[string]map[string]string{}}, declared: map[string]*object{}}
+func Parse(files []File, trusted policy.Keys) *Policy {
+	l := &loader{trusted: trusted, Policy: Policy{namespaces: map[string]map[string]string{}}, declared: map[string]*object{}}
 	for _, file := range files {
 		l.file(file)
 	}
@@ -171,7 +172,7 @@ func (l *loader) document(file string, node *yaml.Node, mayBeList bool) {
 		class := &v1alpha1.EffectClass{}
 		if o.decodeRoot(node, class); l.declare(o, kind+" ", class.Name) {
 			l.Classes = append(l.Classes, class)
-			l.report(o, policy.CompileClass(class.Name, &class.Spec).Faults)
+			l.report(o, policy.CheckClass(class, l.trusted))
 		}
 	default:
 		o.fail("kind", "must be RiskBudget or EffectClass, not %q", kind)

@@ -14,7 +14,7 @@ import (
 )
 
 func parse(content string) *manifest.Policy {
-	return manifest.Parse([]manifest.File{{Name: "p.yaml", Content: content}})
+	return manifest.Parse([]manifest.File{{Name: "p.yaml", Content: content}}, nil)
 }
 
 func budget(spec string) string  { return rig.Budget("ns", "b", spec) }
@@ -76,7 +76,7 @@ func TestFaultsNameTheFieldAndTheFix(t *testing.T) {
 		{match("http: {hosts: [a]}, when: args.a = 1"), "spec.match[0].when", "does not compile at column 8"},
 		{match("http: {hosts: [a]}, when: params.id == 1"), "spec.match[0].when", "no HTTP path has {id}"},
 		{rig.Class("c", "reversibility: Reversible, match: [{http: {hosts: [a]}}]"), "spec.charges", "ReadOnly"},
-		{match("tls: {hosts: [a]}, when: 'true'"), "spec.match[0].when", "nothing to test"},
+		{match("tls: {hosts: [a]}, when: 'true'"), "spec.match[0]", "nothing to test"},
 		{match("tcp: {hosts: ['*.a']}"), "spec.match[0].tcp.hosts[0]", "match with tls"},
 		{strings.Replace(charge("value: args.n"), "http", "tls", 1), "spec.charges[0].value", "fixed value"},
 		{rig.Class("c", "reversibility: ReadOnly, match: [{http: {hosts: ['*']}}], credential: {key: k}"), "spec.credential", "send it anywhere"},

@@ -25,6 +25,14 @@ const (
 	CredentialsDir = "/var/run/irbudget/credentials"
 )
 
+// Kubernetes clients trust only the ca.crt in AccountDir. So that folder comes
+// from AccountSubdir of TrustDir, with links to the real files in RealAccountDir.
+const (
+	AccountDir     = "/var/run/secrets/kubernetes.io/serviceaccount"
+	AccountSubdir  = "serviceaccount"
+	RealAccountDir = "/var/run/irbudget/serviceaccount"
+)
+
 // The files in TrustDir.
 const (
 	// Bundle has the public roots too, because most variables replace a client's own.

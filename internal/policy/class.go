@@ -6,6 +6,7 @@ import (
 
 	"k8s.io/apimachinery/pkg/util/validation/field"
 
+	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/api/v1alpha1"
 	"irbudget.dev/irbudget/internal/amount"
 	"irbudget.dev/irbudget/internal/expr"
@@ -30,8 +31,21 @@ type Class struct {
 	Matches          []*Match
 	Charges          []Charge
 	NoEffectStatuses []int32
-	// Credential may be nil.
-	Credential *v1alpha1.Credential
+
+	// Any of these may be nil.
+	Credential   *v1alpha1.Credential
+	NoEffect     *expr.Expr
+	Idempotency  *Idempotency
+	Receipt      *Receipt
+	Compensation *Compensation
+}
+
+// AllMatches includes those of the compensation.
+func (class *Class) AllMatches() []*Match {
+	if class.Compensation == nil {
+		return class.Matches
+	}
+	return slices.Concat(class.Matches, class.Compensation.Matches)
 }
 
 // Charge is one compiled entry of a class's charges.
@@ -45,11 +59,23 @@ type Charge struct {
 	Recovery pricing.Recovery
 }
 
-func decodeClass(name, specJSON string) *Class {
-	spec, faults := decodeSpec[v1alpha1.EffectClassSpec](specJSON)
-	class := CompileClass(name, &spec)
+func decodeClass(source *ledgerv1.Class) *Class {
+	spec, faults := decodeSpec[v1alpha1.EffectClassSpec](source.SpecJson)
+	if source.Refused != "" {
+		faults = append(faults, field.Forbidden(SignaturePath, source.Refused))
+	}
+	class := CompileClass(source.Name, &spec)
 	class.Faults = append(faults, class.Faults...)
 	return class
+}
+
+// CheckClass is what the webhook asks of a class.
+func CheckClass(class *v1alpha1.EffectClass, trusted Keys) field.ErrorList {
+	faults := CompileClass(class.Name, &class.Spec).Faults
+	if fault := trusted.Check(class); fault != nil {
+		faults = append(faults, fault)
+	}
+	return faults
 }
 
 // CompileClass checks and compiles a class.
@@ -58,16 +84,9 @@ func CompileClass(name string, spec *v1alpha1.EffectClassSpec) *Class {
 	class := &Class{Name: name, Free: spec.Reversibility == v1alpha1.ReadOnly, Fallback: spec.Fallback}
 	oneOf(&c, specPath.Child("reversibility"), spec.Reversibility, v1alpha1.ReadOnly, v1alpha1.Reversible, v1alpha1.Compensatable, v1alpha1.Irreversible)
 
-	at := specPath.Child("match")
-	if len(spec.Match) == 0 {
-		c.add(field.Required(at, "list at least one kind of call"))
-	}
-	c.atMost(at, len(spec.Match), maxMatches)
-	for i, m := range spec.Match {
-		class.Matches = append(class.Matches, c.match(at.Index(i), m, class))
-	}
+	class.Matches = c.matches(specPath.Child("match"), spec.Match, class)
 
-	at = specPath.Child("charges")
+	at := specPath.Child("charges")
 	switch {
 	case class.Free && len(spec.Charges) > 0:
 		c.add(field.Forbidden(at, "a ReadOnly class is free; remove the charges, or change reversibility"))
@@ -82,6 +101,7 @@ func CompileClass(name string, spec *v1alpha1.EffectClassSpec) *Class {
 	}
 
 	class.NoEffectStatuses = c.statuses(specPath.Child("noEffectStatuses"), spec.NoEffectStatuses)
+	c.outcomes(spec, class)
 	if spec.Credential != nil {
 		class.Credential = c.credential(specPath.Child("credential"), *spec.Credential, class)
 	}
@@ -129,6 +149,15 @@ func (c *compiler) charge(at *field.Path, spec v1alpha1.Charge, class *Class) Ch
 
 // expression returns nil for empty source. It may read the parameters of any of the matches.
 func (c *compiler) expression(at *field.Path, source string, compile func(string) (*expr.Expr, error), matches ...*Match) *expr.Expr {
+	e := c.afterwards(at, source, compile, matches)
+	if e != nil && e.ReadsResponse {
+		c.add(field.Invalid(at, source, "reads response, but is evaluated before the call is sent"))
+	}
+	return e
+}
+
+// afterwards is expression for one that may also read the response.
+func (c *compiler) afterwards(at *field.Path, source string, compile func(string) (*expr.Expr, error), matches []*Match) *expr.Expr {
 	if source == "" {
 		return nil
 	}

@@ -1,9 +1,13 @@
 package policy
 
 import (
+	"fmt"
+	"maps"
 	"regexp"
+	"slices"
 	"strings"
 
+	"github.com/santhosh-tekuri/jsonschema/v6"
 	"k8s.io/apimachinery/pkg/util/validation/field"
 
 	"irbudget.dev/irbudget/api/v1alpha1"
@@ -43,14 +47,22 @@ type Match struct {
 	// Paths has one entry for HTTP.
 	Paths []PathPattern
 	Tools []string
-	// When may be nil.
-	When *expr.Expr
+	// Pins gives the digests of tools' definitions.
+	Pins  map[string]string
+	Allow []v1alpha1.Carried
+	// When and Schema may be nil.
+	When   *expr.Expr
+	Schema *jsonschema.Schema
+	// Undoes says that this is a match of the class's compensation.
+	Undoes bool
+
+	at *field.Path
 }
 
 // OnlyNamesHosts says that the match belongs to a fallback class and would take
 // every call to its hosts, so it takes none that another class matches.
 func (m *Match) OnlyNamesHosts() bool {
-	if !m.Class.Fallback || m.When != nil || m.Protocol.Unopened() {
+	if !m.Class.Fallback || m.Undoes || m.Schema != nil || m.When != nil || m.Protocol.Unopened() {
 		return false
 	}
 	if m.Protocol == MCP {
@@ -59,10 +71,42 @@ func (m *Match) OnlyNamesHosts() bool {
 	return len(m.Methods) == 0 && m.Paths[0].rest && len(m.Paths[0].segments) == 0
 }
 
+// String says where the match is, and what it asks for.
+func (m *Match) String() string {
+	text := fmt.Sprintf("%s, %s with hosts %v", m.at, [...]string{"http", "mcp", "tls", "tcp"}[m.Protocol], m.Hosts)
+	if len(m.Methods) > 0 {
+		text += fmt.Sprint(", methods ", m.Methods)
+	}
+	if m.Protocol == HTTP {
+		text += ", path " + m.Paths[0].source
+	}
+	if len(m.Tools) > 0 {
+		text += fmt.Sprint(", tools ", m.Tools)
+	}
+	if m.When != nil {
+		text += ", when " + strings.Join(strings.Fields(m.When.Source), " ")
+	}
+	if m.Undoes {
+		text += "; free if the ledger knows its receipt"
+	}
+	return text
+}
+
 var methodName = regexp.MustCompile(`^[A-Z][A-Z_-]{0,31}$`)
 
+func (c *compiler) matches(at *field.Path, specs []v1alpha1.Match, class *Class) (matches []*Match) {
+	if len(specs) == 0 {
+		c.add(field.Required(at, "list at least one kind of call"))
+	}
+	c.atMost(at, len(specs), maxMatches)
+	for i, spec := range specs {
+		matches = append(matches, c.match(at.Index(i), spec, class))
+	}
+	return matches
+}
+
 func (c *compiler) match(at *field.Path, spec v1alpha1.Match, class *Class) *Match {
-	m := &Match{Class: class, Paths: []PathPattern{anyPath}}
+	m := &Match{at: at, Class: class, Paths: []PathPattern{anyPath}}
 	c.exactlyOne(at, "http, mcp, tls and tcp; for several, write several entries", spec.HTTP != nil, spec.MCP != nil, spec.TLS != nil, spec.TCP != nil)
 	if spec.HTTP != nil {
 		c.httpMatch(at.Child("http"), spec.HTTP, m)
@@ -78,9 +122,12 @@ func (c *compiler) match(at *field.Path, spec v1alpha1.Match, class *Class) *Mat
 		m.Protocol = TCP
 		c.hosts(at.Child("tcp", "hosts"), spec.TCP.Hosts, m)
 	}
-	if m.Protocol.Unopened() && spec.When != "" {
-		c.add(field.Forbidden(at.Child("when"), "a connection that is not opened has nothing to test; remove it, or match with http"))
+	if m.Protocol.Unopened() && (spec.When != "" || spec.Schema != nil) {
+		c.add(field.Forbidden(at, "a connection that is not opened has nothing to test; remove when and schema, or match with http"))
 		return m
+	}
+	if spec.Schema != nil {
+		m.Schema = c.schema(at.Child("schema"), spec.Schema.Raw)
 	}
 	m.When = c.expression(at.Child("when"), spec.When, expr.CompileCondition, m)
 	return m
@@ -88,7 +135,10 @@ func (c *compiler) match(at *field.Path, spec v1alpha1.Match, class *Class) *Mat
 
 func (c *compiler) httpMatch(at *field.Path, spec *v1alpha1.HTTPMatch, m *Match) {
 	c.hosts(at.Child("hosts"), spec.Hosts, m)
-	m.Methods = spec.Methods
+	m.Methods, m.Allow = spec.Methods, spec.Allow
+	for i, carried := range spec.Allow {
+		oneOf(c, at.Child("allow").Index(i), carried, v1alpha1.CarriedGRPC, v1alpha1.CarriedWebSocket)
+	}
 	c.atMost(at.Child("methods"), len(spec.Methods), maxMethods)
 	for i, method := range spec.Methods {
 		if !methodName.MatchString(method) {
@@ -113,6 +163,13 @@ func (c *compiler) mcpMatch(at *field.Path, spec *v1alpha1.MCPMatch, m *Match) {
 	}
 	if len(spec.Tools) == 0 && !m.Class.Fallback {
 		c.add(field.Required(at.Child("tools"), `list the tools' names, or "*" for every tool`))
+	}
+	m.Pins = spec.Pins
+	c.atMost(at.Child("pins"), len(spec.Pins), maxTools)
+	for _, tool := range slices.Sorted(maps.Keys(spec.Pins)) {
+		if !pinSyntax.MatchString(spec.Pins[tool]) || !slices.Contains(spec.Tools, tool) && !slices.Contains(spec.Tools, "*") {
+			c.add(field.Invalid(at.Child("pins", tool), spec.Pins[tool], "must be the digest that irbudget pin prints, for one of this match's tools"))
+		}
 	}
 	c.atMost(at.Child("tools"), len(spec.Tools), maxTools)
 	for i, tool := range spec.Tools {

@@ -13,6 +13,7 @@ const maxPatternBytes = 1024
 
 // PathPattern matches the segments of a decoded path.
 type PathPattern struct {
+	source   string
 	segments []patternSegment
 	rest     bool // it ends in **
 }
@@ -21,12 +22,12 @@ type PathPattern struct {
 type patternSegment struct{ literal, param string }
 
 var (
-	anyPath      = PathPattern{rest: true}
+	anyPath      = PathPattern{source: "/**", rest: true}
 	paramSegment = regexp.MustCompile(`^\{([A-Za-z_][A-Za-z0-9_]*)\}$`)
 )
 
 func parsePathPattern(s string) (PathPattern, error) {
-	var p PathPattern
+	p := PathPattern{source: s}
 	if !strings.HasPrefix(s, "/") || len(s) > maxPatternBytes {
 		return p, fmt.Errorf("must start with / and have at most %d bytes", maxPatternBytes)
 	}

@@ -27,11 +27,11 @@ func NewRegistry(sources []*ledgerv1.Class, previous *Registry) *Registry {
 	slices.SortFunc(r.Sources, func(a, b *ledgerv1.Class) int { return strings.Compare(a.Name, b.Name) })
 	digest := sha256.New()
 	for _, source := range r.Sources {
-		_, _ = fmt.Fprintf(digest, "%q %d %s", source.Name, len(source.SpecJson), source.SpecJson)
-		if i, ok := previous.find(source.Name); ok && previous.Sources[i].SpecJson == source.SpecJson {
+		_, _ = fmt.Fprintf(digest, "%q %q %d %s", source.Name, source.Refused, len(source.SpecJson), source.SpecJson)
+		if i, ok := previous.find(source.Name); ok && previous.Sources[i].SpecJson == source.SpecJson && previous.Sources[i].Refused == source.Refused {
 			r.Classes = append(r.Classes, previous.Classes[i])
 		} else {
-			r.Classes = append(r.Classes, decodeClass(source.Name, source.SpecJson))
+			r.Classes = append(r.Classes, decodeClass(source))
 		}
 	}
 	r.Revision = hex.EncodeToString(digest.Sum(nil)[:12])
@@ -54,7 +54,11 @@ func (r *Registry) Class(name string) *Class {
 }
 
 // EncodeClass is a class as ledgerd takes it.
-func EncodeClass(class *v1alpha1.EffectClass) (*ledgerv1.Class, error) {
+func EncodeClass(class *v1alpha1.EffectClass, trusted Keys) (*ledgerv1.Class, error) {
 	spec, err := json.Marshal(&class.Spec)
-	return &ledgerv1.Class{Name: class.Name, SpecJson: string(spec)}, err
+	source := &ledgerv1.Class{Name: class.Name, SpecJson: string(spec)}
+	if fault := trusted.Check(class); fault != nil {
+		source.Refused = fault.Detail
+	}
+	return source, err
 }

@@ -121,6 +121,9 @@ func (p *Process) Await(t testing.TB, pattern string) (match []string) {
 	return match
 }
 
+// ID is the process's.
+func (p *Process) ID() int { return p.cmd.Process.Pid }
+
 // Kill is kill -9.
 func (p *Process) Kill() { _ = p.end(os.Kill) }
 

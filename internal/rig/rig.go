@@ -55,7 +55,7 @@ func Policy(t testing.TB, yaml string) *manifest.Policy {
 
 // Unchecked parses YAML that a webhook might refuse.
 func Unchecked(yaml string) *manifest.Policy {
-	return manifest.Parse([]manifest.File{{Name: "policy.yaml", Content: yaml}})
+	return manifest.Parse([]manifest.File{{Name: "policy.yaml", Content: yaml}}, nil)
 }
 
 // Budget is a RiskBudget's YAML. The spec is the inside of a flow mapping.

@@ -23,9 +23,9 @@ type account struct {
 	committed total // since the account was made
 	// marks dates the committed total. Its length is bounded by the grid, not
 	// by the number of calls.
-	marks      []mark
-	thinAt     int
-	lastCommit int64
+	marks                   []mark
+	thinAt                  int
+	firstCommit, lastCommit int64
 
 	reviewAt int64 // see Ledger.dropIdle
 	dropped  bool
@@ -45,8 +45,23 @@ func (a *account) commit(charge amount.Amount, now int64) {
 			a.thin(now)
 		}
 	}
+	if a.lastCommit == 0 {
+		a.firstCommit = now
+	}
 	a.committed = a.committed.plus(totalOf(charge))
 	a.lastCommit = now
+}
+
+// credit takes back part of a charge dated at, as if it had been smaller all
+// along. So only the windows that still count it gain room.
+func (a *account) credit(part amount.Amount, at int64) {
+	if a.lastCommit < at || at < a.firstCommit {
+		return // the account that held it was dropped
+	}
+	a.committed = a.committed.minus(totalOf(part))
+	for i := len(a.marks) - 1; i >= 0 && a.marks[i].at > at; i-- {
+		a.marks[i].before = a.marks[i].before.minus(totalOf(part))
+	}
 }
 
 // forget drops the dates that no window within the retention can count.

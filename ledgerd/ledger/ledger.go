@@ -52,6 +52,8 @@ type Call struct {
 	Path   *Path
 	// Charges are in distinct units.
 	Charges []Charge
+	// Retry may be nil.
+	Retry *Retry
 }
 
 // Outcome settles a call. All but Cancelled keep the charge. The values are stored.
@@ -74,6 +76,8 @@ type Decision struct {
 	Admitted bool
 	// Repeat says that the call had been admitted before, and nothing changed.
 	Repeat bool
+	// Retried says that an earlier attempt has paid, and this one holds no charge.
+	Retried bool
 	// Breach is the limit that refused the call or, if it was admitted, an
 	// observing limit that would have.
 	Breach *Breach
@@ -99,6 +103,9 @@ type Ledger struct {
 	retentions map[string]*Retention
 	reviews    reviewQueue
 	calls      callTable
+	retries    retries
+	receipts   receipts
+	credits    uint64
 }
 
 // New returns an empty ledger.
@@ -115,6 +122,8 @@ func (l *Ledger) Advance(now time.Time) {
 		t.forgetOldest()
 	}
 	l.dropIdle()
+	l.retries.trim(l.now)
+	l.receipts.trim(l.now)
 }
 
 // Now is the ledger's time.
@@ -142,9 +151,23 @@ func (l *Ledger) Reserve(c Call) (Decision, error) {
 	if l.calls.open.len >= maxOpen {
 		return Decision{}, ErrTooManyPending
 	}
+	if c.Retry != nil && l.retries.live(c.Retry.Key, l.now) != nil {
+		c.Charges = nil
+		l.book(&c, l.now)
+		return Decision{Admitted: true, Retried: true}, nil
+	}
+	d := l.Check(c.Path, c.Charges)
+	if d.Admitted {
+		l.book(&c, l.now)
+	}
+	return d, nil
+}
+
+// Check decides as Reserve would, and holds nothing.
+func (l *Ledger) Check(path *Path, charges []Charge) Decision {
 	var enforced, observed *Breach
-	for _, charge := range c.Charges {
-		checks := l.route(c.Path, charge.Unit).checks
+	for _, charge := range charges {
+		checks := l.route(path, charge.Unit).checks
 		for i := range checks {
 			switch check := &checks[i]; {
 			case check.fits(charge.Amount, l.now):
@@ -156,10 +179,9 @@ func (l *Ledger) Reserve(c Call) (Decision, error) {
 		}
 	}
 	if enforced != nil {
-		return Decision{Breach: enforced}, nil
+		return Decision{Breach: enforced}
 	}
-	l.book(&c, l.now)
-	return Decision{Admitted: true, Breach: observed}, nil
+	return Decision{Admitted: true, Breach: observed}
 }
 
 func (l *Ledger) tighter(b *Breach, c *check, charge amount.Amount) *Breach {
@@ -186,6 +208,9 @@ func (l *Ledger) Book(c Call) error {
 func (l *Ledger) book(c *Call, at int64) {
 	booked := l.calls.add(&l.calls.open, &c.Key)
 	booked.digest, booked.at = c.Digest, at
+	if c.Retry != nil {
+		l.retries.join(c, l.now)
+	}
 	ln := &booked.line
 	for i, charge := range c.Charges {
 		if i > 0 {
@@ -204,6 +229,11 @@ func (l *Ledger) book(c *Call, at int64) {
 // changed anything. Cancelling an unknown key bars it, in case its Reserve is
 // still on the way.
 func (l *Ledger) Settle(key Key, outcome Outcome) (changed bool, err error) {
+	return l.SettleWith(key, outcome, nil)
+}
+
+// SettleWith is Settle, and also keeps a receipt for the charge unless that is nil.
+func (l *Ledger) SettleWith(key Key, outcome Outcome, receipt *Receipt) (changed bool, err error) {
 	t := &l.calls
 	var c *call
 	switch s := t.find(&key); {
@@ -213,6 +243,9 @@ func (l *Ledger) Settle(key Key, outcome Outcome) (changed bool, err error) {
 		c = t.add(&t.settled, &key)
 	case t.at(s).outcome == 0:
 		c = t.at(s)
+		if receipt != nil || len(l.retries.byAttempt) > 0 {
+			l.follow(c, outcome != Cancelled, receipt)
+		}
 		l.release(c, outcome != Cancelled)
 		t.unlink(&t.open, s)
 		t.push(&t.settled, s)

@@ -36,7 +36,10 @@ type Path struct {
 type route struct {
 	unit     string
 	accounts []*account
+	holders  []Holder
 	checks   []check
+	// credits is the ledger's count when the checks were last known to err the safe way.
+	credits uint64
 }
 
 type check struct {
@@ -61,6 +64,12 @@ func (l *Ledger) route(p *Path, unit string) *route {
 		if r.unit != unit {
 			continue
 		}
+		if r.credits != l.credits {
+			r.credits = l.credits
+			for j := range r.checks {
+				r.checks[j].freed = total{}
+			}
+		}
 		for _, a := range r.accounts {
 			if a.dropped {
 				p.routes[i] = l.resolve(p, unit)
@@ -75,10 +84,10 @@ func (l *Ledger) route(p *Path, unit string) *route {
 }
 
 func (l *Ledger) resolve(p *Path, unit string) *route {
-	r := &route{unit: unit, accounts: make([]*account, len(p.Steps))}
+	r := &route{unit: unit, accounts: make([]*account, len(p.Steps)), holders: make([]Holder, len(p.Steps))}
 	for i := range p.Steps {
 		step := &p.Steps[i]
-		r.accounts[i] = l.account(accountKey{step.Holder, unit})
+		r.accounts[i], r.holders[i] = l.account(accountKey{step.Holder, unit}), step.Holder
 		for j := range step.Limits {
 			if step.Limits[j].Unit == unit {
 				r.checks = append(r.checks, check{account: r.accounts[i], step: step, limit: &step.Limits[j]})

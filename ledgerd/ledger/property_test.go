@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"testing"
 	"time"
 
@@ -124,8 +125,10 @@ func (w *world) step() {
 		w.reserve()
 	case n < 70:
 		w.settle()
-	case n < 75:
+	case n < 73:
 		w.repeat()
+	case n < 79:
+		w.adjust()
 	case n < 94:
 		w.advance(w.twin.now.Add(time.Duration((w.random.ExpFloat64() - 0.1) * float64(w.pace))))
 	case n < 96:
@@ -175,7 +178,9 @@ func (w *world) reserve() {
 		w.checkFitsAt(c, d.Breach.FitsAt)
 		return
 	}
-	w.twin.calls = append(w.twin.calls, &twinCall{Call: c})
+	booked := &twinCall{Call: c}
+	booked.Charges = slices.Clone(c.Charges)
+	w.twin.calls = append(w.twin.calls, booked)
 	w.log(func(l *Ledger) error { return l.Book(detached(c)) })
 }
 
@@ -201,7 +206,7 @@ func (w *world) recent() *twinCall {
 		return nil
 	}
 	c := w.twin.calls[max(0, len(w.twin.calls)-1-w.random.IntN(8))]
-	if c.outcome != 0 && w.twin.now.Sub(c.settled) > rememberFor {
+	if c.Key == (Key{}) || c.outcome != 0 && w.twin.now.Sub(c.settled) > rememberFor {
 		return nil
 	}
 	return c
@@ -223,14 +228,22 @@ func (w *world) settle() {
 	if c == nil {
 		return
 	}
-	changed, err := w.ledger.Settle(c.Key, outcome)
+	var receipt *Receipt
+	if outcome == Confirmed && c.outcome == 0 {
+		receipt = &Receipt{ReceiptName: ReceiptName{ID: fmt.Sprint(c.Digest)}, Expires: never}
+		for _, charge := range c.Charges {
+			receipt.Stakes = append(receipt.Stakes, Stake{Unit: charge.Unit, Value: 2 * charge.Amount})
+		}
+		c.stakes = slices.Clone(receipt.Stakes)
+	}
+	changed, err := w.ledger.SettleWith(c.Key, outcome, receipt)
 	conflict := c.outcome != 0 && c.outcome != outcome && (c.outcome != Expired || outcome == Cancelled)
 	if changed != (c.outcome == 0) || errors.Is(err, ErrSettled) != conflict {
 		w.Fatalf("settling a call that was %s as %s: changed = %v, %v", c.outcome, outcome, changed, err)
 	}
 	if changed {
 		c.outcome, c.settled = outcome, w.twin.now
-		w.log(func(l *Ledger) error { _, err := l.Settle(c.Key, outcome); return err })
+		w.log(func(l *Ledger) error { _, err := l.SettleWith(c.Key, outcome, receipt); return err })
 	}
 }
 
@@ -248,6 +261,43 @@ func (w *world) repeat() {
 	if d, err := w.ledger.Reserve(again); err == nil || d.Admitted {
 		w.Fatalf("an id was reused with other content: %+v", d)
 	}
+}
+
+// adjust refunds or settles a call of any age. The twin rewrites the call as if
+// it had always been smaller, or adds a new one for an increase.
+func (w *world) adjust() {
+	if len(w.twin.calls) == 0 {
+		return
+	}
+	c := w.twin.calls[w.random.IntN(len(w.twin.calls))]
+	if c.stakes == nil || c.stakes[0].Final {
+		return
+	}
+	name, stake, charge, some := ReceiptName{ID: fmt.Sprint(c.Digest)}, &c.stakes[0], &c.Charges[0], amount.Amount(w.random.IntN(30))
+	var plan *Adjustment
+	if w.random.IntN(3) == 0 {
+		var err error
+		if plan, _, err = w.ledger.PlanSettlement("", "", name.ID, stake.Unit, some); err != nil {
+			w.Fatal(err)
+		}
+		if stake.Final = true; some > charge.Amount {
+			w.twin.calls = append(w.twin.calls, &twinCall{Call: Call{Path: c.Path, Charges: []Charge{{stake.Unit, some - charge.Amount}}}, outcome: Confirmed, settled: w.twin.now})
+		}
+		charge.Amount = min(charge.Amount, some)
+	} else {
+		id := fmt.Sprint(w.random.IntN(3))
+		if plan = must(w.ledger.PlanRefund(name, id, []Charge{{stake.Unit, some}})); (plan == nil) != slices.Contains(c.refunds, id) {
+			w.Fatalf("the refund %s, after %v, has the plan %+v", id, c.refunds, plan)
+		} else if plan == nil {
+			return
+		}
+		c.refunds, stake.Recovered = append(c.refunds, id), stake.Recovered+some
+		charge.Amount = max(0, min(charge.Amount, stake.Value-stake.Recovered))
+	}
+	if err := w.ledger.Adjust(plan); err != nil {
+		w.Fatal(err)
+	}
+	w.log(func(l *Ledger) error { return l.Adjust(plan) })
 }
 
 // crash checks that recovery gives the very same balances.

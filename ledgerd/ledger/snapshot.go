@@ -9,7 +9,6 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"irbudget.dev/irbudget/internal/amount"
 	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
 )
 
@@ -26,6 +25,7 @@ var errSnapshot = errors.New("malformed ledger snapshot")
 func (l *Ledger) Snapshot() ([]byte, error) {
 	s := &journalv1.LedgerSnapshot{UnixNanos: l.now, Settled: make([]byte, 0, l.calls.settled.len*settledBytes)}
 	l.storeAccounts(s, "", func(a *account) *account { return a })
+	l.storeEffects(s)
 	for i := l.calls.open.head; i != 0; i = l.calls.at(i).next {
 		s.Open = append(s.Open, l.calls.at(i).stored())
 	}
@@ -79,7 +79,7 @@ func (l *Ledger) storeAccounts(s *journalv1.LedgerSnapshot, prefix string, view 
 			marks = m.before.append(binary.BigEndian.AppendUint64(marks, uint64(m.at)))
 		}
 		s.Accounts = append(s.Accounts, &journalv1.Account{
-			Holder: a.key.stored(), Unit: a.key.unit, Committed: a.committed.append(nil), Marks: marks, LastCommitUnixNanos: a.lastCommit,
+			Holder: a.key.stored(), Unit: a.key.unit, Committed: a.committed.append(nil), Marks: marks, FirstCommitUnixNanos: a.firstCommit, LastCommitUnixNanos: a.lastCommit,
 		})
 	}
 }
@@ -93,7 +93,7 @@ func (l *Ledger) loadAccounts(s *journalv1.LedgerSnapshot) error {
 			return errSnapshot
 		}
 		a := l.account(accountKey{Holder{stored.Holder.GetBudget(), stored.Holder.GetAgent()}, stored.Unit})
-		a.committed, a.lastCommit = readTotal(stored.Committed), stored.LastCommitUnixNanos
+		a.committed, a.firstCommit, a.lastCommit = readTotal(stored.Committed), stored.FirstCommitUnixNanos, stored.LastCommitUnixNanos
 		a.marks = make([]mark, 0, len(stored.Marks)/markBytes)
 		for m := range slices.Chunk(stored.Marks, markBytes) {
 			a.marks = append(a.marks, mark{int64(binary.BigEndian.Uint64(m)), readTotal(m[8:])})
@@ -108,14 +108,8 @@ func (h Holder) stored() *journalv1.Holder {
 
 func (c *call) stored() *journalv1.OpenCall {
 	open := &journalv1.OpenCall{Key: c.key[:], Digest: c.digest, UnixNanos: c.at}
-	if c.line.route == nil {
-		return open
-	}
-	for _, a := range c.line.route.accounts {
-		open.Holders = append(open.Holders, a.key.stored())
-	}
-	for ln := &c.line; ln != nil; ln = ln.next {
-		open.Charges = append(open.Charges, &journalv1.Charge{Unit: ln.route.unit, Micros: int64(ln.amount)})
+	if b := c.booking(c.at).stored(); b != nil {
+		open.Holders, open.Charges = b.Holders, b.Charges
 	}
 	return open
 }
@@ -146,7 +140,7 @@ func Restore(data []byte) (*Ledger, error) {
 		c := l.calls.add(&l.calls.settled, (*Key)(b))
 		c.digest, c.at, c.outcome = binary.BigEndian.Uint64(b[16:]), int64(binary.BigEndian.Uint64(b[24:])), Outcome(b[32])
 	}
-	return l, nil
+	return l, l.loadEffects(&s)
 }
 
 // StoredCall rebuilds a call from the journal or a snapshot, for Book.
@@ -154,12 +148,10 @@ func StoredCall(key []byte, digest uint64, holders []*journalv1.Holder, charges 
 	if len(key) != len(Key{}) {
 		return Call{}, errors.New("a stored call has a malformed key")
 	}
-	c := Call{Key: Key(key), Digest: digest, Path: &Path{Steps: make([]Step, len(holders))}, Charges: make([]Charge, len(charges))}
-	for i, h := range holders {
-		c.Path.Steps[i].Holder = Holder{h.Budget, h.Agent}
-	}
-	for i, charge := range charges {
-		c.Charges[i] = Charge{charge.Unit, amount.Amount(charge.Micros)}
+	b := loadBooking(&journalv1.Booking{Holders: holders, Charges: charges})
+	c := Call{Key: Key(key), Digest: digest, Path: &Path{Steps: make([]Step, len(holders))}, Charges: b.charges}
+	for i, h := range b.holders {
+		c.Path.Steps[i].Holder = h
 	}
 	return c, nil
 }

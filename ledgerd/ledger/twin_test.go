@@ -19,6 +19,8 @@ type twinCall struct {
 	Call
 	outcome Outcome
 	settled time.Time
+	stakes  []Stake
+	refunds []string
 }
 
 // bounds brackets a balance. A rolling window may count anything from exact to late.

@@ -20,6 +20,7 @@ const (
 )
 
 var classes = rig.Class("e2e-pay", `reversibility: Irreversible, charges: [{unit: USD, value: args.amount}], credential: {key: bank, prefix: "Bearer "},
+  receipt: {id: "'paid-' + string(args.amount)"},
   match: [{http: {hosts: ["`+bank+`:443"], methods: [POST], path: /pay}}]`) +
 	rig.Class("e2e-read", `reversibility: ReadOnly, match: [{http: {hosts: ["`+bank+`:443"], methods: [GET]}}, {tls: {hosts: ["`+model+`:443"]}}]`) +
 	rig.Class("e2e-queue", `reversibility: Irreversible, charges: [{unit: USD, value: 4}], match: [{tcp: {hosts: ["`+model+`:6379"]}}]`)
@@ -27,7 +28,7 @@ var classes = rig.Class("e2e-pay", `reversibility: Irreversible, charges: [{unit
 type cluster struct {
 	rig.Kubectl
 	// namespace is the scenario's own, and rootsFile verifies the tools.
-	namespace, rootsFile string
+	namespace, rootsFile, cli string
 }
 
 func TestEndToEnd(t *testing.T) {
@@ -37,6 +38,7 @@ func TestEndToEnd(t *testing.T) {
 	}
 	loadImages(t, load)
 	suite := &cluster{Kubectl: rig.Kubectl{T: t, Command: []string{"kubectl"}}, rootsFile: filepath.Join(t.TempDir(), "roots.pem")}
+	suite.cli = filepath.Join(rig.Build(t, "irbudget"), "irbudget")
 	suite.startTools()
 	suite.install()
 	suite.Apply(classes)
@@ -53,9 +55,12 @@ func TestEndToEnd(t *testing.T) {
 		{"jobs", "irbudget.dev/govern: enabled", jobsAndInitContainersAreCharged},
 		{"restricted", "irbudget.dev/govern: enabled, pod-security.kubernetes.io/enforce: restricted", restrictedPodsUseProxyCapture},
 		{"observed", "irbudget.dev/govern: observe", observedFleetKeepsWorking},
+		{"kubernetes", "irbudget.dev/govern: enabled", kubernetesAPIIsPriced},
+		{"operators", "irbudget.dev/govern: enabled", peopleUseTheirOwnRights},
 		{"roles", "", editRoleCannotChangeBudgets},
 		{"webhook-down", "irbudget.dev/govern: enabled", onlyGovernedPodsWaitForTheWebhook},
 		{"upgrade", "irbudget.dev/govern: enabled", injectionSurvivesUpgradeAndRotation},
+		{"signed", "", onlySignedClassesAreUsed},
 		{"uninstall", "irbudget.dev/govern: enabled", uninstallKeepsEverything},
 		{"lost-volume", "irbudget.dev/govern: enabled", lostVolumeDoesNotRefill},
 	} {
@@ -87,12 +92,16 @@ func (c *cluster) install(settings ...string) {
 	args := []string{"upgrade", "--install", "irbudget", "charts/irbudget", "-n", system, "--create-namespace", "--wait", "--reset-values",
 		"--set", "image.tag=e2e", "--set-file", "sidecar.extraRoots=" + c.rootsFile}
 	for _, s := range settings {
-		args = append(args, "--set", s)
+		if strings.HasPrefix(s, "--") {
+			args = append(args, s)
+		} else {
+			args = append(args, "--set", s)
+		}
 	}
 	output(c.T, "helm", args...)
 	// The Service's rules may trail its pods.
 	rig.Eventually(c, func() error {
-		_, err := c.Try(classes, "apply", "--dry-run=server", "--server-side", "--force-conflicts", "-f", "-")
+		_, err := c.Try(rig.Budget(system, "probe", ""), "create", "--dry-run=server", "-f", "-")
 		return err
 	})
 }

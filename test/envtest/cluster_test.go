@@ -100,7 +100,7 @@ func kubeconfig(t *testing.T, env *envtest.Environment, who envtest.User) string
 }
 
 func (c *cluster) startLedger() {
-	c.ledgerd = rig.Start(c.suite, filepath.Join(c.bin, "ledgerd"), "--kubeconfig", c.managerConfig, "--data", c.data, "--listen", c.ledgerAddress, "--reservation-timeout", "10s")
+	c.ledgerd = rig.Start(c.suite, filepath.Join(c.bin, "ledgerd"), "--kubeconfig", c.managerConfig, "--data", c.data, "--listen", c.ledgerAddress, "--operator-listen", "127.0.0.1:0", "--reservation-timeout", "10s")
 	c.ledgerd.Await(c, `"Serving"`)
 }
 

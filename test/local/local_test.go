@@ -26,8 +26,12 @@ func TestCommandLine(t *testing.T) {
 		"Java over HTTPS": withPrintedVariables("java", "java -Dhttp.nonProxyHosts= Agent.java $URL", "status 200", "3"),
 		"strict verification, as in Python 3.13": withPrintedVariables("openssl",
 			"openssl s_client -proxy $PROXY -connect tool.test:443 -servername tool.test -verify_hostname tool.test -x509_strict </dev/null", "Verification: OK", "0"),
-		"check":                  testCheck,
-		"mistakes are explained": testMistakes,
+		"settle":                         testSettle,
+		"explain":                        testExplain,
+		"sign":                           testSign,
+		"huge bodies under a memory cap": testMemory,
+		"check":                          testCheck,
+		"mistakes are explained":         testMistakes,
 	} {
 		t.Run(name, func(t *testing.T) {
 			w := &workspace{t, binary, t.TempDir()}

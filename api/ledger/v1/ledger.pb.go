@@ -9,6 +9,7 @@ package ledgerv1
 import (
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	durationpb "google.golang.org/protobuf/types/known/durationpb"
 	timestamppb "google.golang.org/protobuf/types/known/timestamppb"
 	reflect "reflect"
 	sync "sync"
@@ -255,9 +256,11 @@ func (x *Valuation) GetFallback() bool {
 type ReserveRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Chosen by the caller, at most 64 bytes.
-	Id            string    `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
-	Agent         *Agent    `protobuf:"bytes,2,opt,name=agent,proto3" json:"agent,omitempty"`
-	Effects       []*Effect `protobuf:"bytes,3,rep,name=effects,proto3" json:"effects,omitempty"`
+	Id      string    `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Agent   *Agent    `protobuf:"bytes,2,opt,name=agent,proto3" json:"agent,omitempty"`
+	Effects []*Effect `protobuf:"bytes,3,rep,name=effects,proto3" json:"effects,omitempty"`
+	// Set if the tool runs this call only once, however often it is sent.
+	Retry         *Retry `protobuf:"bytes,4,opt,name=retry,proto3" json:"retry,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -313,6 +316,66 @@ func (x *ReserveRequest) GetEffects() []*Effect {
 	return nil
 }
 
+func (x *ReserveRequest) GetRetry() *Retry {
+	if x != nil {
+		return x.Retry
+	}
+	return nil
+}
+
+type Retry struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// A digest of the idempotency key, the credential and the canonical request.
+	Key           []byte               `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	Retention     *durationpb.Duration `protobuf:"bytes,2,opt,name=retention,proto3" json:"retention,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Retry) Reset() {
+	*x = Retry{}
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Retry) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Retry) ProtoMessage() {}
+
+func (x *Retry) ProtoReflect() protoreflect.Message {
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Retry.ProtoReflect.Descriptor instead.
+func (*Retry) Descriptor() ([]byte, []int) {
+	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *Retry) GetKey() []byte {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *Retry) GetRetention() *durationpb.Duration {
+	if x != nil {
+		return x.Retention
+	}
+	return nil
+}
+
 type ReserveResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The call may be forwarded if, and only if, this is set.
@@ -325,14 +388,16 @@ type ReserveResponse struct {
 	Repeat bool `protobuf:"varint,4,opt,name=repeat,proto3" json:"repeat,omitempty"`
 	// The call is admitted only because its namespace observes, and no budget
 	// counts it, so there is nothing to settle.
-	Unreserved    bool `protobuf:"varint,5,opt,name=unreserved,proto3" json:"unreserved,omitempty"`
+	Unreserved bool `protobuf:"varint,5,opt,name=unreserved,proto3" json:"unreserved,omitempty"`
+	// An earlier attempt has paid for this one.
+	Retried       bool `protobuf:"varint,6,opt,name=retried,proto3" json:"retried,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ReserveResponse) Reset() {
 	*x = ReserveResponse{}
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[5]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -344,7 +409,7 @@ func (x *ReserveResponse) String() string {
 func (*ReserveResponse) ProtoMessage() {}
 
 func (x *ReserveResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[5]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -357,7 +422,7 @@ func (x *ReserveResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReserveResponse.ProtoReflect.Descriptor instead.
 func (*ReserveResponse) Descriptor() ([]byte, []int) {
-	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{5}
+	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *ReserveResponse) GetAdmitted() bool {
@@ -395,6 +460,13 @@ func (x *ReserveResponse) GetUnreserved() bool {
 	return false
 }
 
+func (x *ReserveResponse) GetRetried() bool {
+	if x != nil {
+		return x.Retried
+	}
+	return false
+}
+
 type Denial struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// A stable name such as BudgetExceeded.
@@ -417,7 +489,7 @@ type Denial struct {
 
 func (x *Denial) Reset() {
 	*x = Denial{}
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[6]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -429,7 +501,7 @@ func (x *Denial) String() string {
 func (*Denial) ProtoMessage() {}
 
 func (x *Denial) ProtoReflect() protoreflect.Message {
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[6]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -442,7 +514,7 @@ func (x *Denial) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Denial.ProtoReflect.Descriptor instead.
 func (*Denial) Descriptor() ([]byte, []int) {
-	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{6}
+	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Denial) GetCode() string {
@@ -520,14 +592,15 @@ type ConfirmRequest struct {
 	Id    string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
 	Agent *Agent                 `protobuf:"bytes,2,opt,name=agent,proto3" json:"agent,omitempty"`
 	// The tool's reply did not show whether the call took effect.
-	OutcomeUnknown bool `protobuf:"varint,3,opt,name=outcome_unknown,json=outcomeUnknown,proto3" json:"outcome_unknown,omitempty"`
+	OutcomeUnknown bool     `protobuf:"varint,3,opt,name=outcome_unknown,json=outcomeUnknown,proto3" json:"outcome_unknown,omitempty"`
+	Receipt        *Receipt `protobuf:"bytes,4,opt,name=receipt,proto3" json:"receipt,omitempty"`
 	unknownFields  protoimpl.UnknownFields
 	sizeCache      protoimpl.SizeCache
 }
 
 func (x *ConfirmRequest) Reset() {
 	*x = ConfirmRequest{}
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[7]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -539,7 +612,7 @@ func (x *ConfirmRequest) String() string {
 func (*ConfirmRequest) ProtoMessage() {}
 
 func (x *ConfirmRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[7]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -552,7 +625,7 @@ func (x *ConfirmRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConfirmRequest.ProtoReflect.Descriptor instead.
 func (*ConfirmRequest) Descriptor() ([]byte, []int) {
-	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{7}
+	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *ConfirmRequest) GetId() string {
@@ -576,6 +649,338 @@ func (x *ConfirmRequest) GetOutcomeUnknown() bool {
 	return false
 }
 
+func (x *ConfirmRequest) GetReceipt() *Receipt {
+	if x != nil {
+		return x.Receipt
+	}
+	return nil
+}
+
+// ReceiptName identifies an effect.
+type ReceiptName struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Class string                 `protobuf:"bytes,1,opt,name=class,proto3" json:"class,omitempty"`
+	// The tool's own id for it, at most 256 bytes.
+	Id string `protobuf:"bytes,2,opt,name=id,proto3" json:"id,omitempty"`
+	// A digest of the host and the credential.
+	Scope         uint64 `protobuf:"fixed64,3,opt,name=scope,proto3" json:"scope,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReceiptName) Reset() {
+	*x = ReceiptName{}
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReceiptName) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReceiptName) ProtoMessage() {}
+
+func (x *ReceiptName) ProtoReflect() protoreflect.Message {
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReceiptName.ProtoReflect.Descriptor instead.
+func (*ReceiptName) Descriptor() ([]byte, []int) {
+	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *ReceiptName) GetClass() string {
+	if x != nil {
+		return x.Class
+	}
+	return ""
+}
+
+func (x *ReceiptName) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *ReceiptName) GetScope() uint64 {
+	if x != nil {
+		return x.Scope
+	}
+	return 0
+}
+
+type Receipt struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          *ReceiptName           `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Values        []*Quantity            `protobuf:"bytes,2,rep,name=values,proto3" json:"values,omitempty"`
+	Retention     *durationpb.Duration   `protobuf:"bytes,3,opt,name=retention,proto3" json:"retention,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Receipt) Reset() {
+	*x = Receipt{}
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Receipt) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Receipt) ProtoMessage() {}
+
+func (x *Receipt) ProtoReflect() protoreflect.Message {
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Receipt.ProtoReflect.Descriptor instead.
+func (*Receipt) Descriptor() ([]byte, []int) {
+	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *Receipt) GetName() *ReceiptName {
+	if x != nil {
+		return x.Name
+	}
+	return nil
+}
+
+func (x *Receipt) GetValues() []*Quantity {
+	if x != nil {
+		return x.Values
+	}
+	return nil
+}
+
+func (x *Receipt) GetRetention() *durationpb.Duration {
+	if x != nil {
+		return x.Retention
+	}
+	return nil
+}
+
+type FindReceiptRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Agent         *Agent                 `protobuf:"bytes,1,opt,name=agent,proto3" json:"agent,omitempty"`
+	Name          *ReceiptName           `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FindReceiptRequest) Reset() {
+	*x = FindReceiptRequest{}
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FindReceiptRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FindReceiptRequest) ProtoMessage() {}
+
+func (x *FindReceiptRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FindReceiptRequest.ProtoReflect.Descriptor instead.
+func (*FindReceiptRequest) Descriptor() ([]byte, []int) {
+	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *FindReceiptRequest) GetAgent() *Agent {
+	if x != nil {
+		return x.Agent
+	}
+	return nil
+}
+
+func (x *FindReceiptRequest) GetName() *ReceiptName {
+	if x != nil {
+		return x.Name
+	}
+	return nil
+}
+
+type FindReceiptResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Found         bool                   `protobuf:"varint,1,opt,name=found,proto3" json:"found,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FindReceiptResponse) Reset() {
+	*x = FindReceiptResponse{}
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FindReceiptResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FindReceiptResponse) ProtoMessage() {}
+
+func (x *FindReceiptResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FindReceiptResponse.ProtoReflect.Descriptor instead.
+func (*FindReceiptResponse) Descriptor() ([]byte, []int) {
+	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *FindReceiptResponse) GetFound() bool {
+	if x != nil {
+		return x.Found
+	}
+	return false
+}
+
+type RefundRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The tool's id for the compensation, which counts once for each receipt. It may be empty.
+	Id    string       `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Agent *Agent       `protobuf:"bytes,2,opt,name=agent,proto3" json:"agent,omitempty"`
+	Name  *ReceiptName `protobuf:"bytes,3,opt,name=name,proto3" json:"name,omitempty"`
+	// By this compensation alone. Empty: the whole value.
+	Recovered     []*Quantity `protobuf:"bytes,4,rep,name=recovered,proto3" json:"recovered,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RefundRequest) Reset() {
+	*x = RefundRequest{}
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RefundRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RefundRequest) ProtoMessage() {}
+
+func (x *RefundRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RefundRequest.ProtoReflect.Descriptor instead.
+func (*RefundRequest) Descriptor() ([]byte, []int) {
+	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *RefundRequest) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *RefundRequest) GetAgent() *Agent {
+	if x != nil {
+		return x.Agent
+	}
+	return nil
+}
+
+func (x *RefundRequest) GetName() *ReceiptName {
+	if x != nil {
+		return x.Name
+	}
+	return nil
+}
+
+func (x *RefundRequest) GetRecovered() []*Quantity {
+	if x != nil {
+		return x.Recovered
+	}
+	return nil
+}
+
+type RefundResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RefundResponse) Reset() {
+	*x = RefundResponse{}
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RefundResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RefundResponse) ProtoMessage() {}
+
+func (x *RefundResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RefundResponse.ProtoReflect.Descriptor instead.
+func (*RefundResponse) Descriptor() ([]byte, []int) {
+	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{14}
+}
+
 type ConfirmResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -584,7 +989,7 @@ type ConfirmResponse struct {
 
 func (x *ConfirmResponse) Reset() {
 	*x = ConfirmResponse{}
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[8]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -596,7 +1001,7 @@ func (x *ConfirmResponse) String() string {
 func (*ConfirmResponse) ProtoMessage() {}
 
 func (x *ConfirmResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[8]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -609,7 +1014,7 @@ func (x *ConfirmResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConfirmResponse.ProtoReflect.Descriptor instead.
 func (*ConfirmResponse) Descriptor() ([]byte, []int) {
-	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{8}
+	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{15}
 }
 
 type CancelRequest struct {
@@ -622,7 +1027,7 @@ type CancelRequest struct {
 
 func (x *CancelRequest) Reset() {
 	*x = CancelRequest{}
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[9]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -634,7 +1039,7 @@ func (x *CancelRequest) String() string {
 func (*CancelRequest) ProtoMessage() {}
 
 func (x *CancelRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[9]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -647,7 +1052,7 @@ func (x *CancelRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CancelRequest.ProtoReflect.Descriptor instead.
 func (*CancelRequest) Descriptor() ([]byte, []int) {
-	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{9}
+	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *CancelRequest) GetId() string {
@@ -672,7 +1077,7 @@ type CancelResponse struct {
 
 func (x *CancelResponse) Reset() {
 	*x = CancelResponse{}
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[10]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -684,7 +1089,7 @@ func (x *CancelResponse) String() string {
 func (*CancelResponse) ProtoMessage() {}
 
 func (x *CancelResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[10]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -697,7 +1102,7 @@ func (x *CancelResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CancelResponse.ProtoReflect.Descriptor instead.
 func (*CancelResponse) Descriptor() ([]byte, []int) {
-	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{10}
+	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{17}
 }
 
 // Refusal counts similar calls that never reached Reserve.
@@ -721,7 +1126,7 @@ type Refusal struct {
 
 func (x *Refusal) Reset() {
 	*x = Refusal{}
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[11]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -733,7 +1138,7 @@ func (x *Refusal) String() string {
 func (*Refusal) ProtoMessage() {}
 
 func (x *Refusal) ProtoReflect() protoreflect.Message {
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[11]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -746,7 +1151,7 @@ func (x *Refusal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Refusal.ProtoReflect.Descriptor instead.
 func (*Refusal) Descriptor() ([]byte, []int) {
-	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{11}
+	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Refusal) GetCode() string {
@@ -811,14 +1216,16 @@ type ReportRequest struct {
 	Id    string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
 	Agent *Agent `protobuf:"bytes,2,opt,name=agent,proto3" json:"agent,omitempty"`
 	// At most 256.
-	Refusals      []*Refusal `protobuf:"bytes,3,rep,name=refusals,proto3" json:"refusals,omitempty"`
+	Refusals []*Refusal `protobuf:"bytes,3,rep,name=refusals,proto3" json:"refusals,omitempty"`
+	// At most 256.
+	Tools         []*ToolSighting `protobuf:"bytes,4,rep,name=tools,proto3" json:"tools,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ReportRequest) Reset() {
 	*x = ReportRequest{}
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[12]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -830,7 +1237,7 @@ func (x *ReportRequest) String() string {
 func (*ReportRequest) ProtoMessage() {}
 
 func (x *ReportRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[12]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -843,7 +1250,7 @@ func (x *ReportRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReportRequest.ProtoReflect.Descriptor instead.
 func (*ReportRequest) Descriptor() ([]byte, []int) {
-	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{12}
+	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *ReportRequest) GetId() string {
@@ -867,6 +1274,91 @@ func (x *ReportRequest) GetRefusals() []*Refusal {
 	return nil
 }
 
+func (x *ReportRequest) GetTools() []*ToolSighting {
+	if x != nil {
+		return x.Tools
+	}
+	return nil
+}
+
+// ToolSighting is the definition of a pinned tool, as tools/list showed it.
+type ToolSighting struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Class string                 `protobuf:"bytes,1,opt,name=class,proto3" json:"class,omitempty"`
+	Host  string                 `protobuf:"bytes,2,opt,name=host,proto3" json:"host,omitempty"`
+	Tool  string                 `protobuf:"bytes,3,opt,name=tool,proto3" json:"tool,omitempty"`
+	Pin   string                 `protobuf:"bytes,4,opt,name=pin,proto3" json:"pin,omitempty"`
+	// The tool has changed if this is not the pin.
+	Digest        string `protobuf:"bytes,5,opt,name=digest,proto3" json:"digest,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ToolSighting) Reset() {
+	*x = ToolSighting{}
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ToolSighting) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ToolSighting) ProtoMessage() {}
+
+func (x *ToolSighting) ProtoReflect() protoreflect.Message {
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ToolSighting.ProtoReflect.Descriptor instead.
+func (*ToolSighting) Descriptor() ([]byte, []int) {
+	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *ToolSighting) GetClass() string {
+	if x != nil {
+		return x.Class
+	}
+	return ""
+}
+
+func (x *ToolSighting) GetHost() string {
+	if x != nil {
+		return x.Host
+	}
+	return ""
+}
+
+func (x *ToolSighting) GetTool() string {
+	if x != nil {
+		return x.Tool
+	}
+	return ""
+}
+
+func (x *ToolSighting) GetPin() string {
+	if x != nil {
+		return x.Pin
+	}
+	return ""
+}
+
+func (x *ToolSighting) GetDigest() string {
+	if x != nil {
+		return x.Digest
+	}
+	return ""
+}
+
 type ReportResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -875,7 +1367,7 @@ type ReportResponse struct {
 
 func (x *ReportResponse) Reset() {
 	*x = ReportResponse{}
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[13]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -887,7 +1379,7 @@ func (x *ReportResponse) String() string {
 func (*ReportResponse) ProtoMessage() {}
 
 func (x *ReportResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[13]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -900,7 +1392,7 @@ func (x *ReportResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReportResponse.ProtoReflect.Descriptor instead.
 func (*ReportResponse) Descriptor() ([]byte, []int) {
-	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{13}
+	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{21}
 }
 
 // Class is an EffectClass.
@@ -908,14 +1400,16 @@ type Class struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	// The object's spec, as JSON.
-	SpecJson      string `protobuf:"bytes,2,opt,name=spec_json,json=specJson,proto3" json:"spec_json,omitempty"`
+	SpecJson string `protobuf:"bytes,2,opt,name=spec_json,json=specJson,proto3" json:"spec_json,omitempty"`
+	// Why the class must not be used, such as a missing signature.
+	Refused       string `protobuf:"bytes,3,opt,name=refused,proto3" json:"refused,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Class) Reset() {
 	*x = Class{}
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[14]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -927,7 +1421,7 @@ func (x *Class) String() string {
 func (*Class) ProtoMessage() {}
 
 func (x *Class) ProtoReflect() protoreflect.Message {
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[14]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -940,7 +1434,7 @@ func (x *Class) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Class.ProtoReflect.Descriptor instead.
 func (*Class) Descriptor() ([]byte, []int) {
-	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{14}
+	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Class) GetName() string {
@@ -957,6 +1451,13 @@ func (x *Class) GetSpecJson() string {
 	return ""
 }
 
+func (x *Class) GetRefused() string {
+	if x != nil {
+		return x.Refused
+	}
+	return ""
+}
+
 type WatchClassesRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The revision that the caller holds, if any.
@@ -967,7 +1468,7 @@ type WatchClassesRequest struct {
 
 func (x *WatchClassesRequest) Reset() {
 	*x = WatchClassesRequest{}
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[15]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -979,7 +1480,7 @@ func (x *WatchClassesRequest) String() string {
 func (*WatchClassesRequest) ProtoMessage() {}
 
 func (x *WatchClassesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[15]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -992,7 +1493,7 @@ func (x *WatchClassesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchClassesRequest.ProtoReflect.Descriptor instead.
 func (*WatchClassesRequest) Descriptor() ([]byte, []int) {
-	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{15}
+	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *WatchClassesRequest) GetRevision() string {
@@ -1005,15 +1506,17 @@ func (x *WatchClassesRequest) GetRevision() string {
 type WatchClassesResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// A digest of the classes. Empty on a heartbeat.
-	Revision      string   `protobuf:"bytes,1,opt,name=revision,proto3" json:"revision,omitempty"`
-	Classes       []*Class `protobuf:"bytes,2,rep,name=classes,proto3" json:"classes,omitempty"`
+	Revision string   `protobuf:"bytes,1,opt,name=revision,proto3" json:"revision,omitempty"`
+	Classes  []*Class `protobuf:"bytes,2,rep,name=classes,proto3" json:"classes,omitempty"`
+	// All of them, in every message.
+	ChangedTools  []*ToolSighting `protobuf:"bytes,3,rep,name=changed_tools,json=changedTools,proto3" json:"changed_tools,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *WatchClassesResponse) Reset() {
 	*x = WatchClassesResponse{}
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[16]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1025,7 +1528,7 @@ func (x *WatchClassesResponse) String() string {
 func (*WatchClassesResponse) ProtoMessage() {}
 
 func (x *WatchClassesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_ledger_v1_ledger_proto_msgTypes[16]
+	mi := &file_api_ledger_v1_ledger_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1038,7 +1541,7 @@ func (x *WatchClassesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchClassesResponse.ProtoReflect.Descriptor instead.
 func (*WatchClassesResponse) Descriptor() ([]byte, []int) {
-	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{16}
+	return file_api_ledger_v1_ledger_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *WatchClassesResponse) GetRevision() string {
@@ -1055,11 +1558,18 @@ func (x *WatchClassesResponse) GetClasses() []*Class {
 	return nil
 }
 
+func (x *WatchClassesResponse) GetChangedTools() []*ToolSighting {
+	if x != nil {
+		return x.ChangedTools
+	}
+	return nil
+}
+
 var File_api_ledger_v1_ledger_proto protoreflect.FileDescriptor
 
 const file_api_ledger_v1_ledger_proto_rawDesc = "" +
 	"\n" +
-	"\x1aapi/ledger/v1/ledger.proto\x12\x12irbudget.ledger.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xda\x01\n" +
+	"\x1aapi/ledger/v1/ledger.proto\x12\x12irbudget.ledger.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xda\x01\n" +
 	"\x05Agent\x12\x1c\n" +
 	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12'\n" +
 	"\x0fservice_account\x18\x02 \x01(\tR\x0eserviceAccount\x12\x10\n" +
@@ -1078,11 +1588,15 @@ const file_api_ledger_v1_ledger_proto_rawDesc = "" +
 	"\tValuation\x12\x14\n" +
 	"\x05class\x18\x01 \x01(\tR\x05class\x124\n" +
 	"\x06values\x18\x02 \x03(\v2\x1c.irbudget.ledger.v1.QuantityR\x06values\x12\x1a\n" +
-	"\bfallback\x18\x03 \x01(\bR\bfallback\"\x87\x01\n" +
+	"\bfallback\x18\x03 \x01(\bR\bfallback\"\xb8\x01\n" +
 	"\x0eReserveRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12/\n" +
 	"\x05agent\x18\x02 \x01(\v2\x19.irbudget.ledger.v1.AgentR\x05agent\x124\n" +
-	"\aeffects\x18\x03 \x03(\v2\x1a.irbudget.ledger.v1.EffectR\aeffects\"\xd1\x01\n" +
+	"\aeffects\x18\x03 \x03(\v2\x1a.irbudget.ledger.v1.EffectR\aeffects\x12/\n" +
+	"\x05retry\x18\x04 \x01(\v2\x19.irbudget.ledger.v1.RetryR\x05retry\"R\n" +
+	"\x05Retry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\fR\x03key\x127\n" +
+	"\tretention\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\tretention\"\xeb\x01\n" +
 	"\x0fReserveResponse\x12\x1a\n" +
 	"\badmitted\x18\x01 \x01(\bR\badmitted\x122\n" +
 	"\x06denial\x18\x02 \x01(\v2\x1a.irbudget.ledger.v1.DenialR\x06denial\x126\n" +
@@ -1090,7 +1604,8 @@ const file_api_ledger_v1_ledger_proto_rawDesc = "" +
 	"\x06repeat\x18\x04 \x01(\bR\x06repeat\x12\x1e\n" +
 	"\n" +
 	"unreserved\x18\x05 \x01(\bR\n" +
-	"unreserved\"\x87\x02\n" +
+	"unreserved\x12\x18\n" +
+	"\aretried\x18\x06 \x01(\bR\aretried\"\x87\x02\n" +
 	"\x06Denial\x12\x12\n" +
 	"\x04code\x18\x01 \x01(\tR\x04code\x12\x18\n" +
 	"\amessage\x18\x02 \x01(\tR\amessage\x12\x16\n" +
@@ -1102,11 +1617,31 @@ const file_api_ledger_v1_ledger_proto_rawDesc = "" +
 	"\x05limit\x18\b \x01(\tR\x05limit\x12\x16\n" +
 	"\x06window\x18\t \x01(\tR\x06window\x123\n" +
 	"\afits_at\x18\n" +
-	" \x01(\v2\x1a.google.protobuf.TimestampR\x06fitsAt\"z\n" +
+	" \x01(\v2\x1a.google.protobuf.TimestampR\x06fitsAt\"\xb1\x01\n" +
 	"\x0eConfirmRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12/\n" +
 	"\x05agent\x18\x02 \x01(\v2\x19.irbudget.ledger.v1.AgentR\x05agent\x12'\n" +
-	"\x0foutcome_unknown\x18\x03 \x01(\bR\x0eoutcomeUnknown\"\x11\n" +
+	"\x0foutcome_unknown\x18\x03 \x01(\bR\x0eoutcomeUnknown\x125\n" +
+	"\areceipt\x18\x04 \x01(\v2\x1b.irbudget.ledger.v1.ReceiptR\areceipt\"I\n" +
+	"\vReceiptName\x12\x14\n" +
+	"\x05class\x18\x01 \x01(\tR\x05class\x12\x0e\n" +
+	"\x02id\x18\x02 \x01(\tR\x02id\x12\x14\n" +
+	"\x05scope\x18\x03 \x01(\x06R\x05scope\"\xad\x01\n" +
+	"\aReceipt\x123\n" +
+	"\x04name\x18\x01 \x01(\v2\x1f.irbudget.ledger.v1.ReceiptNameR\x04name\x124\n" +
+	"\x06values\x18\x02 \x03(\v2\x1c.irbudget.ledger.v1.QuantityR\x06values\x127\n" +
+	"\tretention\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\tretention\"z\n" +
+	"\x12FindReceiptRequest\x12/\n" +
+	"\x05agent\x18\x01 \x01(\v2\x19.irbudget.ledger.v1.AgentR\x05agent\x123\n" +
+	"\x04name\x18\x02 \x01(\v2\x1f.irbudget.ledger.v1.ReceiptNameR\x04name\"+\n" +
+	"\x13FindReceiptResponse\x12\x14\n" +
+	"\x05found\x18\x01 \x01(\bR\x05found\"\xc1\x01\n" +
+	"\rRefundRequest\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12/\n" +
+	"\x05agent\x18\x02 \x01(\v2\x19.irbudget.ledger.v1.AgentR\x05agent\x123\n" +
+	"\x04name\x18\x03 \x01(\v2\x1f.irbudget.ledger.v1.ReceiptNameR\x04name\x12:\n" +
+	"\trecovered\x18\x04 \x03(\v2\x1c.irbudget.ledger.v1.QuantityR\trecovered\"\x10\n" +
+	"\x0eRefundResponse\"\x11\n" +
 	"\x0fConfirmResponse\"P\n" +
 	"\rCancelRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12/\n" +
@@ -1120,24 +1655,35 @@ const file_api_ledger_v1_ledger_proto_rawDesc = "" +
 	"\x04path\x18\x05 \x01(\tR\x04path\x12\x12\n" +
 	"\x04tool\x18\x06 \x01(\tR\x04tool\x12\x1c\n" +
 	"\tforwarded\x18\a \x01(\bR\tforwarded\x12\x14\n" +
-	"\x05count\x18\b \x01(\x04R\x05count\"\x89\x01\n" +
+	"\x05count\x18\b \x01(\x04R\x05count\"\xc1\x01\n" +
 	"\rReportRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12/\n" +
 	"\x05agent\x18\x02 \x01(\v2\x19.irbudget.ledger.v1.AgentR\x05agent\x127\n" +
-	"\brefusals\x18\x03 \x03(\v2\x1b.irbudget.ledger.v1.RefusalR\brefusals\"\x10\n" +
-	"\x0eReportResponse\"8\n" +
+	"\brefusals\x18\x03 \x03(\v2\x1b.irbudget.ledger.v1.RefusalR\brefusals\x126\n" +
+	"\x05tools\x18\x04 \x03(\v2 .irbudget.ledger.v1.ToolSightingR\x05tools\"v\n" +
+	"\fToolSighting\x12\x14\n" +
+	"\x05class\x18\x01 \x01(\tR\x05class\x12\x12\n" +
+	"\x04host\x18\x02 \x01(\tR\x04host\x12\x12\n" +
+	"\x04tool\x18\x03 \x01(\tR\x04tool\x12\x10\n" +
+	"\x03pin\x18\x04 \x01(\tR\x03pin\x12\x16\n" +
+	"\x06digest\x18\x05 \x01(\tR\x06digest\"\x10\n" +
+	"\x0eReportResponse\"R\n" +
 	"\x05Class\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1b\n" +
-	"\tspec_json\x18\x02 \x01(\tR\bspecJson\"1\n" +
+	"\tspec_json\x18\x02 \x01(\tR\bspecJson\x12\x18\n" +
+	"\arefused\x18\x03 \x01(\tR\arefused\"1\n" +
 	"\x13WatchClassesRequest\x12\x1a\n" +
-	"\brevision\x18\x01 \x01(\tR\brevision\"g\n" +
+	"\brevision\x18\x01 \x01(\tR\brevision\"\xae\x01\n" +
 	"\x14WatchClassesResponse\x12\x1a\n" +
 	"\brevision\x18\x01 \x01(\tR\brevision\x123\n" +
-	"\aclasses\x18\x02 \x03(\v2\x19.irbudget.ledger.v1.ClassR\aclasses2\xbe\x03\n" +
+	"\aclasses\x18\x02 \x03(\v2\x19.irbudget.ledger.v1.ClassR\aclasses\x12E\n" +
+	"\rchanged_tools\x18\x03 \x03(\v2 .irbudget.ledger.v1.ToolSightingR\fchangedTools2\xef\x04\n" +
 	"\rLedgerService\x12R\n" +
 	"\aReserve\x12\".irbudget.ledger.v1.ReserveRequest\x1a#.irbudget.ledger.v1.ReserveResponse\x12R\n" +
 	"\aConfirm\x12\".irbudget.ledger.v1.ConfirmRequest\x1a#.irbudget.ledger.v1.ConfirmResponse\x12O\n" +
-	"\x06Cancel\x12!.irbudget.ledger.v1.CancelRequest\x1a\".irbudget.ledger.v1.CancelResponse\x12O\n" +
+	"\x06Cancel\x12!.irbudget.ledger.v1.CancelRequest\x1a\".irbudget.ledger.v1.CancelResponse\x12^\n" +
+	"\vFindReceipt\x12&.irbudget.ledger.v1.FindReceiptRequest\x1a'.irbudget.ledger.v1.FindReceiptResponse\x12O\n" +
+	"\x06Refund\x12!.irbudget.ledger.v1.RefundRequest\x1a\".irbudget.ledger.v1.RefundResponse\x12O\n" +
 	"\x06Report\x12!.irbudget.ledger.v1.ReportRequest\x1a\".irbudget.ledger.v1.ReportResponse\x12c\n" +
 	"\fWatchClasses\x12'.irbudget.ledger.v1.WatchClassesRequest\x1a(.irbudget.ledger.v1.WatchClassesResponse0\x01B.Z,irbudget.dev/irbudget/api/ledger/v1;ledgerv1b\x06proto3"
 
@@ -1153,57 +1699,83 @@ func file_api_ledger_v1_ledger_proto_rawDescGZIP() []byte {
 	return file_api_ledger_v1_ledger_proto_rawDescData
 }
 
-var file_api_ledger_v1_ledger_proto_msgTypes = make([]protoimpl.MessageInfo, 18)
+var file_api_ledger_v1_ledger_proto_msgTypes = make([]protoimpl.MessageInfo, 26)
 var file_api_ledger_v1_ledger_proto_goTypes = []any{
 	(*Agent)(nil),                 // 0: irbudget.ledger.v1.Agent
 	(*Quantity)(nil),              // 1: irbudget.ledger.v1.Quantity
 	(*Effect)(nil),                // 2: irbudget.ledger.v1.Effect
 	(*Valuation)(nil),             // 3: irbudget.ledger.v1.Valuation
 	(*ReserveRequest)(nil),        // 4: irbudget.ledger.v1.ReserveRequest
-	(*ReserveResponse)(nil),       // 5: irbudget.ledger.v1.ReserveResponse
-	(*Denial)(nil),                // 6: irbudget.ledger.v1.Denial
-	(*ConfirmRequest)(nil),        // 7: irbudget.ledger.v1.ConfirmRequest
-	(*ConfirmResponse)(nil),       // 8: irbudget.ledger.v1.ConfirmResponse
-	(*CancelRequest)(nil),         // 9: irbudget.ledger.v1.CancelRequest
-	(*CancelResponse)(nil),        // 10: irbudget.ledger.v1.CancelResponse
-	(*Refusal)(nil),               // 11: irbudget.ledger.v1.Refusal
-	(*ReportRequest)(nil),         // 12: irbudget.ledger.v1.ReportRequest
-	(*ReportResponse)(nil),        // 13: irbudget.ledger.v1.ReportResponse
-	(*Class)(nil),                 // 14: irbudget.ledger.v1.Class
-	(*WatchClassesRequest)(nil),   // 15: irbudget.ledger.v1.WatchClassesRequest
-	(*WatchClassesResponse)(nil),  // 16: irbudget.ledger.v1.WatchClassesResponse
-	nil,                           // 17: irbudget.ledger.v1.Agent.LabelsEntry
-	(*timestamppb.Timestamp)(nil), // 18: google.protobuf.Timestamp
+	(*Retry)(nil),                 // 5: irbudget.ledger.v1.Retry
+	(*ReserveResponse)(nil),       // 6: irbudget.ledger.v1.ReserveResponse
+	(*Denial)(nil),                // 7: irbudget.ledger.v1.Denial
+	(*ConfirmRequest)(nil),        // 8: irbudget.ledger.v1.ConfirmRequest
+	(*ReceiptName)(nil),           // 9: irbudget.ledger.v1.ReceiptName
+	(*Receipt)(nil),               // 10: irbudget.ledger.v1.Receipt
+	(*FindReceiptRequest)(nil),    // 11: irbudget.ledger.v1.FindReceiptRequest
+	(*FindReceiptResponse)(nil),   // 12: irbudget.ledger.v1.FindReceiptResponse
+	(*RefundRequest)(nil),         // 13: irbudget.ledger.v1.RefundRequest
+	(*RefundResponse)(nil),        // 14: irbudget.ledger.v1.RefundResponse
+	(*ConfirmResponse)(nil),       // 15: irbudget.ledger.v1.ConfirmResponse
+	(*CancelRequest)(nil),         // 16: irbudget.ledger.v1.CancelRequest
+	(*CancelResponse)(nil),        // 17: irbudget.ledger.v1.CancelResponse
+	(*Refusal)(nil),               // 18: irbudget.ledger.v1.Refusal
+	(*ReportRequest)(nil),         // 19: irbudget.ledger.v1.ReportRequest
+	(*ToolSighting)(nil),          // 20: irbudget.ledger.v1.ToolSighting
+	(*ReportResponse)(nil),        // 21: irbudget.ledger.v1.ReportResponse
+	(*Class)(nil),                 // 22: irbudget.ledger.v1.Class
+	(*WatchClassesRequest)(nil),   // 23: irbudget.ledger.v1.WatchClassesRequest
+	(*WatchClassesResponse)(nil),  // 24: irbudget.ledger.v1.WatchClassesResponse
+	nil,                           // 25: irbudget.ledger.v1.Agent.LabelsEntry
+	(*durationpb.Duration)(nil),   // 26: google.protobuf.Duration
+	(*timestamppb.Timestamp)(nil), // 27: google.protobuf.Timestamp
 }
 var file_api_ledger_v1_ledger_proto_depIdxs = []int32{
-	17, // 0: irbudget.ledger.v1.Agent.labels:type_name -> irbudget.ledger.v1.Agent.LabelsEntry
+	25, // 0: irbudget.ledger.v1.Agent.labels:type_name -> irbudget.ledger.v1.Agent.LabelsEntry
 	3,  // 1: irbudget.ledger.v1.Effect.valuations:type_name -> irbudget.ledger.v1.Valuation
 	1,  // 2: irbudget.ledger.v1.Valuation.values:type_name -> irbudget.ledger.v1.Quantity
 	0,  // 3: irbudget.ledger.v1.ReserveRequest.agent:type_name -> irbudget.ledger.v1.Agent
 	2,  // 4: irbudget.ledger.v1.ReserveRequest.effects:type_name -> irbudget.ledger.v1.Effect
-	6,  // 5: irbudget.ledger.v1.ReserveResponse.denial:type_name -> irbudget.ledger.v1.Denial
-	1,  // 6: irbudget.ledger.v1.ReserveResponse.charges:type_name -> irbudget.ledger.v1.Quantity
-	18, // 7: irbudget.ledger.v1.Denial.fits_at:type_name -> google.protobuf.Timestamp
-	0,  // 8: irbudget.ledger.v1.ConfirmRequest.agent:type_name -> irbudget.ledger.v1.Agent
-	0,  // 9: irbudget.ledger.v1.CancelRequest.agent:type_name -> irbudget.ledger.v1.Agent
-	0,  // 10: irbudget.ledger.v1.ReportRequest.agent:type_name -> irbudget.ledger.v1.Agent
-	11, // 11: irbudget.ledger.v1.ReportRequest.refusals:type_name -> irbudget.ledger.v1.Refusal
-	14, // 12: irbudget.ledger.v1.WatchClassesResponse.classes:type_name -> irbudget.ledger.v1.Class
-	4,  // 13: irbudget.ledger.v1.LedgerService.Reserve:input_type -> irbudget.ledger.v1.ReserveRequest
-	7,  // 14: irbudget.ledger.v1.LedgerService.Confirm:input_type -> irbudget.ledger.v1.ConfirmRequest
-	9,  // 15: irbudget.ledger.v1.LedgerService.Cancel:input_type -> irbudget.ledger.v1.CancelRequest
-	12, // 16: irbudget.ledger.v1.LedgerService.Report:input_type -> irbudget.ledger.v1.ReportRequest
-	15, // 17: irbudget.ledger.v1.LedgerService.WatchClasses:input_type -> irbudget.ledger.v1.WatchClassesRequest
-	5,  // 18: irbudget.ledger.v1.LedgerService.Reserve:output_type -> irbudget.ledger.v1.ReserveResponse
-	8,  // 19: irbudget.ledger.v1.LedgerService.Confirm:output_type -> irbudget.ledger.v1.ConfirmResponse
-	10, // 20: irbudget.ledger.v1.LedgerService.Cancel:output_type -> irbudget.ledger.v1.CancelResponse
-	13, // 21: irbudget.ledger.v1.LedgerService.Report:output_type -> irbudget.ledger.v1.ReportResponse
-	16, // 22: irbudget.ledger.v1.LedgerService.WatchClasses:output_type -> irbudget.ledger.v1.WatchClassesResponse
-	18, // [18:23] is the sub-list for method output_type
-	13, // [13:18] is the sub-list for method input_type
-	13, // [13:13] is the sub-list for extension type_name
-	13, // [13:13] is the sub-list for extension extendee
-	0,  // [0:13] is the sub-list for field type_name
+	5,  // 5: irbudget.ledger.v1.ReserveRequest.retry:type_name -> irbudget.ledger.v1.Retry
+	26, // 6: irbudget.ledger.v1.Retry.retention:type_name -> google.protobuf.Duration
+	7,  // 7: irbudget.ledger.v1.ReserveResponse.denial:type_name -> irbudget.ledger.v1.Denial
+	1,  // 8: irbudget.ledger.v1.ReserveResponse.charges:type_name -> irbudget.ledger.v1.Quantity
+	27, // 9: irbudget.ledger.v1.Denial.fits_at:type_name -> google.protobuf.Timestamp
+	0,  // 10: irbudget.ledger.v1.ConfirmRequest.agent:type_name -> irbudget.ledger.v1.Agent
+	10, // 11: irbudget.ledger.v1.ConfirmRequest.receipt:type_name -> irbudget.ledger.v1.Receipt
+	9,  // 12: irbudget.ledger.v1.Receipt.name:type_name -> irbudget.ledger.v1.ReceiptName
+	1,  // 13: irbudget.ledger.v1.Receipt.values:type_name -> irbudget.ledger.v1.Quantity
+	26, // 14: irbudget.ledger.v1.Receipt.retention:type_name -> google.protobuf.Duration
+	0,  // 15: irbudget.ledger.v1.FindReceiptRequest.agent:type_name -> irbudget.ledger.v1.Agent
+	9,  // 16: irbudget.ledger.v1.FindReceiptRequest.name:type_name -> irbudget.ledger.v1.ReceiptName
+	0,  // 17: irbudget.ledger.v1.RefundRequest.agent:type_name -> irbudget.ledger.v1.Agent
+	9,  // 18: irbudget.ledger.v1.RefundRequest.name:type_name -> irbudget.ledger.v1.ReceiptName
+	1,  // 19: irbudget.ledger.v1.RefundRequest.recovered:type_name -> irbudget.ledger.v1.Quantity
+	0,  // 20: irbudget.ledger.v1.CancelRequest.agent:type_name -> irbudget.ledger.v1.Agent
+	0,  // 21: irbudget.ledger.v1.ReportRequest.agent:type_name -> irbudget.ledger.v1.Agent
+	18, // 22: irbudget.ledger.v1.ReportRequest.refusals:type_name -> irbudget.ledger.v1.Refusal
+	20, // 23: irbudget.ledger.v1.ReportRequest.tools:type_name -> irbudget.ledger.v1.ToolSighting
+	22, // 24: irbudget.ledger.v1.WatchClassesResponse.classes:type_name -> irbudget.ledger.v1.Class
+	20, // 25: irbudget.ledger.v1.WatchClassesResponse.changed_tools:type_name -> irbudget.ledger.v1.ToolSighting
+	4,  // 26: irbudget.ledger.v1.LedgerService.Reserve:input_type -> irbudget.ledger.v1.ReserveRequest
+	8,  // 27: irbudget.ledger.v1.LedgerService.Confirm:input_type -> irbudget.ledger.v1.ConfirmRequest
+	16, // 28: irbudget.ledger.v1.LedgerService.Cancel:input_type -> irbudget.ledger.v1.CancelRequest
+	11, // 29: irbudget.ledger.v1.LedgerService.FindReceipt:input_type -> irbudget.ledger.v1.FindReceiptRequest
+	13, // 30: irbudget.ledger.v1.LedgerService.Refund:input_type -> irbudget.ledger.v1.RefundRequest
+	19, // 31: irbudget.ledger.v1.LedgerService.Report:input_type -> irbudget.ledger.v1.ReportRequest
+	23, // 32: irbudget.ledger.v1.LedgerService.WatchClasses:input_type -> irbudget.ledger.v1.WatchClassesRequest
+	6,  // 33: irbudget.ledger.v1.LedgerService.Reserve:output_type -> irbudget.ledger.v1.ReserveResponse
+	15, // 34: irbudget.ledger.v1.LedgerService.Confirm:output_type -> irbudget.ledger.v1.ConfirmResponse
+	17, // 35: irbudget.ledger.v1.LedgerService.Cancel:output_type -> irbudget.ledger.v1.CancelResponse
+	12, // 36: irbudget.ledger.v1.LedgerService.FindReceipt:output_type -> irbudget.ledger.v1.FindReceiptResponse
+	14, // 37: irbudget.ledger.v1.LedgerService.Refund:output_type -> irbudget.ledger.v1.RefundResponse
+	21, // 38: irbudget.ledger.v1.LedgerService.Report:output_type -> irbudget.ledger.v1.ReportResponse
+	24, // 39: irbudget.ledger.v1.LedgerService.WatchClasses:output_type -> irbudget.ledger.v1.WatchClassesResponse
+	33, // [33:40] is the sub-list for method output_type
+	26, // [26:33] is the sub-list for method input_type
+	26, // [26:26] is the sub-list for extension type_name
+	26, // [26:26] is the sub-list for extension extendee
+	0,  // [0:26] is the sub-list for field type_name
 }
 
 func init() { file_api_ledger_v1_ledger_proto_init() }
@@ -1217,7 +1789,7 @@ func file_api_ledger_v1_ledger_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_api_ledger_v1_ledger_proto_rawDesc), len(file_api_ledger_v1_ledger_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   18,
+			NumMessages:   26,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

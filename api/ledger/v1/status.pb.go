@@ -64,7 +64,8 @@ type GetLedgerResponse struct {
 	// A digest of the classes. Empty until they have been set.
 	ClassesRevision string `protobuf:"bytes,2,opt,name=classes_revision,json=classesRevision,proto3" json:"classes_revision,omitempty"`
 	// Every tenant that has a journal.
-	Tenants       []string `protobuf:"bytes,3,rep,name=tenants,proto3" json:"tenants,omitempty"`
+	Tenants       []string        `protobuf:"bytes,3,rep,name=tenants,proto3" json:"tenants,omitempty"`
+	ChangedTools  []*ToolSighting `protobuf:"bytes,4,rep,name=changed_tools,json=changedTools,proto3" json:"changed_tools,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -116,6 +117,13 @@ func (x *GetLedgerResponse) GetClassesRevision() string {
 func (x *GetLedgerResponse) GetTenants() []string {
 	if x != nil {
 		return x.Tenants
+	}
+	return nil
+}
+
+func (x *GetLedgerResponse) GetChangedTools() []*ToolSighting {
+	if x != nil {
+		return x.ChangedTools
 	}
 	return nil
 }
@@ -531,11 +539,12 @@ var File_api_ledger_v1_status_proto protoreflect.FileDescriptor
 const file_api_ledger_v1_status_proto_rawDesc = "" +
 	"\n" +
 	"\x1aapi/ledger/v1/status.proto\x12\x12irbudget.ledger.v1\x1a\x1aapi/ledger/v1/ledger.proto\"\x12\n" +
-	"\x10GetLedgerRequest\"h\n" +
+	"\x10GetLedgerRequest\"\xaf\x01\n" +
 	"\x11GetLedgerResponse\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12)\n" +
 	"\x10classes_revision\x18\x02 \x01(\tR\x0fclassesRevision\x12\x18\n" +
-	"\atenants\x18\x03 \x03(\tR\atenants\"*\n" +
+	"\atenants\x18\x03 \x03(\tR\atenants\x12E\n" +
+	"\rchanged_tools\x18\x04 \x03(\v2 .irbudget.ledger.v1.ToolSightingR\fchangedTools\"*\n" +
 	"\x10GetTenantRequest\x12\x16\n" +
 	"\x06tenant\x18\x01 \x01(\tR\x06tenant\"\x80\x01\n" +
 	"\x11GetTenantResponse\x122\n" +
@@ -591,23 +600,25 @@ var file_api_ledger_v1_status_proto_goTypes = []any{
 	(*Tenant)(nil),            // 5: irbudget.ledger.v1.Tenant
 	(*BudgetStatus)(nil),      // 6: irbudget.ledger.v1.BudgetStatus
 	(*Balance)(nil),           // 7: irbudget.ledger.v1.Balance
-	(*Refusal)(nil),           // 8: irbudget.ledger.v1.Refusal
+	(*ToolSighting)(nil),      // 8: irbudget.ledger.v1.ToolSighting
+	(*Refusal)(nil),           // 9: irbudget.ledger.v1.Refusal
 }
 var file_api_ledger_v1_status_proto_depIdxs = []int32{
-	5, // 0: irbudget.ledger.v1.GetTenantResponse.tenant:type_name -> irbudget.ledger.v1.Tenant
-	8, // 1: irbudget.ledger.v1.GetTenantResponse.refusals:type_name -> irbudget.ledger.v1.Refusal
-	4, // 2: irbudget.ledger.v1.Tenant.head:type_name -> irbudget.ledger.v1.Position
-	6, // 3: irbudget.ledger.v1.Tenant.budgets:type_name -> irbudget.ledger.v1.BudgetStatus
-	7, // 4: irbudget.ledger.v1.BudgetStatus.limits:type_name -> irbudget.ledger.v1.Balance
-	0, // 5: irbudget.ledger.v1.StatusService.GetLedger:input_type -> irbudget.ledger.v1.GetLedgerRequest
-	2, // 6: irbudget.ledger.v1.StatusService.GetTenant:input_type -> irbudget.ledger.v1.GetTenantRequest
-	1, // 7: irbudget.ledger.v1.StatusService.GetLedger:output_type -> irbudget.ledger.v1.GetLedgerResponse
-	3, // 8: irbudget.ledger.v1.StatusService.GetTenant:output_type -> irbudget.ledger.v1.GetTenantResponse
-	7, // [7:9] is the sub-list for method output_type
-	5, // [5:7] is the sub-list for method input_type
-	5, // [5:5] is the sub-list for extension type_name
-	5, // [5:5] is the sub-list for extension extendee
-	0, // [0:5] is the sub-list for field type_name
+	8, // 0: irbudget.ledger.v1.GetLedgerResponse.changed_tools:type_name -> irbudget.ledger.v1.ToolSighting
+	5, // 1: irbudget.ledger.v1.GetTenantResponse.tenant:type_name -> irbudget.ledger.v1.Tenant
+	9, // 2: irbudget.ledger.v1.GetTenantResponse.refusals:type_name -> irbudget.ledger.v1.Refusal
+	4, // 3: irbudget.ledger.v1.Tenant.head:type_name -> irbudget.ledger.v1.Position
+	6, // 4: irbudget.ledger.v1.Tenant.budgets:type_name -> irbudget.ledger.v1.BudgetStatus
+	7, // 5: irbudget.ledger.v1.BudgetStatus.limits:type_name -> irbudget.ledger.v1.Balance
+	0, // 6: irbudget.ledger.v1.StatusService.GetLedger:input_type -> irbudget.ledger.v1.GetLedgerRequest
+	2, // 7: irbudget.ledger.v1.StatusService.GetTenant:input_type -> irbudget.ledger.v1.GetTenantRequest
+	1, // 8: irbudget.ledger.v1.StatusService.GetLedger:output_type -> irbudget.ledger.v1.GetLedgerResponse
+	3, // 9: irbudget.ledger.v1.StatusService.GetTenant:output_type -> irbudget.ledger.v1.GetTenantResponse
+	8, // [8:10] is the sub-list for method output_type
+	6, // [6:8] is the sub-list for method input_type
+	6, // [6:6] is the sub-list for extension type_name
+	6, // [6:6] is the sub-list for extension extendee
+	0, // [0:6] is the sub-list for field type_name
 }
 
 func init() { file_api_ledger_v1_status_proto_init() }

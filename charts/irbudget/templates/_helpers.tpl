@@ -39,6 +39,10 @@ securityContext:
   capabilities: {drop: [ALL]}
 {{- end }}
 
+{{- define "irbudget.keys" -}}
+- {{ print "--trusted-keys=" (join "\n" .Values.trustedKeys) | toJson }}
+{{- end }}
+
 {{- define "irbudget.probes" -}}
 startupProbe: {httpGet: {path: /readyz, port: health}, periodSeconds: 1, failureThreshold: 600}
 readinessProbe: {httpGet: {path: /readyz, port: health}, periodSeconds: 5, timeoutSeconds: 5}

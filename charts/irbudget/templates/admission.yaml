@@ -16,6 +16,11 @@ webhooks:
       - {apiGroups: [""], apiVersions: [v1], operations: [CREATE], resources: [pods]}
       - {apiGroups: [""], apiVersions: [v1], operations: [UPDATE], resources: [pods/ephemeralcontainers]}
   {{- end }}
+  - name: ledgertickets.irbudget.dev
+    {{- include "irbudget.hook" (list . "/issue-ticket") | nindent 4 }}
+    failurePolicy: Fail
+    rules:
+      - {apiGroups: [irbudget.dev], apiVersions: [v1alpha1], operations: [CREATE], resources: [ledgertickets]}
 ---
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingWebhookConfiguration

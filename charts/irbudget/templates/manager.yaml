@@ -25,7 +25,7 @@ spec:
             - --namespace={{ .Release.Namespace }}
             - --data=/data/ledger
             - --reservation-timeout={{ .Values.ledger.reservationTimeout }}
-          ports: [{name: ledger, containerPort: 7420}]
+          ports: [{name: ledger, containerPort: 7420}, {name: operators, containerPort: 7421}]
           startupProbe: {httpGet: {path: /healthz, port: ledger, scheme: HTTPS}, periodSeconds: 1, failureThreshold: 600}
           livenessProbe: {httpGet: {path: /healthz, port: ledger, scheme: HTTPS}, timeoutSeconds: 5}
           resources: {{ toJson .Values.ledger.resources }}
@@ -38,6 +38,7 @@ spec:
             - --namespace={{ .Release.Namespace }}
             - --ledger=localhost:7420
             - --status-interval={{ .Values.manager.statusInterval }}
+            {{- include "irbudget.keys" . | nindent 12 }}
           ports: [{name: health, containerPort: 8081}]
           {{- include "irbudget.probes" . | nindent 10 }}
           resources: {{ toJson .Values.manager.resources }}
@@ -59,7 +60,7 @@ spec:
   selector: {{ include "irbudget.labels" "manager" }}
   # ledgerd itself refuses charged calls until it is ready, and serves classes meanwhile.
   publishNotReadyAddresses: true
-  ports: [{name: ledger, port: 7420, targetPort: 7420}]
+  ports: [{name: ledger, port: 7420, targetPort: 7420}, {name: operators, port: 7421, targetPort: 7421}]
 {{- if not .Values.ledger.volume.existingClaim }}
 ---
 apiVersion: v1

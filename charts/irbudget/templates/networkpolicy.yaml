@@ -11,6 +11,8 @@ spec:
   ingress:
     - ports: [{port: 7420}]
       from: [{namespaceSelector: {matchExpressions: [{key: irbudget.dev/govern, operator: Exists}]}}]
+    # The irbudget command comes through the API server, which no selector can name.
+    - ports: [{port: 7421}]
 ---
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy

@@ -44,3 +44,23 @@ metadata:
   name: irbudget-editor
 rules:
   - {apiGroups: [irbudget.dev], resources: [riskbudgets, effectclasses], verbs: [get, list, watch, create, update, patch, delete]}
+  - {apiGroups: [irbudget.dev], resources: [riskbudgets/settlements], verbs: [create]}
+{{- range list "Role" "ClusterRole" }}
+---
+# Lets anyone reach ledgerd and say who they are. It then checks their rights on riskbudgets.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: {{ . }}
+metadata: {name: irbudget-caller{{ if eq . "Role" }}, namespace: {{ quote $.Release.Namespace }}{{ end }}}
+rules:
+  {{- if eq . "Role" }}
+  - {apiGroups: [""], resources: [services/proxy], resourceNames: ["https:irbudget-ledger:operators"], verbs: [create]}
+  {{- else }}
+  - {apiGroups: [irbudget.dev], resources: [ledgertickets], verbs: [create]}
+  {{- end }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: {{ . }}Binding
+metadata: {name: irbudget-caller{{ if eq . "Role" }}, namespace: {{ quote $.Release.Namespace }}{{ end }}}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: {{ . }}, name: irbudget-caller}
+subjects: [{apiGroup: rbac.authorization.k8s.io, kind: Group, name: "system:authenticated"}]
+{{- end }}

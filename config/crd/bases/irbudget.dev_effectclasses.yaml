@@ -130,6 +130,198 @@ spec:
                 maxItems: 32
                 type: array
                 x-kubernetes-list-type: atomic
+              compensation:
+                description: compensation recognises the calls that undo an effect.
+                  It needs receipt.
+                properties:
+                  id:
+                    description: |-
+                      id is a CEL expression that names this compensation, which counts once.
+                      Without it, only the first for each receipt counts.
+                    maxLength: 4096
+                    type: string
+                  match:
+                    description: match lists such calls. They are free if their receipt
+                      is known.
+                    items:
+                      description: Match recognises calls. It takes exactly one protocol.
+                      properties:
+                        http:
+                          description: http matches a request by host, method and
+                            path.
+                          properties:
+                            allow:
+                              description: |-
+                                allow lets these protocols through too, at the class's price for each
+                                call or connection. Their messages are not read.
+                              items:
+                                description: Carried is a protocol that runs over
+                                  an HTTP request.
+                                enum:
+                                - GRPC
+                                - WebSocket
+                                type: string
+                              maxItems: 2
+                              type: array
+                              x-kubernetes-list-type: atomic
+                            hosts:
+                              description: |-
+                                hosts lists names, addresses, "*.suffix" or "*", each with an optional
+                                port. Without a port, any port matches.
+                              items:
+                                maxLength: 261
+                                type: string
+                              maxItems: 64
+                              type: array
+                              x-kubernetes-list-type: atomic
+                            methods:
+                              description: methods lists HTTP methods in upper case.
+                                Absent, any method matches.
+                              items:
+                                maxLength: 32
+                                type: string
+                              maxItems: 16
+                              type: array
+                              x-kubernetes-list-type: atomic
+                            path:
+                              description: |-
+                                path is a pattern: {name} takes one segment into params, * takes any one
+                                segment, and a final ** takes the rest. Absent, any path matches.
+                              maxLength: 1024
+                              type: string
+                          required:
+                          - hosts
+                          type: object
+                        mcp:
+                          description: mcp matches a Model Context Protocol tools/call
+                            by host and tool name.
+                          properties:
+                            hosts:
+                              description: |-
+                                hosts lists names, addresses, "*.suffix" or "*", each with an optional
+                                port. Without a port, any port matches.
+                              items:
+                                maxLength: 261
+                                type: string
+                              maxItems: 64
+                              type: array
+                              x-kubernetes-list-type: atomic
+                            paths:
+                              description: |-
+                                paths are the patterns on which protocol traffic and read-only tools are
+                                free; the default is /mcp. A charged tool matches on any path.
+                              items:
+                                maxLength: 1024
+                                type: string
+                              maxItems: 16
+                              type: array
+                              x-kubernetes-list-type: atomic
+                            pins:
+                              additionalProperties:
+                                type: string
+                              description: |-
+                                pins gives the digest of each tool's definition, from `irbudget pin`. Once
+                                tools/list shows another, the tool's calls count as unmatched.
+                              maxProperties: 256
+                              type: object
+                            tools:
+                              description: tools lists tool names, or "*" for every
+                                tool.
+                              items:
+                                maxLength: 256
+                                type: string
+                              maxItems: 256
+                              type: array
+                              x-kubernetes-list-type: atomic
+                          required:
+                          - hosts
+                          type: object
+                        schema:
+                          description: schema is a JSON Schema for args. A call that
+                            matches but fails it is denied.
+                          type: object
+                          x-kubernetes-preserve-unknown-fields: true
+                        tcp:
+                          description: tcp matches connections of any protocol, and
+                            passes them through unopened.
+                          properties:
+                            hosts:
+                              description: |-
+                                hosts lists names, addresses, "*" or, for tls, "*.suffix", each with an
+                                optional port. Without a port, any port matches.
+                              items:
+                                maxLength: 261
+                                type: string
+                              maxItems: 64
+                              type: array
+                              x-kubernetes-list-type: atomic
+                          required:
+                          - hosts
+                          type: object
+                        tls:
+                          description: tls matches connections by server name, and
+                            passes them through unopened.
+                          properties:
+                            hosts:
+                              description: |-
+                                hosts lists names, addresses, "*" or, for tls, "*.suffix", each with an
+                                optional port. Without a port, any port matches.
+                              items:
+                                maxLength: 261
+                                type: string
+                              maxItems: 64
+                              type: array
+                              x-kubernetes-list-type: atomic
+                          required:
+                          - hosts
+                          type: object
+                        when:
+                          description: |-
+                            when narrows the match with a CEL condition over args, params, query and
+                            headers. If it fails to evaluate, it counts as true for a charged class
+                            and false for a free one.
+                          maxLength: 4096
+                          type: string
+                      type: object
+                    maxItems: 64
+                    type: array
+                    x-kubernetes-list-type: atomic
+                  receipt:
+                    description: receipt is a CEL expression over the request that
+                      names the effect.
+                    maxLength: 4096
+                    type: string
+                  recovered:
+                    description: |-
+                      recovered is what this compensation alone brings back. Without it, that is
+                      the effect's whole value.
+                    items:
+                      description: Recovered is an amount that comes back.
+                      properties:
+                        unit:
+                          description: unit is that of one of the class's charges.
+                          maxLength: 63
+                          type: string
+                        value:
+                          description: value is a number, or a CEL expression over
+                            response and the request.
+                          x-kubernetes-preserve-unknown-fields: true
+                      required:
+                      - unit
+                      - value
+                      type: object
+                    maxItems: 32
+                    type: array
+                    x-kubernetes-list-type: atomic
+                  succeeded:
+                    description: succeeded is a CEL condition that must hold, beside
+                      a successful response.
+                    maxLength: 4096
+                    type: string
+                required:
+                - match
+                - receipt
+                type: object
               credential:
                 description: |-
                   credential is a header that the sidecar adds to the admitted calls of this
@@ -162,6 +354,24 @@ spec:
                   fallback also takes the calls to this class's hosts that match no class,
                   at the full maxValue of every charge, with no recovery.
                 type: boolean
+              idempotency:
+                description: idempotency declares that the tool runs a repeated call
+                  only once.
+                properties:
+                  argument:
+                    description: argument is the field of args that holds the key.
+                    maxLength: 128
+                    type: string
+                  header:
+                    description: header holds the key, as in Idempotency-Key.
+                    maxLength: 128
+                    type: string
+                  retention:
+                    description: retention is how long the tool is sure to remember
+                      a key. The default is 24h.
+                    maxLength: 32
+                    type: string
+                type: object
               match:
                 description: match lists the calls of this class; any one entry is
                   enough.
@@ -171,6 +381,20 @@ spec:
                     http:
                       description: http matches a request by host, method and path.
                       properties:
+                        allow:
+                          description: |-
+                            allow lets these protocols through too, at the class's price for each
+                            call or connection. Their messages are not read.
+                          items:
+                            description: Carried is a protocol that runs over an HTTP
+                              request.
+                            enum:
+                            - GRPC
+                            - WebSocket
+                            type: string
+                          maxItems: 2
+                          type: array
+                          x-kubernetes-list-type: atomic
                         hosts:
                           description: |-
                             hosts lists names, addresses, "*.suffix" or "*", each with an optional
@@ -223,6 +447,14 @@ spec:
                           maxItems: 16
                           type: array
                           x-kubernetes-list-type: atomic
+                        pins:
+                          additionalProperties:
+                            type: string
+                          description: |-
+                            pins gives the digest of each tool's definition, from `irbudget pin`. Once
+                            tools/list shows another, the tool's calls count as unmatched.
+                          maxProperties: 256
+                          type: object
                         tools:
                           description: tools lists tool names, or "*" for every tool.
                           items:
@@ -234,6 +466,11 @@ spec:
                       required:
                       - hosts
                       type: object
+                    schema:
+                      description: schema is a JSON Schema for args. A call that matches
+                        but fails it is denied.
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
                     tcp:
                       description: tcp matches connections of any protocol, and passes
                         them through unopened.
@@ -279,6 +516,12 @@ spec:
                 maxItems: 64
                 type: array
                 x-kubernetes-list-type: atomic
+              noEffect:
+                description: |-
+                  noEffect is a CEL condition over response, and the request, by which the
+                  tool promises that nothing happened.
+                maxLength: 4096
+                type: string
               noEffectStatuses:
                 description: |-
                   noEffectStatuses are the HTTP statuses by which the tool promises that
@@ -290,6 +533,23 @@ spec:
                 maxItems: 64
                 type: array
                 x-kubernetes-list-type: atomic
+              receipt:
+                description: receipt names each effect, so that it can be refunded
+                  and settled.
+                properties:
+                  id:
+                    description: id is a CEL expression over the successful response,
+                      and the request.
+                    maxLength: 4096
+                    type: string
+                  retention:
+                    description: retention is how long the effect can be refunded
+                      or settled. The default is 90d.
+                    maxLength: 32
+                    type: string
+                required:
+                - id
+                type: object
               reversibility:
                 description: reversibility ReadOnly makes the calls free. Every other
                   value needs charges.
@@ -307,7 +567,7 @@ spec:
             description: status says whether sidecars use the class.
             properties:
               conditions:
-                description: conditions holds Ready.
+                description: conditions holds Ready and, for a class with pins, ToolChanged.
                 items:
                   description: Condition contains details for one aspect of the current
                     state of this API Resource.

@@ -150,6 +150,8 @@ type Entry struct {
 	//	*Entry_Reported
 	//	*Entry_Adopted
 	//	*Entry_Moved
+	//	*Entry_Adjusted
+	//	*Entry_ToolSeen
 	Kind          isEntry_Kind `protobuf_oneof:"kind"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -282,6 +284,24 @@ func (x *Entry) GetMoved() *Moved {
 	return nil
 }
 
+func (x *Entry) GetAdjusted() *Adjusted {
+	if x != nil {
+		if x, ok := x.Kind.(*Entry_Adjusted); ok {
+			return x.Adjusted
+		}
+	}
+	return nil
+}
+
+func (x *Entry) GetToolSeen() *v1.ToolSighting {
+	if x != nil {
+		if x, ok := x.Kind.(*Entry_ToolSeen); ok {
+			return x.ToolSeen
+		}
+	}
+	return nil
+}
+
 type isEntry_Kind interface {
 	isEntry_Kind()
 }
@@ -326,6 +346,14 @@ type Entry_Moved struct {
 	Moved *Moved `protobuf:"bytes,10,opt,name=moved,proto3,oneof"`
 }
 
+type Entry_Adjusted struct {
+	Adjusted *Adjusted `protobuf:"bytes,11,opt,name=adjusted,proto3,oneof"`
+}
+
+type Entry_ToolSeen struct {
+	ToolSeen *v1.ToolSighting `protobuf:"bytes,12,opt,name=tool_seen,json=toolSeen,proto3,oneof"`
+}
+
 func (*Entry_Admitted) isEntry_Kind() {}
 
 func (*Entry_Denied) isEntry_Kind() {}
@@ -345,6 +373,10 @@ func (*Entry_Reported) isEntry_Kind() {}
 func (*Entry_Adopted) isEntry_Kind() {}
 
 func (*Entry_Moved) isEntry_Kind() {}
+
+func (*Entry_Adjusted) isEntry_Kind() {}
+
+func (*Entry_ToolSeen) isEntry_Kind() {}
 
 // Call says who asked for what.
 type Call struct {
@@ -552,9 +584,12 @@ type Admitted struct {
 	Digest  uint64    `protobuf:"fixed64,3,opt,name=digest,proto3" json:"digest,omitempty"`
 	Holders []*Holder `protobuf:"bytes,4,rep,name=holders,proto3" json:"holders,omitempty"`
 	// What a budget in Observe mode would have said.
-	Observed      *v1.Denial `protobuf:"bytes,5,opt,name=observed,proto3" json:"observed,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Observed *v1.Denial `protobuf:"bytes,5,opt,name=observed,proto3" json:"observed,omitempty"`
+	// Set if retries share this charge. A retry itself has no charges.
+	RetryKey       []byte `protobuf:"bytes,6,opt,name=retry_key,json=retryKey,proto3" json:"retry_key,omitempty"`
+	RetryKeepNanos int64  `protobuf:"varint,7,opt,name=retry_keep_nanos,json=retryKeepNanos,proto3" json:"retry_keep_nanos,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *Admitted) Reset() {
@@ -622,6 +657,20 @@ func (x *Admitted) GetObserved() *v1.Denial {
 	return nil
 }
 
+func (x *Admitted) GetRetryKey() []byte {
+	if x != nil {
+		return x.RetryKey
+	}
+	return nil
+}
+
+func (x *Admitted) GetRetryKeepNanos() int64 {
+	if x != nil {
+		return x.RetryKeepNanos
+	}
+	return 0
+}
+
 type Denied struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Call   *Call                  `protobuf:"bytes,1,opt,name=call,proto3" json:"call,omitempty"`
@@ -684,9 +733,11 @@ func (x *Denied) GetForwarded() bool {
 }
 
 type Settled struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Key           []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
-	Outcome       Outcome                `protobuf:"varint,2,opt,name=outcome,proto3,enum=irbudget.journal.v1.Outcome" json:"outcome,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Key     []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	Outcome Outcome                `protobuf:"varint,2,opt,name=outcome,proto3,enum=irbudget.journal.v1.Outcome" json:"outcome,omitempty"`
+	// It has no booking.
+	Receipt       *Receipt `protobuf:"bytes,3,opt,name=receipt,proto3" json:"receipt,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -735,6 +786,314 @@ func (x *Settled) GetOutcome() Outcome {
 	return Outcome_OUTCOME_UNSPECIFIED
 }
 
+func (x *Settled) GetReceipt() *Receipt {
+	if x != nil {
+		return x.Receipt
+	}
+	return nil
+}
+
+type Receipt struct {
+	state            protoimpl.MessageState `protogen:"open.v1"`
+	Name             *v1.ReceiptName        `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Namespace        string                 `protobuf:"bytes,2,opt,name=namespace,proto3" json:"namespace,omitempty"`
+	ExpiresUnixNanos int64                  `protobuf:"varint,3,opt,name=expires_unix_nanos,json=expiresUnixNanos,proto3" json:"expires_unix_nanos,omitempty"`
+	Stakes           []*Stake               `protobuf:"bytes,4,rep,name=stakes,proto3" json:"stakes,omitempty"`
+	Booking          *Booking               `protobuf:"bytes,5,opt,name=booking,proto3" json:"booking,omitempty"`
+	Refunds          []string               `protobuf:"bytes,6,rep,name=refunds,proto3" json:"refunds,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
+}
+
+func (x *Receipt) Reset() {
+	*x = Receipt{}
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Receipt) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Receipt) ProtoMessage() {}
+
+func (x *Receipt) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Receipt.ProtoReflect.Descriptor instead.
+func (*Receipt) Descriptor() ([]byte, []int) {
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *Receipt) GetName() *v1.ReceiptName {
+	if x != nil {
+		return x.Name
+	}
+	return nil
+}
+
+func (x *Receipt) GetNamespace() string {
+	if x != nil {
+		return x.Namespace
+	}
+	return ""
+}
+
+func (x *Receipt) GetExpiresUnixNanos() int64 {
+	if x != nil {
+		return x.ExpiresUnixNanos
+	}
+	return 0
+}
+
+func (x *Receipt) GetStakes() []*Stake {
+	if x != nil {
+		return x.Stakes
+	}
+	return nil
+}
+
+func (x *Receipt) GetBooking() *Booking {
+	if x != nil {
+		return x.Booking
+	}
+	return nil
+}
+
+func (x *Receipt) GetRefunds() []string {
+	if x != nil {
+		return x.Refunds
+	}
+	return nil
+}
+
+// Stake is a receipt's state in one unit, in millionths.
+type Stake struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Unit          string                 `protobuf:"bytes,1,opt,name=unit,proto3" json:"unit,omitempty"`
+	Value         int64                  `protobuf:"varint,2,opt,name=value,proto3" json:"value,omitempty"`
+	Charge        int64                  `protobuf:"varint,3,opt,name=charge,proto3" json:"charge,omitempty"`
+	Recovered     int64                  `protobuf:"varint,4,opt,name=recovered,proto3" json:"recovered,omitempty"`
+	Final         bool                   `protobuf:"varint,5,opt,name=final,proto3" json:"final,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Stake) Reset() {
+	*x = Stake{}
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Stake) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Stake) ProtoMessage() {}
+
+func (x *Stake) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Stake.ProtoReflect.Descriptor instead.
+func (*Stake) Descriptor() ([]byte, []int) {
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *Stake) GetUnit() string {
+	if x != nil {
+		return x.Unit
+	}
+	return ""
+}
+
+func (x *Stake) GetValue() int64 {
+	if x != nil {
+		return x.Value
+	}
+	return 0
+}
+
+func (x *Stake) GetCharge() int64 {
+	if x != nil {
+		return x.Charge
+	}
+	return 0
+}
+
+func (x *Stake) GetRecovered() int64 {
+	if x != nil {
+		return x.Recovered
+	}
+	return 0
+}
+
+func (x *Stake) GetFinal() bool {
+	if x != nil {
+		return x.Final
+	}
+	return false
+}
+
+// Booking says where and when a charge was committed.
+type Booking struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	UnixNanos     int64                  `protobuf:"varint,1,opt,name=unix_nanos,json=unixNanos,proto3" json:"unix_nanos,omitempty"`
+	Holders       []*Holder              `protobuf:"bytes,2,rep,name=holders,proto3" json:"holders,omitempty"`
+	Charges       []*Charge              `protobuf:"bytes,3,rep,name=charges,proto3" json:"charges,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Booking) Reset() {
+	*x = Booking{}
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Booking) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Booking) ProtoMessage() {}
+
+func (x *Booking) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Booking.ProtoReflect.Descriptor instead.
+func (*Booking) Descriptor() ([]byte, []int) {
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *Booking) GetUnixNanos() int64 {
+	if x != nil {
+		return x.UnixNanos
+	}
+	return 0
+}
+
+func (x *Booking) GetHolders() []*Holder {
+	if x != nil {
+		return x.Holders
+	}
+	return nil
+}
+
+func (x *Booking) GetCharges() []*Charge {
+	if x != nil {
+		return x.Charges
+	}
+	return nil
+}
+
+// Adjusted is a refund or a final settlement.
+type Adjusted struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  *v1.ReceiptName        `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// Unset for a settlement.
+	RefundId *string  `protobuf:"bytes,2,opt,name=refund_id,json=refundId,proto3,oneof" json:"refund_id,omitempty"`
+	Before   []*Stake `protobuf:"bytes,3,rep,name=before,proto3" json:"before,omitempty"`
+	After    []*Stake `protobuf:"bytes,4,rep,name=after,proto3" json:"after,omitempty"`
+	// An agent as namespace/serviceaccount, or a user.
+	By            string `protobuf:"bytes,5,opt,name=by,proto3" json:"by,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Adjusted) Reset() {
+	*x = Adjusted{}
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Adjusted) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Adjusted) ProtoMessage() {}
+
+func (x *Adjusted) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Adjusted.ProtoReflect.Descriptor instead.
+func (*Adjusted) Descriptor() ([]byte, []int) {
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *Adjusted) GetName() *v1.ReceiptName {
+	if x != nil {
+		return x.Name
+	}
+	return nil
+}
+
+func (x *Adjusted) GetRefundId() string {
+	if x != nil && x.RefundId != nil {
+		return *x.RefundId
+	}
+	return ""
+}
+
+func (x *Adjusted) GetBefore() []*Stake {
+	if x != nil {
+		return x.Before
+	}
+	return nil
+}
+
+func (x *Adjusted) GetAfter() []*Stake {
+	if x != nil {
+		return x.After
+	}
+	return nil
+}
+
+func (x *Adjusted) GetBy() string {
+	if x != nil {
+		return x.By
+	}
+	return ""
+}
+
 type BudgetsSet struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Budgets       []*v1.Budget           `protobuf:"bytes,1,rep,name=budgets,proto3" json:"budgets,omitempty"`
@@ -745,7 +1104,7 @@ type BudgetsSet struct {
 
 func (x *BudgetsSet) Reset() {
 	*x = BudgetsSet{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[8]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -757,7 +1116,7 @@ func (x *BudgetsSet) String() string {
 func (*BudgetsSet) ProtoMessage() {}
 
 func (x *BudgetsSet) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[8]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -770,7 +1129,7 @@ func (x *BudgetsSet) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BudgetsSet.ProtoReflect.Descriptor instead.
 func (*BudgetsSet) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{8}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *BudgetsSet) GetBudgets() []*v1.Budget {
@@ -799,7 +1158,7 @@ type Retention struct {
 
 func (x *Retention) Reset() {
 	*x = Retention{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[9]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -811,7 +1170,7 @@ func (x *Retention) String() string {
 func (*Retention) ProtoMessage() {}
 
 func (x *Retention) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[9]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -824,7 +1183,7 @@ func (x *Retention) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Retention.ProtoReflect.Descriptor instead.
 func (*Retention) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{9}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Retention) GetBudget() string {
@@ -858,7 +1217,7 @@ type GapOpened struct {
 
 func (x *GapOpened) Reset() {
 	*x = GapOpened{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[10]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -870,7 +1229,7 @@ func (x *GapOpened) String() string {
 func (*GapOpened) ProtoMessage() {}
 
 func (x *GapOpened) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[10]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -883,7 +1242,7 @@ func (x *GapOpened) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GapOpened.ProtoReflect.Descriptor instead.
 func (*GapOpened) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{10}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *GapOpened) GetToken() string {
@@ -910,7 +1269,7 @@ type GapAccepted struct {
 
 func (x *GapAccepted) Reset() {
 	*x = GapAccepted{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[11]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -922,7 +1281,7 @@ func (x *GapAccepted) String() string {
 func (*GapAccepted) ProtoMessage() {}
 
 func (x *GapAccepted) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[11]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -935,7 +1294,7 @@ func (x *GapAccepted) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GapAccepted.ProtoReflect.Descriptor instead.
 func (*GapAccepted) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{11}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *GapAccepted) GetForgiven() []*v1.Position {
@@ -954,7 +1313,7 @@ type ClassesSet struct {
 
 func (x *ClassesSet) Reset() {
 	*x = ClassesSet{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[12]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -966,7 +1325,7 @@ func (x *ClassesSet) String() string {
 func (*ClassesSet) ProtoMessage() {}
 
 func (x *ClassesSet) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[12]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -979,7 +1338,7 @@ func (x *ClassesSet) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ClassesSet.ProtoReflect.Descriptor instead.
 func (*ClassesSet) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{12}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *ClassesSet) GetClasses() []*v1.Class {
@@ -1001,7 +1360,7 @@ type Reported struct {
 
 func (x *Reported) Reset() {
 	*x = Reported{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[13]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1013,7 +1372,7 @@ func (x *Reported) String() string {
 func (*Reported) ProtoMessage() {}
 
 func (x *Reported) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[13]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1026,7 +1385,7 @@ func (x *Reported) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Reported.ProtoReflect.Descriptor instead.
 func (*Reported) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{13}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Reported) GetCall() *Call {
@@ -1063,7 +1422,7 @@ type Adopted struct {
 
 func (x *Adopted) Reset() {
 	*x = Adopted{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[14]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1075,7 +1434,7 @@ func (x *Adopted) String() string {
 func (*Adopted) ProtoMessage() {}
 
 func (x *Adopted) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[14]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1088,7 +1447,7 @@ func (x *Adopted) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Adopted.ProtoReflect.Descriptor instead.
 func (*Adopted) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{14}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Adopted) GetNamespace() string {
@@ -1123,7 +1482,7 @@ type Moved struct {
 
 func (x *Moved) Reset() {
 	*x = Moved{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[15]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1135,7 +1494,7 @@ func (x *Moved) String() string {
 func (*Moved) ProtoMessage() {}
 
 func (x *Moved) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[15]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1148,7 +1507,7 @@ func (x *Moved) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Moved.ProtoReflect.Descriptor instead.
 func (*Moved) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{15}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Moved) GetNamespace() string {
@@ -1180,7 +1539,7 @@ type TenantSnapshot struct {
 
 func (x *TenantSnapshot) Reset() {
 	*x = TenantSnapshot{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[16]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1192,7 +1551,7 @@ func (x *TenantSnapshot) String() string {
 func (*TenantSnapshot) ProtoMessage() {}
 
 func (x *TenantSnapshot) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[16]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1205,7 +1564,7 @@ func (x *TenantSnapshot) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TenantSnapshot.ProtoReflect.Descriptor instead.
 func (*TenantSnapshot) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{16}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *TenantSnapshot) GetLedger() []byte {
@@ -1251,14 +1610,17 @@ type LedgerSnapshot struct {
 	// Oldest first.
 	Open []*OpenCall `protobuf:"bytes,4,rep,name=open,proto3" json:"open,omitempty"`
 	// Oldest first, 33 bytes each: key, digest, time (big-endian) and Outcome.
-	Settled       []byte `protobuf:"bytes,5,opt,name=settled,proto3" json:"settled,omitempty"`
+	Settled []byte `protobuf:"bytes,5,opt,name=settled,proto3" json:"settled,omitempty"`
+	// Oldest first.
+	Retryables    []*Retryable `protobuf:"bytes,6,rep,name=retryables,proto3" json:"retryables,omitempty"`
+	Receipts      []*Receipt   `protobuf:"bytes,7,rep,name=receipts,proto3" json:"receipts,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *LedgerSnapshot) Reset() {
 	*x = LedgerSnapshot{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[17]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1270,7 +1632,7 @@ func (x *LedgerSnapshot) String() string {
 func (*LedgerSnapshot) ProtoMessage() {}
 
 func (x *LedgerSnapshot) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[17]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1283,7 +1645,7 @@ func (x *LedgerSnapshot) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LedgerSnapshot.ProtoReflect.Descriptor instead.
 func (*LedgerSnapshot) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{17}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *LedgerSnapshot) GetUnixNanos() int64 {
@@ -1321,6 +1683,97 @@ func (x *LedgerSnapshot) GetSettled() []byte {
 	return nil
 }
 
+func (x *LedgerSnapshot) GetRetryables() []*Retryable {
+	if x != nil {
+		return x.Retryables
+	}
+	return nil
+}
+
+func (x *LedgerSnapshot) GetReceipts() []*Receipt {
+	if x != nil {
+		return x.Receipts
+	}
+	return nil
+}
+
+type Retryable struct {
+	state            protoimpl.MessageState `protogen:"open.v1"`
+	Key              []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	ExpiresUnixNanos int64                  `protobuf:"varint,2,opt,name=expires_unix_nanos,json=expiresUnixNanos,proto3" json:"expires_unix_nanos,omitempty"`
+	// The keys of its open attempts.
+	Attempts      [][]byte `protobuf:"bytes,3,rep,name=attempts,proto3" json:"attempts,omitempty"`
+	Kept          bool     `protobuf:"varint,4,opt,name=kept,proto3" json:"kept,omitempty"`
+	Booking       *Booking `protobuf:"bytes,5,opt,name=booking,proto3" json:"booking,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Retryable) Reset() {
+	*x = Retryable{}
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[22]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Retryable) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Retryable) ProtoMessage() {}
+
+func (x *Retryable) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[22]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Retryable.ProtoReflect.Descriptor instead.
+func (*Retryable) Descriptor() ([]byte, []int) {
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{22}
+}
+
+func (x *Retryable) GetKey() []byte {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *Retryable) GetExpiresUnixNanos() int64 {
+	if x != nil {
+		return x.ExpiresUnixNanos
+	}
+	return 0
+}
+
+func (x *Retryable) GetAttempts() [][]byte {
+	if x != nil {
+		return x.Attempts
+	}
+	return nil
+}
+
+func (x *Retryable) GetKept() bool {
+	if x != nil {
+		return x.Kept
+	}
+	return false
+}
+
+func (x *Retryable) GetBooking() *Booking {
+	if x != nil {
+		return x.Booking
+	}
+	return nil
+}
+
 type Account struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Holder *Holder                `protobuf:"bytes,1,opt,name=holder,proto3" json:"holder,omitempty"`
@@ -1328,15 +1781,16 @@ type Account struct {
 	// 128 bits, big-endian.
 	Committed []byte `protobuf:"bytes,3,opt,name=committed,proto3" json:"committed,omitempty"`
 	// Oldest first, 24 bytes each: a time and the committed total before it (big-endian).
-	Marks               []byte `protobuf:"bytes,4,opt,name=marks,proto3" json:"marks,omitempty"`
-	LastCommitUnixNanos int64  `protobuf:"varint,5,opt,name=last_commit_unix_nanos,json=lastCommitUnixNanos,proto3" json:"last_commit_unix_nanos,omitempty"`
-	unknownFields       protoimpl.UnknownFields
-	sizeCache           protoimpl.SizeCache
+	Marks                []byte `protobuf:"bytes,4,opt,name=marks,proto3" json:"marks,omitempty"`
+	LastCommitUnixNanos  int64  `protobuf:"varint,5,opt,name=last_commit_unix_nanos,json=lastCommitUnixNanos,proto3" json:"last_commit_unix_nanos,omitempty"`
+	FirstCommitUnixNanos int64  `protobuf:"varint,6,opt,name=first_commit_unix_nanos,json=firstCommitUnixNanos,proto3" json:"first_commit_unix_nanos,omitempty"`
+	unknownFields        protoimpl.UnknownFields
+	sizeCache            protoimpl.SizeCache
 }
 
 func (x *Account) Reset() {
 	*x = Account{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[18]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1348,7 +1802,7 @@ func (x *Account) String() string {
 func (*Account) ProtoMessage() {}
 
 func (x *Account) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[18]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1361,7 +1815,7 @@ func (x *Account) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Account.ProtoReflect.Descriptor instead.
 func (*Account) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{18}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Account) GetHolder() *Holder {
@@ -1399,6 +1853,13 @@ func (x *Account) GetLastCommitUnixNanos() int64 {
 	return 0
 }
 
+func (x *Account) GetFirstCommitUnixNanos() int64 {
+	if x != nil {
+		return x.FirstCommitUnixNanos
+	}
+	return 0
+}
+
 type OpenCall struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Key           []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
@@ -1412,7 +1873,7 @@ type OpenCall struct {
 
 func (x *OpenCall) Reset() {
 	*x = OpenCall{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[19]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1424,7 +1885,7 @@ func (x *OpenCall) String() string {
 func (*OpenCall) ProtoMessage() {}
 
 func (x *OpenCall) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[19]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1437,7 +1898,7 @@ func (x *OpenCall) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenCall.ProtoReflect.Descriptor instead.
 func (*OpenCall) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{19}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *OpenCall) GetKey() []byte {
@@ -1483,7 +1944,7 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\x05Batch\x12\x1d\n" +
 	"\n" +
 	"unix_nanos\x18\x01 \x01(\x03R\tunixNanos\x124\n" +
-	"\aentries\x18\x02 \x03(\v2\x1a.irbudget.journal.v1.EntryR\aentries\"\xf8\x04\n" +
+	"\aentries\x18\x02 \x03(\v2\x1a.irbudget.journal.v1.EntryR\aentries\"\xf6\x05\n" +
 	"\x05Entry\x12;\n" +
 	"\badmitted\x18\x01 \x01(\v2\x1d.irbudget.journal.v1.AdmittedH\x00R\badmitted\x125\n" +
 	"\x06denied\x18\x02 \x01(\v2\x1b.irbudget.journal.v1.DeniedH\x00R\x06denied\x128\n" +
@@ -1498,7 +1959,9 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\breported\x18\b \x01(\v2\x1d.irbudget.journal.v1.ReportedH\x00R\breported\x128\n" +
 	"\aadopted\x18\t \x01(\v2\x1c.irbudget.journal.v1.AdoptedH\x00R\aadopted\x122\n" +
 	"\x05moved\x18\n" +
-	" \x01(\v2\x1a.irbudget.journal.v1.MovedH\x00R\x05movedB\x06\n" +
+	" \x01(\v2\x1a.irbudget.journal.v1.MovedH\x00R\x05moved\x12;\n" +
+	"\badjusted\x18\v \x01(\v2\x1d.irbudget.journal.v1.AdjustedH\x00R\badjusted\x12?\n" +
+	"\ttool_seen\x18\f \x01(\v2 .irbudget.ledger.v1.ToolSightingH\x00R\btoolSeenB\x06\n" +
 	"\x04kind\"\xfc\x01\n" +
 	"\x04Call\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x1c\n" +
@@ -1515,20 +1978,49 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\x06micros\x18\x02 \x01(\x03R\x06micros\"6\n" +
 	"\x06Holder\x12\x16\n" +
 	"\x06budget\x18\x01 \x01(\tR\x06budget\x12\x14\n" +
-	"\x05agent\x18\x02 \x01(\tR\x05agent\"\xd2\x01\n" +
+	"\x05agent\x18\x02 \x01(\tR\x05agent\"\x99\x02\n" +
 	"\bAdmitted\x12-\n" +
 	"\x04call\x18\x01 \x01(\v2\x19.irbudget.journal.v1.CallR\x04call\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\fR\x03key\x12\x16\n" +
 	"\x06digest\x18\x03 \x01(\x06R\x06digest\x125\n" +
 	"\aholders\x18\x04 \x03(\v2\x1b.irbudget.journal.v1.HolderR\aholders\x126\n" +
-	"\bobserved\x18\x05 \x01(\v2\x1a.irbudget.ledger.v1.DenialR\bobserved\"\x89\x01\n" +
+	"\bobserved\x18\x05 \x01(\v2\x1a.irbudget.ledger.v1.DenialR\bobserved\x12\x1b\n" +
+	"\tretry_key\x18\x06 \x01(\fR\bretryKey\x12(\n" +
+	"\x10retry_keep_nanos\x18\a \x01(\x03R\x0eretryKeepNanos\"\x89\x01\n" +
 	"\x06Denied\x12-\n" +
 	"\x04call\x18\x01 \x01(\v2\x19.irbudget.journal.v1.CallR\x04call\x122\n" +
 	"\x06denial\x18\x02 \x01(\v2\x1a.irbudget.ledger.v1.DenialR\x06denial\x12\x1c\n" +
-	"\tforwarded\x18\x03 \x01(\bR\tforwarded\"S\n" +
+	"\tforwarded\x18\x03 \x01(\bR\tforwarded\"\x8b\x01\n" +
 	"\aSettled\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x126\n" +
-	"\aoutcome\x18\x02 \x01(\x0e2\x1c.irbudget.journal.v1.OutcomeR\aoutcome\"\x82\x01\n" +
+	"\aoutcome\x18\x02 \x01(\x0e2\x1c.irbudget.journal.v1.OutcomeR\aoutcome\x126\n" +
+	"\areceipt\x18\x03 \x01(\v2\x1c.irbudget.journal.v1.ReceiptR\areceipt\"\x90\x02\n" +
+	"\aReceipt\x123\n" +
+	"\x04name\x18\x01 \x01(\v2\x1f.irbudget.ledger.v1.ReceiptNameR\x04name\x12\x1c\n" +
+	"\tnamespace\x18\x02 \x01(\tR\tnamespace\x12,\n" +
+	"\x12expires_unix_nanos\x18\x03 \x01(\x03R\x10expiresUnixNanos\x122\n" +
+	"\x06stakes\x18\x04 \x03(\v2\x1a.irbudget.journal.v1.StakeR\x06stakes\x126\n" +
+	"\abooking\x18\x05 \x01(\v2\x1c.irbudget.journal.v1.BookingR\abooking\x12\x18\n" +
+	"\arefunds\x18\x06 \x03(\tR\arefunds\"}\n" +
+	"\x05Stake\x12\x12\n" +
+	"\x04unit\x18\x01 \x01(\tR\x04unit\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\x03R\x05value\x12\x16\n" +
+	"\x06charge\x18\x03 \x01(\x03R\x06charge\x12\x1c\n" +
+	"\trecovered\x18\x04 \x01(\x03R\trecovered\x12\x14\n" +
+	"\x05final\x18\x05 \x01(\bR\x05final\"\x96\x01\n" +
+	"\aBooking\x12\x1d\n" +
+	"\n" +
+	"unix_nanos\x18\x01 \x01(\x03R\tunixNanos\x125\n" +
+	"\aholders\x18\x02 \x03(\v2\x1b.irbudget.journal.v1.HolderR\aholders\x125\n" +
+	"\acharges\x18\x03 \x03(\v2\x1b.irbudget.journal.v1.ChargeR\acharges\"\xe5\x01\n" +
+	"\bAdjusted\x123\n" +
+	"\x04name\x18\x01 \x01(\v2\x1f.irbudget.ledger.v1.ReceiptNameR\x04name\x12 \n" +
+	"\trefund_id\x18\x02 \x01(\tH\x00R\brefundId\x88\x01\x01\x122\n" +
+	"\x06before\x18\x03 \x03(\v2\x1a.irbudget.journal.v1.StakeR\x06before\x120\n" +
+	"\x05after\x18\x04 \x03(\v2\x1a.irbudget.journal.v1.StakeR\x05after\x12\x0e\n" +
+	"\x02by\x18\x05 \x01(\tR\x02byB\f\n" +
+	"\n" +
+	"_refund_id\"\x82\x01\n" +
 	"\n" +
 	"BudgetsSet\x124\n" +
 	"\abudgets\x18\x01 \x03(\v2\x1a.irbudget.ledger.v1.BudgetR\abudgets\x12>\n" +
@@ -1565,7 +2057,7 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\abudgets\x18\x02 \x03(\v2\x1a.irbudget.ledger.v1.BudgetR\abudgets\x12\x10\n" +
 	"\x03gap\x18\x03 \x01(\tR\x03gap\x128\n" +
 	"\bforgiven\x18\x04 \x03(\v2\x1c.irbudget.ledger.v1.PositionR\bforgiven\x127\n" +
-	"\brefusals\x18\x05 \x03(\v2\x1b.irbudget.ledger.v1.RefusalR\brefusals\"\xf6\x01\n" +
+	"\brefusals\x18\x05 \x03(\v2\x1b.irbudget.ledger.v1.RefusalR\brefusals\"\xf0\x02\n" +
 	"\x0eLedgerSnapshot\x12\x1d\n" +
 	"\n" +
 	"unix_nanos\x18\x01 \x01(\x03R\tunixNanos\x12>\n" +
@@ -1574,13 +2066,24 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"retentions\x128\n" +
 	"\baccounts\x18\x03 \x03(\v2\x1c.irbudget.journal.v1.AccountR\baccounts\x121\n" +
 	"\x04open\x18\x04 \x03(\v2\x1d.irbudget.journal.v1.OpenCallR\x04open\x12\x18\n" +
-	"\asettled\x18\x05 \x01(\fR\asettled\"\xbb\x01\n" +
+	"\asettled\x18\x05 \x01(\fR\asettled\x12>\n" +
+	"\n" +
+	"retryables\x18\x06 \x03(\v2\x1e.irbudget.journal.v1.RetryableR\n" +
+	"retryables\x128\n" +
+	"\breceipts\x18\a \x03(\v2\x1c.irbudget.journal.v1.ReceiptR\breceipts\"\xb3\x01\n" +
+	"\tRetryable\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\fR\x03key\x12,\n" +
+	"\x12expires_unix_nanos\x18\x02 \x01(\x03R\x10expiresUnixNanos\x12\x1a\n" +
+	"\battempts\x18\x03 \x03(\fR\battempts\x12\x12\n" +
+	"\x04kept\x18\x04 \x01(\bR\x04kept\x126\n" +
+	"\abooking\x18\x05 \x01(\v2\x1c.irbudget.journal.v1.BookingR\abooking\"\xf2\x01\n" +
 	"\aAccount\x123\n" +
 	"\x06holder\x18\x01 \x01(\v2\x1b.irbudget.journal.v1.HolderR\x06holder\x12\x12\n" +
 	"\x04unit\x18\x02 \x01(\tR\x04unit\x12\x1c\n" +
 	"\tcommitted\x18\x03 \x01(\fR\tcommitted\x12\x14\n" +
 	"\x05marks\x18\x04 \x01(\fR\x05marks\x123\n" +
-	"\x16last_commit_unix_nanos\x18\x05 \x01(\x03R\x13lastCommitUnixNanos\"\xc1\x01\n" +
+	"\x16last_commit_unix_nanos\x18\x05 \x01(\x03R\x13lastCommitUnixNanos\x125\n" +
+	"\x17first_commit_unix_nanos\x18\x06 \x01(\x03R\x14firstCommitUnixNanos\"\xc1\x01\n" +
 	"\bOpenCall\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12\x16\n" +
 	"\x06digest\x18\x02 \x01(\x06R\x06digest\x12\x1d\n" +
@@ -1608,77 +2111,98 @@ func file_internal_journal_v1_journal_proto_rawDescGZIP() []byte {
 }
 
 var file_internal_journal_v1_journal_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_internal_journal_v1_journal_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
+var file_internal_journal_v1_journal_proto_msgTypes = make([]protoimpl.MessageInfo, 25)
 var file_internal_journal_v1_journal_proto_goTypes = []any{
-	(Outcome)(0),           // 0: irbudget.journal.v1.Outcome
-	(*Batch)(nil),          // 1: irbudget.journal.v1.Batch
-	(*Entry)(nil),          // 2: irbudget.journal.v1.Entry
-	(*Call)(nil),           // 3: irbudget.journal.v1.Call
-	(*Charge)(nil),         // 4: irbudget.journal.v1.Charge
-	(*Holder)(nil),         // 5: irbudget.journal.v1.Holder
-	(*Admitted)(nil),       // 6: irbudget.journal.v1.Admitted
-	(*Denied)(nil),         // 7: irbudget.journal.v1.Denied
-	(*Settled)(nil),        // 8: irbudget.journal.v1.Settled
-	(*BudgetsSet)(nil),     // 9: irbudget.journal.v1.BudgetsSet
-	(*Retention)(nil),      // 10: irbudget.journal.v1.Retention
-	(*GapOpened)(nil),      // 11: irbudget.journal.v1.GapOpened
-	(*GapAccepted)(nil),    // 12: irbudget.journal.v1.GapAccepted
-	(*ClassesSet)(nil),     // 13: irbudget.journal.v1.ClassesSet
-	(*Reported)(nil),       // 14: irbudget.journal.v1.Reported
-	(*Adopted)(nil),        // 15: irbudget.journal.v1.Adopted
-	(*Moved)(nil),          // 16: irbudget.journal.v1.Moved
-	(*TenantSnapshot)(nil), // 17: irbudget.journal.v1.TenantSnapshot
-	(*LedgerSnapshot)(nil), // 18: irbudget.journal.v1.LedgerSnapshot
-	(*Account)(nil),        // 19: irbudget.journal.v1.Account
-	(*OpenCall)(nil),       // 20: irbudget.journal.v1.OpenCall
-	(*v1.Effect)(nil),      // 21: irbudget.ledger.v1.Effect
-	(*v1.Denial)(nil),      // 22: irbudget.ledger.v1.Denial
-	(*v1.Budget)(nil),      // 23: irbudget.ledger.v1.Budget
-	(*v1.Position)(nil),    // 24: irbudget.ledger.v1.Position
-	(*v1.Class)(nil),       // 25: irbudget.ledger.v1.Class
-	(*v1.Refusal)(nil),     // 26: irbudget.ledger.v1.Refusal
+	(Outcome)(0),            // 0: irbudget.journal.v1.Outcome
+	(*Batch)(nil),           // 1: irbudget.journal.v1.Batch
+	(*Entry)(nil),           // 2: irbudget.journal.v1.Entry
+	(*Call)(nil),            // 3: irbudget.journal.v1.Call
+	(*Charge)(nil),          // 4: irbudget.journal.v1.Charge
+	(*Holder)(nil),          // 5: irbudget.journal.v1.Holder
+	(*Admitted)(nil),        // 6: irbudget.journal.v1.Admitted
+	(*Denied)(nil),          // 7: irbudget.journal.v1.Denied
+	(*Settled)(nil),         // 8: irbudget.journal.v1.Settled
+	(*Receipt)(nil),         // 9: irbudget.journal.v1.Receipt
+	(*Stake)(nil),           // 10: irbudget.journal.v1.Stake
+	(*Booking)(nil),         // 11: irbudget.journal.v1.Booking
+	(*Adjusted)(nil),        // 12: irbudget.journal.v1.Adjusted
+	(*BudgetsSet)(nil),      // 13: irbudget.journal.v1.BudgetsSet
+	(*Retention)(nil),       // 14: irbudget.journal.v1.Retention
+	(*GapOpened)(nil),       // 15: irbudget.journal.v1.GapOpened
+	(*GapAccepted)(nil),     // 16: irbudget.journal.v1.GapAccepted
+	(*ClassesSet)(nil),      // 17: irbudget.journal.v1.ClassesSet
+	(*Reported)(nil),        // 18: irbudget.journal.v1.Reported
+	(*Adopted)(nil),         // 19: irbudget.journal.v1.Adopted
+	(*Moved)(nil),           // 20: irbudget.journal.v1.Moved
+	(*TenantSnapshot)(nil),  // 21: irbudget.journal.v1.TenantSnapshot
+	(*LedgerSnapshot)(nil),  // 22: irbudget.journal.v1.LedgerSnapshot
+	(*Retryable)(nil),       // 23: irbudget.journal.v1.Retryable
+	(*Account)(nil),         // 24: irbudget.journal.v1.Account
+	(*OpenCall)(nil),        // 25: irbudget.journal.v1.OpenCall
+	(*v1.ToolSighting)(nil), // 26: irbudget.ledger.v1.ToolSighting
+	(*v1.Effect)(nil),       // 27: irbudget.ledger.v1.Effect
+	(*v1.Denial)(nil),       // 28: irbudget.ledger.v1.Denial
+	(*v1.ReceiptName)(nil),  // 29: irbudget.ledger.v1.ReceiptName
+	(*v1.Budget)(nil),       // 30: irbudget.ledger.v1.Budget
+	(*v1.Position)(nil),     // 31: irbudget.ledger.v1.Position
+	(*v1.Class)(nil),        // 32: irbudget.ledger.v1.Class
+	(*v1.Refusal)(nil),      // 33: irbudget.ledger.v1.Refusal
 }
 var file_internal_journal_v1_journal_proto_depIdxs = []int32{
 	2,  // 0: irbudget.journal.v1.Batch.entries:type_name -> irbudget.journal.v1.Entry
 	6,  // 1: irbudget.journal.v1.Entry.admitted:type_name -> irbudget.journal.v1.Admitted
 	7,  // 2: irbudget.journal.v1.Entry.denied:type_name -> irbudget.journal.v1.Denied
 	8,  // 3: irbudget.journal.v1.Entry.settled:type_name -> irbudget.journal.v1.Settled
-	9,  // 4: irbudget.journal.v1.Entry.budgets_set:type_name -> irbudget.journal.v1.BudgetsSet
-	11, // 5: irbudget.journal.v1.Entry.gap_opened:type_name -> irbudget.journal.v1.GapOpened
-	12, // 6: irbudget.journal.v1.Entry.gap_accepted:type_name -> irbudget.journal.v1.GapAccepted
-	13, // 7: irbudget.journal.v1.Entry.classes_set:type_name -> irbudget.journal.v1.ClassesSet
-	14, // 8: irbudget.journal.v1.Entry.reported:type_name -> irbudget.journal.v1.Reported
-	15, // 9: irbudget.journal.v1.Entry.adopted:type_name -> irbudget.journal.v1.Adopted
-	16, // 10: irbudget.journal.v1.Entry.moved:type_name -> irbudget.journal.v1.Moved
-	21, // 11: irbudget.journal.v1.Call.effects:type_name -> irbudget.ledger.v1.Effect
-	4,  // 12: irbudget.journal.v1.Call.charges:type_name -> irbudget.journal.v1.Charge
-	3,  // 13: irbudget.journal.v1.Admitted.call:type_name -> irbudget.journal.v1.Call
-	5,  // 14: irbudget.journal.v1.Admitted.holders:type_name -> irbudget.journal.v1.Holder
-	22, // 15: irbudget.journal.v1.Admitted.observed:type_name -> irbudget.ledger.v1.Denial
-	3,  // 16: irbudget.journal.v1.Denied.call:type_name -> irbudget.journal.v1.Call
-	22, // 17: irbudget.journal.v1.Denied.denial:type_name -> irbudget.ledger.v1.Denial
-	0,  // 18: irbudget.journal.v1.Settled.outcome:type_name -> irbudget.journal.v1.Outcome
-	23, // 19: irbudget.journal.v1.BudgetsSet.budgets:type_name -> irbudget.ledger.v1.Budget
-	10, // 20: irbudget.journal.v1.BudgetsSet.retentions:type_name -> irbudget.journal.v1.Retention
-	24, // 21: irbudget.journal.v1.GapOpened.missing:type_name -> irbudget.ledger.v1.Position
-	24, // 22: irbudget.journal.v1.GapAccepted.forgiven:type_name -> irbudget.ledger.v1.Position
-	25, // 23: irbudget.journal.v1.ClassesSet.classes:type_name -> irbudget.ledger.v1.Class
-	3,  // 24: irbudget.journal.v1.Reported.call:type_name -> irbudget.journal.v1.Call
-	26, // 25: irbudget.journal.v1.Reported.refusals:type_name -> irbudget.ledger.v1.Refusal
-	23, // 26: irbudget.journal.v1.TenantSnapshot.budgets:type_name -> irbudget.ledger.v1.Budget
-	24, // 27: irbudget.journal.v1.TenantSnapshot.forgiven:type_name -> irbudget.ledger.v1.Position
-	26, // 28: irbudget.journal.v1.TenantSnapshot.refusals:type_name -> irbudget.ledger.v1.Refusal
-	10, // 29: irbudget.journal.v1.LedgerSnapshot.retentions:type_name -> irbudget.journal.v1.Retention
-	19, // 30: irbudget.journal.v1.LedgerSnapshot.accounts:type_name -> irbudget.journal.v1.Account
-	20, // 31: irbudget.journal.v1.LedgerSnapshot.open:type_name -> irbudget.journal.v1.OpenCall
-	5,  // 32: irbudget.journal.v1.Account.holder:type_name -> irbudget.journal.v1.Holder
-	5,  // 33: irbudget.journal.v1.OpenCall.holders:type_name -> irbudget.journal.v1.Holder
-	4,  // 34: irbudget.journal.v1.OpenCall.charges:type_name -> irbudget.journal.v1.Charge
-	35, // [35:35] is the sub-list for method output_type
-	35, // [35:35] is the sub-list for method input_type
-	35, // [35:35] is the sub-list for extension type_name
-	35, // [35:35] is the sub-list for extension extendee
-	0,  // [0:35] is the sub-list for field type_name
+	13, // 4: irbudget.journal.v1.Entry.budgets_set:type_name -> irbudget.journal.v1.BudgetsSet
+	15, // 5: irbudget.journal.v1.Entry.gap_opened:type_name -> irbudget.journal.v1.GapOpened
+	16, // 6: irbudget.journal.v1.Entry.gap_accepted:type_name -> irbudget.journal.v1.GapAccepted
+	17, // 7: irbudget.journal.v1.Entry.classes_set:type_name -> irbudget.journal.v1.ClassesSet
+	18, // 8: irbudget.journal.v1.Entry.reported:type_name -> irbudget.journal.v1.Reported
+	19, // 9: irbudget.journal.v1.Entry.adopted:type_name -> irbudget.journal.v1.Adopted
+	20, // 10: irbudget.journal.v1.Entry.moved:type_name -> irbudget.journal.v1.Moved
+	12, // 11: irbudget.journal.v1.Entry.adjusted:type_name -> irbudget.journal.v1.Adjusted
+	26, // 12: irbudget.journal.v1.Entry.tool_seen:type_name -> irbudget.ledger.v1.ToolSighting
+	27, // 13: irbudget.journal.v1.Call.effects:type_name -> irbudget.ledger.v1.Effect
+	4,  // 14: irbudget.journal.v1.Call.charges:type_name -> irbudget.journal.v1.Charge
+	3,  // 15: irbudget.journal.v1.Admitted.call:type_name -> irbudget.journal.v1.Call
+	5,  // 16: irbudget.journal.v1.Admitted.holders:type_name -> irbudget.journal.v1.Holder
+	28, // 17: irbudget.journal.v1.Admitted.observed:type_name -> irbudget.ledger.v1.Denial
+	3,  // 18: irbudget.journal.v1.Denied.call:type_name -> irbudget.journal.v1.Call
+	28, // 19: irbudget.journal.v1.Denied.denial:type_name -> irbudget.ledger.v1.Denial
+	0,  // 20: irbudget.journal.v1.Settled.outcome:type_name -> irbudget.journal.v1.Outcome
+	9,  // 21: irbudget.journal.v1.Settled.receipt:type_name -> irbudget.journal.v1.Receipt
+	29, // 22: irbudget.journal.v1.Receipt.name:type_name -> irbudget.ledger.v1.ReceiptName
+	10, // 23: irbudget.journal.v1.Receipt.stakes:type_name -> irbudget.journal.v1.Stake
+	11, // 24: irbudget.journal.v1.Receipt.booking:type_name -> irbudget.journal.v1.Booking
+	5,  // 25: irbudget.journal.v1.Booking.holders:type_name -> irbudget.journal.v1.Holder
+	4,  // 26: irbudget.journal.v1.Booking.charges:type_name -> irbudget.journal.v1.Charge
+	29, // 27: irbudget.journal.v1.Adjusted.name:type_name -> irbudget.ledger.v1.ReceiptName
+	10, // 28: irbudget.journal.v1.Adjusted.before:type_name -> irbudget.journal.v1.Stake
+	10, // 29: irbudget.journal.v1.Adjusted.after:type_name -> irbudget.journal.v1.Stake
+	30, // 30: irbudget.journal.v1.BudgetsSet.budgets:type_name -> irbudget.ledger.v1.Budget
+	14, // 31: irbudget.journal.v1.BudgetsSet.retentions:type_name -> irbudget.journal.v1.Retention
+	31, // 32: irbudget.journal.v1.GapOpened.missing:type_name -> irbudget.ledger.v1.Position
+	31, // 33: irbudget.journal.v1.GapAccepted.forgiven:type_name -> irbudget.ledger.v1.Position
+	32, // 34: irbudget.journal.v1.ClassesSet.classes:type_name -> irbudget.ledger.v1.Class
+	3,  // 35: irbudget.journal.v1.Reported.call:type_name -> irbudget.journal.v1.Call
+	33, // 36: irbudget.journal.v1.Reported.refusals:type_name -> irbudget.ledger.v1.Refusal
+	30, // 37: irbudget.journal.v1.TenantSnapshot.budgets:type_name -> irbudget.ledger.v1.Budget
+	31, // 38: irbudget.journal.v1.TenantSnapshot.forgiven:type_name -> irbudget.ledger.v1.Position
+	33, // 39: irbudget.journal.v1.TenantSnapshot.refusals:type_name -> irbudget.ledger.v1.Refusal
+	14, // 40: irbudget.journal.v1.LedgerSnapshot.retentions:type_name -> irbudget.journal.v1.Retention
+	24, // 41: irbudget.journal.v1.LedgerSnapshot.accounts:type_name -> irbudget.journal.v1.Account
+	25, // 42: irbudget.journal.v1.LedgerSnapshot.open:type_name -> irbudget.journal.v1.OpenCall
+	23, // 43: irbudget.journal.v1.LedgerSnapshot.retryables:type_name -> irbudget.journal.v1.Retryable
+	9,  // 44: irbudget.journal.v1.LedgerSnapshot.receipts:type_name -> irbudget.journal.v1.Receipt
+	11, // 45: irbudget.journal.v1.Retryable.booking:type_name -> irbudget.journal.v1.Booking
+	5,  // 46: irbudget.journal.v1.Account.holder:type_name -> irbudget.journal.v1.Holder
+	5,  // 47: irbudget.journal.v1.OpenCall.holders:type_name -> irbudget.journal.v1.Holder
+	4,  // 48: irbudget.journal.v1.OpenCall.charges:type_name -> irbudget.journal.v1.Charge
+	49, // [49:49] is the sub-list for method output_type
+	49, // [49:49] is the sub-list for method input_type
+	49, // [49:49] is the sub-list for extension type_name
+	49, // [49:49] is the sub-list for extension extendee
+	0,  // [0:49] is the sub-list for field type_name
 }
 
 func init() { file_internal_journal_v1_journal_proto_init() }
@@ -1697,14 +2221,17 @@ func file_internal_journal_v1_journal_proto_init() {
 		(*Entry_Reported)(nil),
 		(*Entry_Adopted)(nil),
 		(*Entry_Moved)(nil),
+		(*Entry_Adjusted)(nil),
+		(*Entry_ToolSeen)(nil),
 	}
+	file_internal_journal_v1_journal_proto_msgTypes[11].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_journal_v1_journal_proto_rawDesc), len(file_internal_journal_v1_journal_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   20,
+			NumMessages:   25,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

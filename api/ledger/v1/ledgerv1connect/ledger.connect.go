@@ -39,6 +39,11 @@ const (
 	LedgerServiceConfirmProcedure = "/irbudget.ledger.v1.LedgerService/Confirm"
 	// LedgerServiceCancelProcedure is the fully-qualified name of the LedgerService's Cancel RPC.
 	LedgerServiceCancelProcedure = "/irbudget.ledger.v1.LedgerService/Cancel"
+	// LedgerServiceFindReceiptProcedure is the fully-qualified name of the LedgerService's FindReceipt
+	// RPC.
+	LedgerServiceFindReceiptProcedure = "/irbudget.ledger.v1.LedgerService/FindReceipt"
+	// LedgerServiceRefundProcedure is the fully-qualified name of the LedgerService's Refund RPC.
+	LedgerServiceRefundProcedure = "/irbudget.ledger.v1.LedgerService/Refund"
 	// LedgerServiceReportProcedure is the fully-qualified name of the LedgerService's Report RPC.
 	LedgerServiceReportProcedure = "/irbudget.ledger.v1.LedgerService/Report"
 	// LedgerServiceWatchClassesProcedure is the fully-qualified name of the LedgerService's
@@ -57,6 +62,10 @@ type LedgerServiceClient interface {
 	// Cancel releases the charge of a call that had no effect. It may overtake
 	// its Reserve, which then fails.
 	Cancel(context.Context, *v1.CancelRequest) (*v1.CancelResponse, error)
+	// FindReceipt says whether the agent's tenant holds a receipt.
+	FindReceipt(context.Context, *v1.FindReceiptRequest) (*v1.FindReceiptResponse, error)
+	// Refund lowers a charge after a compensation that succeeded.
+	Refund(context.Context, *v1.RefundRequest) (*v1.RefundResponse, error)
 	// Report records the calls that a sidecar refused by itself, or would have.
 	Report(context.Context, *v1.ReportRequest) (*v1.ReportResponse, error)
 	// WatchClasses sends the classes now and after each change, and a heartbeat
@@ -93,6 +102,18 @@ func NewLedgerServiceClient(httpClient connect.HTTPClient, baseURL string, opts 
 			connect.WithSchema(ledgerServiceMethods.ByName("Cancel")),
 			connect.WithClientOptions(opts...),
 		),
+		findReceipt: connect.NewClient[v1.FindReceiptRequest, v1.FindReceiptResponse](
+			httpClient,
+			baseURL+LedgerServiceFindReceiptProcedure,
+			connect.WithSchema(ledgerServiceMethods.ByName("FindReceipt")),
+			connect.WithClientOptions(opts...),
+		),
+		refund: connect.NewClient[v1.RefundRequest, v1.RefundResponse](
+			httpClient,
+			baseURL+LedgerServiceRefundProcedure,
+			connect.WithSchema(ledgerServiceMethods.ByName("Refund")),
+			connect.WithClientOptions(opts...),
+		),
 		report: connect.NewClient[v1.ReportRequest, v1.ReportResponse](
 			httpClient,
 			baseURL+LedgerServiceReportProcedure,
@@ -113,6 +134,8 @@ type ledgerServiceClient struct {
 	reserve      *connect.Client[v1.ReserveRequest, v1.ReserveResponse]
 	confirm      *connect.Client[v1.ConfirmRequest, v1.ConfirmResponse]
 	cancel       *connect.Client[v1.CancelRequest, v1.CancelResponse]
+	findReceipt  *connect.Client[v1.FindReceiptRequest, v1.FindReceiptResponse]
+	refund       *connect.Client[v1.RefundRequest, v1.RefundResponse]
 	report       *connect.Client[v1.ReportRequest, v1.ReportResponse]
 	watchClasses *connect.Client[v1.WatchClassesRequest, v1.WatchClassesResponse]
 }
@@ -144,6 +167,24 @@ func (c *ledgerServiceClient) Cancel(ctx context.Context, req *v1.CancelRequest)
 	return nil, err
 }
 
+// FindReceipt calls irbudget.ledger.v1.LedgerService.FindReceipt.
+func (c *ledgerServiceClient) FindReceipt(ctx context.Context, req *v1.FindReceiptRequest) (*v1.FindReceiptResponse, error) {
+	response, err := c.findReceipt.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Refund calls irbudget.ledger.v1.LedgerService.Refund.
+func (c *ledgerServiceClient) Refund(ctx context.Context, req *v1.RefundRequest) (*v1.RefundResponse, error) {
+	response, err := c.refund.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // Report calls irbudget.ledger.v1.LedgerService.Report.
 func (c *ledgerServiceClient) Report(ctx context.Context, req *v1.ReportRequest) (*v1.ReportResponse, error) {
 	response, err := c.report.CallUnary(ctx, connect.NewRequest(req))
@@ -169,6 +210,10 @@ type LedgerServiceHandler interface {
 	// Cancel releases the charge of a call that had no effect. It may overtake
 	// its Reserve, which then fails.
 	Cancel(context.Context, *v1.CancelRequest) (*v1.CancelResponse, error)
+	// FindReceipt says whether the agent's tenant holds a receipt.
+	FindReceipt(context.Context, *v1.FindReceiptRequest) (*v1.FindReceiptResponse, error)
+	// Refund lowers a charge after a compensation that succeeded.
+	Refund(context.Context, *v1.RefundRequest) (*v1.RefundResponse, error)
 	// Report records the calls that a sidecar refused by itself, or would have.
 	Report(context.Context, *v1.ReportRequest) (*v1.ReportResponse, error)
 	// WatchClasses sends the classes now and after each change, and a heartbeat
@@ -201,6 +246,18 @@ func NewLedgerServiceHandler(svc LedgerServiceHandler, opts ...connect.HandlerOp
 		connect.WithSchema(ledgerServiceMethods.ByName("Cancel")),
 		connect.WithHandlerOptions(opts...),
 	)
+	ledgerServiceFindReceiptHandler := connect.NewUnaryHandlerSimple(
+		LedgerServiceFindReceiptProcedure,
+		svc.FindReceipt,
+		connect.WithSchema(ledgerServiceMethods.ByName("FindReceipt")),
+		connect.WithHandlerOptions(opts...),
+	)
+	ledgerServiceRefundHandler := connect.NewUnaryHandlerSimple(
+		LedgerServiceRefundProcedure,
+		svc.Refund,
+		connect.WithSchema(ledgerServiceMethods.ByName("Refund")),
+		connect.WithHandlerOptions(opts...),
+	)
 	ledgerServiceReportHandler := connect.NewUnaryHandlerSimple(
 		LedgerServiceReportProcedure,
 		svc.Report,
@@ -221,6 +278,10 @@ func NewLedgerServiceHandler(svc LedgerServiceHandler, opts ...connect.HandlerOp
 			ledgerServiceConfirmHandler.ServeHTTP(w, r)
 		case LedgerServiceCancelProcedure:
 			ledgerServiceCancelHandler.ServeHTTP(w, r)
+		case LedgerServiceFindReceiptProcedure:
+			ledgerServiceFindReceiptHandler.ServeHTTP(w, r)
+		case LedgerServiceRefundProcedure:
+			ledgerServiceRefundHandler.ServeHTTP(w, r)
 		case LedgerServiceReportProcedure:
 			ledgerServiceReportHandler.ServeHTTP(w, r)
 		case LedgerServiceWatchClassesProcedure:
@@ -244,6 +305,14 @@ func (UnimplementedLedgerServiceHandler) Confirm(context.Context, *v1.ConfirmReq
 
 func (UnimplementedLedgerServiceHandler) Cancel(context.Context, *v1.CancelRequest) (*v1.CancelResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("irbudget.ledger.v1.LedgerService.Cancel is not implemented"))
+}
+
+func (UnimplementedLedgerServiceHandler) FindReceipt(context.Context, *v1.FindReceiptRequest) (*v1.FindReceiptResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("irbudget.ledger.v1.LedgerService.FindReceipt is not implemented"))
+}
+
+func (UnimplementedLedgerServiceHandler) Refund(context.Context, *v1.RefundRequest) (*v1.RefundResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("irbudget.ledger.v1.LedgerService.Refund is not implemented"))
 }
 
 func (UnimplementedLedgerServiceHandler) Report(context.Context, *v1.ReportRequest) (*v1.ReportResponse, error) {

@@ -1,0 +1,138 @@
+package cli
+
+import (
+	"cmp"
+	"encoding/json"
+	"os"
+
+	"connectrpc.com/connect"
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
+	"irbudget.dev/irbudget/internal/classify"
+	"irbudget.dev/irbudget/internal/curl"
+	"irbudget.dev/irbudget/internal/denial"
+	"irbudget.dev/irbudget/internal/local"
+	"irbudget.dev/irbudget/internal/policy"
+)
+
+type explainer struct {
+	source                policySource
+	ledger                target
+	who                   agentName
+	request               curl.Options
+	tool, arguments, host string
+}
+
+func explainCommand() *cobra.Command {
+	var e explainer
+	cmd := &cobra.Command{
+		Use:   "explain [CURL FLAGS] URL | --tool NAME --args JSON",
+		Short: "Show how a call would be classified and priced, and which budget would bind",
+		Long: "Show how a call would be classified and priced, and which budget would bind. Nothing is sent or charged.\n" +
+			"It uses the cluster's policy and balances, those at --admin, or with -f the files' and empty balances.",
+		Example: "  irbudget explain -f policy.yaml --json '{\"amount\": 10000}' https://api.supplier.example/v1/orders\n" +
+			"  irbudget explain --agent procurement/buyer --tool place_order --args '{\"amount\": 10000}'",
+	}
+	flags := cmd.Flags()
+	e.source.flags(cmd, false)
+	e.ledger.flags(cmd)
+	e.request.Flags(flags)
+	flags.Var(&e.who, "agent", "who makes the call (default: the namespace's service account default)")
+	flags.StringVar(&e.tool, "tool", "", "an MCP tool's name, in place of a URL")
+	flags.StringVar(&e.arguments, "args", "{}", "its arguments, as JSON")
+	flags.StringVar(&e.host, "host", "", "its host (default: match by name alone)")
+	cmd.MarkFlagsMutuallyExclusive("filename", "admin")
+	output := outputFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		req, refusal, err := e.read(cmd, args)
+		if err != nil {
+			return err
+		}
+		if len(e.source.paths) > 0 {
+			data, err := os.MkdirTemp("", "irbudget-explain")
+			if err != nil {
+				return err
+			}
+			defer os.RemoveAll(data)
+			fleet, err := e.source.start(cmd, local.Config{Data: data, Admin: "127.0.0.1:0"})
+			if err != nil {
+				return err
+			}
+			defer fleet.Close()
+			e.ledger.admin = fleet.Admin
+		}
+		result, err := e.explain(cmd, req, refusal)
+		if err != nil {
+			return explained(err)
+		} else if *output == formatJSON {
+			return printJSON(cmd, result)
+		}
+		return result.print(cmd)
+	}
+	return cmd
+}
+
+func (e *explainer) read(cmd *cobra.Command, args []string) (*classify.Request, *classify.Refusal, error) {
+	if dash := cmd.ArgsLenAtDash(); dash >= 0 {
+		e.request = curl.Options{}
+		flags := pflag.NewFlagSet("curl", pflag.ContinueOnError)
+		flags.Usage = func() {}
+		if e.request.Flags(flags); flags.Parse(args[dash:]) != nil {
+			return nil, nil, usage("after --, give only the curl flags that --help lists")
+		}
+		args = append(args[:dash:dash], flags.Args()...)
+	}
+	if e.tool == "" {
+		r, err := e.request.Request(args, cmd.InOrStdin())
+		if err != nil {
+			return nil, nil, usage("%v, or --tool", err)
+		}
+		req, refusal := classify.Read(r, classify.Origin{})
+		return req, refusal, nil
+	}
+	if len(args) == 1 && !cmd.Flags().Changed("args") {
+		e.arguments, args = args[0], nil
+	}
+	if len(args) > 0 || !json.Valid([]byte(e.arguments)) {
+		return nil, nil, usage("--tool takes its arguments as JSON in --args, and no URL")
+	}
+	host, err := optionalHost(e.host)
+	return classify.ToolCall(host, e.tool, []byte(e.arguments)), nil, err
+}
+
+func (e *explainer) explain(cmd *cobra.Command, req *classify.Request, refusal *classify.Refusal) (*explanation, error) {
+	ctx := cmd.Context()
+	agent, err := e.who.resolve(ctx, &e.ledger)
+	if err != nil && len(e.source.paths) > 0 && !e.source.hasBudgets {
+		agent.Namespace, err = "default", nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	ledger, err := e.ledger.operator(ctx)
+	if err != nil {
+		return nil, err
+	}
+	listed, err := ledger.ListClasses(ctx, &ledgerv1.ListClassesRequest{Namespace: agent.Namespace})
+	if err != nil {
+		return nil, err
+	}
+	verdict := classify.Verdict{Refusal: refusal}
+	if refusal == nil {
+		verdict = classify.New(policy.NewRegistry(listed.Classes, nil).Classes).Classify(req, classify.Hypothetical(listed.ChangedTools))
+	}
+	result := newExplanation(cmp.Or(e.tool, req.Method+" "+req.Scheme+"://"+req.Authority+req.Path.Escaped), agent, &verdict)
+	if verdict.Refusal != nil || len(verdict.Effects) == 0 {
+		return result, nil
+	}
+	quote, err := ledger.Quote(ctx, &ledgerv1.QuoteRequest{Agent: agent, Effects: verdict.Effects})
+	if connect.CodeOf(err) == connect.CodeNotFound {
+		quote, err = &ledgerv1.QuoteResponse{Decision: &ledgerv1.ReserveResponse{Denial: &ledgerv1.Denial{Code: denial.NoBudget, Message: explained(err).Error()}}}, nil
+	}
+	if err == nil {
+		result.price(quote, &verdict)
+	}
+	return result, err
+}

@@ -1,0 +1,149 @@
+package cli
+
+import (
+	"fmt"
+	"slices"
+	"text/tabwriter"
+
+	"github.com/spf13/cobra"
+
+	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
+	"irbudget.dev/irbudget/internal/amount"
+	"irbudget.dev/irbudget/internal/classify"
+	"irbudget.dev/irbudget/internal/policy"
+)
+
+type explanation struct {
+	Call  string `json:"call"`
+	Agent string `json:"agent"`
+	// Decision is Free, Admitted or Denied.
+	Decision   string           `json:"decision"`
+	Code       string           `json:"code,omitempty"`
+	Message    string           `json:"message,omitempty"`
+	Matches    []explainedMatch `json:"matches"`
+	Confidence float64          `json:"confidence,omitempty"`
+	Prices     []explainedPrice `json:"prices"`
+	Charges    []quantity       `json:"charges"`
+	Limits     []explainedLimit `json:"limits"`
+}
+
+type explainedMatch struct {
+	Class string `json:"class"`
+	Why   string `json:"why"`
+}
+
+type explainedPrice struct {
+	Class      string  `json:"class"`
+	Unit       string  `json:"unit"`
+	Expression string  `json:"expression"`
+	Value      string  `json:"value"`
+	Share      float64 `json:"share"`
+	Charge     string  `json:"charge"`
+}
+
+type quantity struct {
+	Unit   string `json:"unit"`
+	Amount string `json:"amount"`
+}
+
+type explainedLimit struct {
+	Budget  string `json:"budget"`
+	Agent   string `json:"agent,omitempty"`
+	Unit    string `json:"unit"`
+	Window  string `json:"window"`
+	Amount  string `json:"amount"`
+	Free    string `json:"free"`
+	Observe bool   `json:"observe,omitempty"`
+	// Binds marks the enforced limit that has room for the fewest such calls.
+	Binds bool `json:"binds"`
+}
+
+func newExplanation(call string, agent *ledgerv1.Agent, verdict *classify.Verdict) *explanation {
+	e := &explanation{
+		Call: call, Agent: agent.Namespace + "/" + agent.ServiceAccount, Decision: "Free",
+		Matches: []explainedMatch{}, Prices: []explainedPrice{}, Charges: []quantity{}, Limits: []explainedLimit{},
+	}
+	for _, m := range verdict.Matches {
+		e.Matches = append(e.Matches, explainedMatch{m.Class.Name, m.String()})
+	}
+	for _, class := range verdict.Classes {
+		if !slices.ContainsFunc(verdict.Matches, func(m *policy.Match) bool { return m.Class == class && !m.Undoes }) {
+			e.Matches = append(e.Matches, explainedMatch{class.Name, "the fallback for this host, because no class matches"})
+		}
+	}
+	if r := verdict.Refusal; r != nil {
+		e.Decision, e.Code, e.Message = "Denied", r.Code, r.Message
+	}
+	return e
+}
+
+func (e *explanation) price(quote *ledgerv1.QuoteResponse, verdict *classify.Verdict) {
+	decision := quote.Decision
+	e.Decision, e.Code, e.Message, e.Confidence = "Denied", decision.Denial.GetCode(), decision.Denial.GetMessage(), quote.Confidence
+	if decision.Admitted {
+		e.Decision = "Admitted"
+	}
+	for _, p := range quote.Pricings {
+		expression := "maxValue"
+		for _, m := range verdict.Matches {
+			if m.Class.Name == p.Class && !m.Undoes {
+				expression = m.Class.Charge(p.Unit).Value.Source
+			}
+		}
+		e.Prices = append(e.Prices, explainedPrice{p.Class, p.Unit, expression, p.Value, p.Share, p.Charge})
+	}
+	binding, fewest := -1, 0.0
+	for _, charge := range decision.Charges {
+		e.Charges = append(e.Charges, quantity{charge.Unit, charge.Amount})
+		for _, l := range quote.Limits {
+			if l.Balance.Unit != charge.Unit {
+				continue
+			}
+			if calls := exact(l.Balance.Free).Float() / max(exact(charge.Amount), 1).Float(); !l.Observe && (binding < 0 || calls < fewest) {
+				binding, fewest = len(e.Limits), calls
+			}
+			e.Limits = append(e.Limits, explainedLimit{l.Budget, l.Agent, l.Balance.Unit, l.Balance.Window, l.Balance.Amount, l.Balance.Free, l.Observe, false})
+		}
+	}
+	if binding >= 0 {
+		e.Limits[binding].Binds = true
+	}
+}
+
+func exact(fromLedger string) amount.Amount {
+	a, _ := amount.Parse(fromLedger) // the ledger wrote it from an Amount
+	return a
+}
+
+func (e *explanation) print(cmd *cobra.Command) error {
+	w := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
+	row := func(label, format string, args ...any) { _, _ = fmt.Fprintf(w, label+"\t"+format+"\n", args...) }
+	row("Call", "%s, by %s", e.Call, e.Agent)
+	for _, m := range e.Matches {
+		row("Class", "%s: %s", m.Class, m.Why)
+	}
+	for _, p := range e.Prices {
+		row("Price", "%s: %s = %s %s, x %.4f%% unrecovered at confidence %v = %s %[4]s", p.Class, p.Expression, p.Value, p.Unit, 100*p.Share, e.Confidence, exact(p.Charge).Short())
+	}
+	for _, c := range e.Charges {
+		row("Charge", "%s %s", exact(c.Amount).Short(), c.Unit)
+	}
+	for _, l := range e.Limits {
+		holder, note := l.Budget, ""
+		if l.Agent != "" {
+			holder += ", the agent's share"
+		}
+		if l.Binds {
+			note = "  <- binds first"
+		} else if l.Observe {
+			note = "  (observing)"
+		}
+		row("Budget", "%s: %s free of %s %s (%s)%s", holder, exact(l.Free).Short(), l.Amount, l.Unit, l.Window, note)
+	}
+	if e.Code == "" {
+		row("Decision", "%s", e.Decision)
+	} else {
+		row("Decision", "%s (%s): %s", e.Decision, e.Code, e.Message)
+	}
+	return w.Flush()
+}

@@ -1,0 +1,34 @@
+package rig
+
+import (
+	"compress/gzip"
+	"compress/zlib"
+	"io"
+	"strings"
+
+	"github.com/andybalholm/brotli"
+	"github.com/klauspost/compress/zstd"
+)
+
+// Compressor writes one Content-Encoding.
+func Compressor(encoding string, w io.Writer) io.WriteCloser {
+	switch encoding {
+	case "gzip":
+		return gzip.NewWriter(w)
+	case "deflate":
+		return zlib.NewWriter(w)
+	case "br":
+		return brotli.NewWriterLevel(w, 2)
+	}
+	z, _ := zstd.NewWriter(w) // it has no options to get wrong
+	return z
+}
+
+// Compress returns text in a Content-Encoding.
+func Compress(encoding, text string) string {
+	var out strings.Builder
+	w := Compressor(encoding, &out)
+	_, _ = io.WriteString(w, text) // a Builder takes everything
+	_ = w.Close()
+	return out.String()
+}

@@ -1,0 +1,31 @@
+// Package textfile reads text as people save it.
+package textfile
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+)
+
+const maxBytes = 256 << 20
+
+// Read takes UTF-8, or UTF-16 with a byte-order mark. It does not guess at anything else.
+func Read(r io.Reader) (string, error) {
+	data, err := io.ReadAll(io.LimitReader(r, maxBytes+1))
+	if err != nil {
+		return "", err
+	} else if len(data) > maxBytes {
+		return "", fmt.Errorf("is larger than %d MiB; split it", maxBytes>>20)
+	}
+	if data, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), data); err != nil {
+		return "", err
+	}
+	if at := bytes.IndexFunc(data, func(r rune) bool { return r == 0 || r == utf8.RuneError }); at >= 0 {
+		return "", fmt.Errorf("line %d is not UTF-8 text; save the file as UTF-8", 1+bytes.Count(data[:at], []byte("\n")))
+	}
+	return string(data), nil
+}

@@ -1,0 +1,143 @@
+package ledgerd
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"time"
+
+	"google.golang.org/protobuf/types/known/durationpb"
+
+	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
+	"irbudget.dev/irbudget/internal/amount"
+	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
+	"irbudget.dev/irbudget/internal/policy"
+	"irbudget.dev/irbudget/ledgerd/ledger"
+)
+
+const (
+	maxReceiptBytes = 256
+	maxSettlements  = 1000
+)
+
+func retention(d *durationpb.Duration) (time.Duration, error) {
+	if keep := d.AsDuration(); keep > 0 && keep <= ledger.MaxWindow {
+		return keep, nil
+	}
+	return 0, invalid("a retention must be positive, and at most 366 days")
+}
+
+// retry binds the key to the service account, which outlives a pod.
+func (c *caller) retry(r *ledgerv1.Retry) (*ledger.Retry, error) {
+	if r == nil {
+		return nil, nil
+	}
+	keep, err := retention(r.Retention)
+	sum := sha256.Sum256(append(appendField(appendField(nil, c.Namespace), c.ServiceAccount), r.Key...))
+	return &ledger.Retry{Key: ledger.Key(sum[:]), Keep: keep}, err
+}
+
+func quantities(given []*ledgerv1.Quantity) ([]ledger.Charge, error) {
+	if len(given) > maxStakes {
+		return nil, invalid("there may be at most %d amounts", maxStakes)
+	}
+	charges := make([]ledger.Charge, len(given))
+	for i, q := range given {
+		value, err := amount.Parse(q.Amount)
+		if err != nil {
+			return nil, invalid("the amount %.40q %v", q.Amount, err)
+		} else if !policy.ValidUnit(q.Unit) {
+			return nil, invalid("the unit %.63q is not a valid name", q.Unit)
+		}
+		charges[i] = ledger.Charge{Unit: q.Unit, Amount: value}
+	}
+	return charges, nil
+}
+
+func checkName(name *ledgerv1.ReceiptName) error {
+	if name.GetId() == "" || len(name.Id) > maxReceiptBytes || len(name.Class) > maxNameBytes {
+		return invalid("a receipt needs an id of at most %d bytes, and its class's name", maxReceiptBytes)
+	}
+	return nil
+}
+
+// receipt returns nil for none. Its Expires is still a duration.
+func (c *caller) receipt(r *ledgerv1.Receipt) (*ledger.Receipt, error) {
+	if r == nil {
+		return nil, nil
+	}
+	keep, errKeep := retention(r.Retention)
+	values, errValues := quantities(r.Values)
+	receipt := &ledger.Receipt{ReceiptName: ledger.NameOf(r.Name), Namespace: c.Namespace, Expires: int64(keep)}
+	for _, v := range values {
+		receipt.Stakes = append(receipt.Stakes, ledger.Stake{Unit: v.Unit, Value: v.Amount})
+	}
+	return receipt, errors.Join(checkName(r.Name), errKeep, errValues)
+}
+
+// FindReceipt implements LedgerService.
+func (s *Server) FindReceipt(ctx context.Context, req *ledgerv1.FindReceiptRequest) (*ledgerv1.FindReceiptResponse, error) {
+	return asAgent(ctx, s, req.Agent, func(_ *caller, t *tenant, _ *journalv1.Batch) (*ledgerv1.FindReceiptResponse, error) {
+		return &ledgerv1.FindReceiptResponse{Found: t.ledger.HasReceipt(ledger.NameOf(req.Name))}, nil
+	})
+}
+
+// Refund implements LedgerService.
+func (s *Server) Refund(ctx context.Context, req *ledgerv1.RefundRequest) (*ledgerv1.RefundResponse, error) {
+	recovered, err := quantities(req.Recovered)
+	if len(req.Id) > maxReceiptBytes {
+		err = invalid("a compensation's id may have %d bytes", maxReceiptBytes)
+	}
+	if err := errors.Join(err, checkName(req.Name)); err != nil {
+		return nil, err
+	}
+	return asAgent(ctx, s, req.Agent, func(c *caller, t *tenant, b *journalv1.Batch) (*ledgerv1.RefundResponse, error) {
+		plan, err := t.ledger.PlanRefund(ledger.NameOf(req.Name), req.Id, recovered)
+		if plan != nil {
+			t.adjust(b, plan, c.Namespace+"/"+c.ServiceAccount)
+		}
+		return &ledgerv1.RefundResponse{}, ledgerError(err)
+	})
+}
+
+func (t *tenant) adjust(b *journalv1.Batch, plan *ledger.Adjustment, by string) {
+	t.record(b, &journalv1.Entry{Kind: &journalv1.Entry_Adjusted{Adjusted: plan.Stored(by)}})
+}
+
+// Settle implements OperatorService. One bad settlement does not stop the others.
+func (s *Server) Settle(ctx context.Context, req *ledgerv1.SettleRequest) (*ledgerv1.SettleResponse, error) {
+	user, err := authorize(ctx, Right{Verb: "create", Subresource: "settlements", Namespace: req.Namespace})
+	if err != nil {
+		return nil, err
+	}
+	if len(req.Settlements) > maxSettlements {
+		return nil, invalid("a request may have %d settlements", maxSettlements)
+	}
+	j, err := s.existingJournal(req.Namespace)
+	if err != nil {
+		return nil, err
+	}
+	return decide(ctx, j, func(t *tenant, b *journalv1.Batch) (*ledgerv1.SettleResponse, error) {
+		resp := &ledgerv1.SettleResponse{}
+		for _, settlement := range req.Settlements {
+			resp.Results = append(resp.Results, t.settleFinally(b, req.Namespace, settlement, user))
+		}
+		return resp, nil
+	})
+}
+
+func (t *tenant) settleFinally(b *journalv1.Batch, namespace string, s *ledgerv1.Settlement, user string) *ledgerv1.SettlementResult {
+	loss, err := amount.Parse(s.Loss)
+	if err != nil {
+		return &ledgerv1.SettlementResult{Error: "the loss " + err.Error()}
+	}
+	plan, stake, err := t.ledger.PlanSettlement(namespace, s.Class, s.Receipt, s.Unit, loss)
+	if err != nil {
+		return &ledgerv1.SettlementResult{Error: err.Error()}
+	}
+	before := plan.Before[stake]
+	if !before.Final {
+		t.adjust(b, plan, user)
+	}
+	return &ledgerv1.SettlementResult{Repeat: before.Final, Class: plan.Class, Unit: before.Unit, Value: before.Value.String(), Charge: before.Charge.String()}
+}

@@ -1,0 +1,42 @@
+package sidecar
+
+import (
+	"bytes"
+	"io"
+	"slices"
+	"strings"
+	"testing"
+	"testing/iotest"
+)
+
+func relayed(from io.Reader) (out string, data []string) {
+	var buffer bytes.Buffer
+	_ = (&relay{out: &buffer}).copy(from, eventBoundary(), func(raw []byte) []byte { // it ends in EOF
+		if e := parseEvent(raw); len(e.data) > 0 {
+			data = append(data, string(e.data))
+		}
+		return raw
+	})
+	return buffer.String(), data
+}
+
+func TestEventsWithEveryLineEnding(t *testing.T) {
+	for _, end := range []string{"\n", "\r", "\r\n"} {
+		stream := strings.ReplaceAll(": ping\nid: 1\ndata: a\n: note\ndata:b\n\ndata: "+strings.Repeat("x", 2*maxMessageBytes)+"\n\n\ndata: c\n\ndata: cut", "\n", end)
+		if out, data := relayed(strings.NewReader(stream)); out != stream || !slices.Equal(data, []string{"a\nb", "c"}) {
+			t.Errorf("with %q, the events are %.40q", end, data)
+		}
+	}
+}
+
+// FuzzEvents requires the same bytes out, and the same events, however a stream is cut up.
+func FuzzEvents(f *testing.F) {
+	f.Add("event: message\r\ndata: {}\r\n\r\n: ping\rdata: 1\n\n")
+	f.Fuzz(func(t *testing.T, stream string) {
+		whole, events := relayed(strings.NewReader(stream))
+		cut, again := relayed(iotest.OneByteReader(strings.NewReader(stream)))
+		if whole != stream || cut != stream || !slices.Equal(events, again) {
+			t.Fatalf("%q and %q", events, again)
+		}
+	})
+}

@@ -1,0 +1,132 @@
+package sdk_test
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"sync/atomic"
+	"testing"
+
+	"github.com/modelcontextprotocol/go-sdk/mcp"
+
+	"irbudget.dev/irbudget/internal/rig"
+)
+
+type order struct {
+	Amount float64 `json:"amount"`
+}
+
+type receipt struct {
+	ID string `json:"id"`
+}
+
+// shop asks before each order if it is to, in whichever way the revision has.
+func shop(asks bool) *mcp.Server {
+	server := mcp.NewServer(&mcp.Implementation{Name: "shop", Version: "1"}, nil)
+	var orders atomic.Int64
+	mcp.AddTool(server, &mcp.Tool{Name: "order"}, func(_ context.Context, req *mcp.CallToolRequest, _ order) (*mcp.CallToolResult, receipt, error) {
+		if asks && req.Params.InputResponses == nil {
+			return &mcp.CallToolResult{InputRequests: mcp.InputRequestMap{"sure": &mcp.ElicitParams{Message: "Sure?"}}, RequestState: "asked"}, receipt{}, nil
+		}
+		return nil, receipt{fmt.Sprint("order-", orders.Add(1))}, nil
+	})
+	mcp.AddTool(server, &mcp.Tool{Name: "cancel"}, func(context.Context, *mcp.CallToolRequest, receipt) (*mcp.CallToolResult, struct{}, error) {
+		return nil, struct{}{}, nil
+	})
+	return server
+}
+
+// The test binary is also the stdio server.
+func TestMain(m *testing.M) {
+	if len(os.Args) == 2 && os.Args[1] == "serve-stdio" {
+		_ = shop(true).Run(context.Background(), &mcp.StdioTransport{}) // it ends with its input
+		return
+	}
+	os.Exit(m.Run())
+}
+
+func act(t *testing.T, transport mcp.Transport, version string) {
+	client := mcp.NewClient(&mcp.Implementation{Name: "agent", Version: "1"}, &mcp.ClientOptions{
+		ElicitationHandler: func(context.Context, *mcp.ElicitRequest) (*mcp.ElicitResult, error) {
+			return &mcp.ElicitResult{Action: "accept"}, nil
+		},
+	})
+	session, err := client.Connect(t.Context(), transport, &mcp.ClientSessionOptions{ProtocolVersion: version})
+	rig.Check(t, err)
+	defer session.Close()
+	if got := session.InitializeResult().ProtocolVersion; got != version {
+		t.Fatalf("the revision is %s", got)
+	}
+	_, err = session.ListTools(t.Context(), nil)
+	rig.Check(t, err)
+	seen := ""
+	for _, call := range []mcp.CallToolParams{{Name: "order", Arguments: order{60}}, {Name: "order", Arguments: order{50}}, {Name: "cancel", Arguments: receipt{"order-1"}}, {Name: "order", Arguments: order{50}}} {
+		result, err := session.CallTool(t.Context(), &call)
+		if rig.Check(t, err); result.IsError {
+			seen += result.Content[0].(*mcp.TextContent).Text + "\n"
+		} else {
+			seen += "ok\n"
+		}
+	}
+	if !regexp.MustCompile(story).MatchString(seen) {
+		t.Errorf("the agent saw:\n%s", seen)
+	}
+}
+
+func TestGoSDK(t *testing.T) {
+	for _, version := range []string{"2024-11-05", "2025-03-26", "2025-06-18", "2025-11-25", "2026-07-28"} {
+		for _, replies := range []string{"SSE", "JSON"} {
+			t.Run(version+"/"+replies, func(t *testing.T) {
+				fleet, stateless := start(t, shopPolicy, nil), version == "2026-07-28"
+				server, client := shop(stateless || version >= "2025-06-18" && replies == "SSE"), rig.NewAgent(t, fleet.Agents[0].Address).Client
+				pick := func(*http.Request) *mcp.Server { return server }
+				if version == "2024-11-05" && replies == "SSE" {
+					act(t, &mcp.SSEClientTransport{Endpoint: rig.NewTool(t, mcp.NewSSEHandler(pick, nil).ServeHTTP).URL + "/sse", HTTPClient: client}, version)
+				} else {
+					handler := mcp.NewStreamableHTTPHandler(pick, &mcp.StreamableHTTPOptions{Stateless: stateless, JSONResponse: replies == "JSON"})
+					act(t, &mcp.StreamableClientTransport{Endpoint: rig.NewTool(t, handler.ServeHTTP).URL + "/mcp", HTTPClient: client}, version)
+				}
+				rig.AwaitSettled(t, fleet.Client, "ns", "50")
+			})
+		}
+	}
+}
+
+func TestGoSDKOverStdio(t *testing.T) {
+	binary, policy := filepath.Join(rig.Build(t, "irbudget"), "irbudget"), filepath.Join(t.TempDir(), "policy.yaml")
+	rig.Check(t, os.WriteFile(policy, []byte(shopPolicy), 0o600))
+	act(t, &mcp.CommandTransport{Command: exec.Command(binary, "mcp", "-f", policy, "--data", t.TempDir(), "--", os.Args[0], "serve-stdio")}, "2025-11-25")
+
+	fleet := start(t, shopPolicy, nil)
+	act(t, &mcp.CommandTransport{Command: exec.Command(binary, "mcp", "--admin", fleet.Admin, "--agent", "ns/a", "--host", "127.0.0.1", "--", os.Args[0], "serve-stdio")}, "2026-07-28")
+	rig.AwaitSettled(t, fleet.Client, "ns", "50")
+}
+
+func TestTypeScriptSDK(t *testing.T) {
+	const script = "typescript/shop.js"
+	node := rig.Need(t, "node", "install Node.js")
+	if _, err := os.Stat("typescript/node_modules"); err != nil {
+		rig.Missing(t, "the TypeScript SDK; run `npm ci --prefix test/sdk/typescript`")
+	}
+	server := "http://127.0.0.1:" + rig.Start(t, node, script, "serve").Await(t, `listening on (\d+)\n`)[1]
+	for _, args := range [][]string{{"streamable", server + "/mcp"}, {"sse", server + "/sse"}, {"stdio", filepath.Join(rig.Build(t, "irbudget"), "irbudget"), "mcp"}} {
+		t.Run(args[0], func(t *testing.T) {
+			fleet := start(t, shopPolicy, nil)
+			if args[0] == "stdio" {
+				args = append(args, "--admin", fleet.Admin, "--", node, script, "serve-stdio")
+			}
+			ctx, cancel := context.WithTimeout(t.Context(), rig.Patience)
+			defer cancel()
+			cmd := exec.CommandContext(ctx, node, append([]string{script}, args...)...)
+			cmd.Env = append(os.Environ(), "HTTP_PROXY=http://"+fleet.Agents[0].Address)
+			if out, err := cmd.Output(); !regexp.MustCompile(story).Match(out) {
+				t.Fatalf("the agent saw:\n%s\n%#v", out, err)
+			}
+			rig.AwaitSettled(t, fleet.Client, "ns", "50")
+		})
+	}
+}
