@@ -25,7 +25,8 @@ import (
 )
 
 // +kubebuilder:rbac:groups=irbudget.dev,resources=riskbudgets;effectclasses,verbs=get;list;watch
-// +kubebuilder:rbac:groups=irbudget.dev,resources=riskbudgets/status;effectclasses/status,verbs=update
+// +kubebuilder:rbac:groups=irbudget.dev,resources=exceptionallocations,verbs=get;list;watch;create;delete
+// +kubebuilder:rbac:groups=irbudget.dev,resources=riskbudgets/status;effectclasses/status;exceptionallocations/status,verbs=update
 // +kubebuilder:rbac:groups="",resources=namespaces,verbs=list;watch
 // +kubebuilder:rbac:groups=events.k8s.io,resources=events,verbs=create;patch
 
@@ -55,12 +56,14 @@ type Options struct {
 	StatusInterval time.Duration
 	// TrustedKeys, if there are any, must have signed every class.
 	TrustedKeys []ed25519.PublicKey
+	// NotifyURL, if set, is told about exceptions, in requests signed with NotifyKey.
+	NotifyURL, NotifyKey string
 }
 
 // Setup adds the controllers to mgr.
 func Setup(mgr ctrl.Manager, options Options) error {
 	options.StatusInterval = cmp.Or(options.StatusInterval, DefaultStatusInterval)
-	return errors.Join(setupBudgets(mgr, options), setupClasses(mgr, options))
+	return errors.Join(setupBudgets(mgr, options), setupClasses(mgr, options), setupExceptions(mgr, options))
 }
 
 func ready(status metav1.ConditionStatus, reason, message string) metav1.Condition {

@@ -60,6 +60,11 @@ func setupBudgets(mgr ctrl.Manager, options Options) error {
 	return ctrl.NewControllerManagedBy(mgr).Named("riskbudget").
 		Watches(&v1alpha1.RiskBudget{}, changed(client.Object.GetNamespace),
 			builder.WithPredicates(predicate.Or[client.Object](predicate.GenerationChangedPredicate{}, predicate.AnnotationChangedPredicate{}))).
+		Watches(&v1alpha1.ExceptionAllocation{},
+			handler.EnqueueRequestsFromMapFunc(func(_ context.Context, o client.Object) []ctrl.Request {
+				return []ctrl.Request{named(o.GetNamespace())}
+			}),
+			builder.WithPredicates(predicate.GenerationChangedPredicate{})).
 		Watches(&corev1.Namespace{}, changed(client.Object.GetName), builder.WithPredicates(predicate.LabelChangedPredicate{})).
 		WatchesRawSource(source.Func(r.pollLedger)).
 		WithOptions(controller.Options{MaxConcurrentReconciles: 8}).
@@ -102,10 +107,14 @@ func (r *budgetReconciler) Reconcile(ctx context.Context, req ctrl.Request) (ctr
 	if root := forest.Tenant(req.Name); root != req.Name {
 		r.queue.Add(named(root))
 	}
-	tenant, syncErr := r.sync(ctx, req.Name, forest, budgets)
+	exceptions, err := r.listExceptions(ctx, req.Name, forest, budgets)
+	if err != nil {
+		return ctrl.Result{}, err
+	}
+	tenant, syncErr := r.sync(ctx, req.Name, forest, budgets, exceptions)
 
 	// In random order, so that no budget always loses the race for a write.
-	var failed error
+	failed := r.reportExceptions(ctx, exceptions, tenant.GetExceptions())
 	for _, i := range rand.Perm(len(budgets)) {
 		var status v1alpha1.RiskBudgetStatus
 		if syncErr == nil {
@@ -123,8 +132,15 @@ func (r *budgetReconciler) Reconcile(ctx context.Context, req ctrl.Request) (ctr
 }
 
 // sync returns a tenant whose budgets are in the order given.
-func (r *budgetReconciler) sync(ctx context.Context, tenant string, forest *policy.Forest, budgets []v1alpha1.RiskBudget) (*ledgerv1.Tenant, error) {
+func (r *budgetReconciler) sync(ctx context.Context, tenant string, forest *policy.Forest, budgets []v1alpha1.RiskBudget, exceptions []v1alpha1.ExceptionAllocation) (*ledgerv1.Tenant, error) {
 	req := &ledgerv1.SyncTenantRequest{Tenant: tenant}
+	for i := range exceptions {
+		source, err := policy.EncodeException(&exceptions[i])
+		if err != nil {
+			return nil, err
+		}
+		req.Exceptions = append(req.Exceptions, source)
+	}
 	witnessed := map[v1alpha1.LedgerPosition]bool{}
 	for i := range budgets {
 		budget := &budgets[i]

@@ -33,7 +33,7 @@ func budgetStatus(budget *v1alpha1.RiskBudget, tenant *ledgerv1.Tenant, reported
 	status := withConditions(budget, readiness(budget, reported), overdrawn)
 	status.Fullest, status.Limits = fullest, nil
 	for _, l := range reported.Limits {
-		status.Limits = append(status.Limits, v1alpha1.LimitStatus{Unit: l.Unit, Window: l.Window, Amount: l.Amount, Reserved: l.Reserved, Committed: l.Committed, Free: l.Free})
+		status.Limits = append(status.Limits, v1alpha1.LimitStatus{Unit: l.Unit, Window: l.Window, Amount: l.Amount, Reserved: l.Reserved, Committed: l.Committed, Free: l.Free, Approved: nonZero(l.Approved)})
 	}
 	// The root follows the journal. For any other budget, that alone is not worth a write.
 	head := tenant.Head
@@ -52,7 +52,7 @@ func readiness(budget *v1alpha1.RiskBudget, reported *ledgerv1.BudgetStatus) met
 	switch {
 	case reported.Problem != "":
 		return ready(metav1.ConditionFalse, reported.Problem, reported.ProblemMessage)
-	case budget.Spec.Frozen:
+	case reported.Frozen:
 		return ready(metav1.ConditionTrue, "Frozen", "Every charged call beneath this budget is denied.")
 	case budget.Spec.Mode == v1alpha1.ModeObserve:
 		return ready(metav1.ConditionTrue, "Observing", "Calls are counted, and those that do not fit this budget are forwarded.")
@@ -72,7 +72,8 @@ func summarise(limits []*ledgerv1.Balance) (fullest *v1alpha1.LimitSummary, over
 		}
 		if share := used.Float() / max(limit, 1).Float(); share > largest {
 			largest = share
-			fullest = &v1alpha1.LimitSummary{Unit: l.Unit, Window: l.Window, Amount: limit.Short(), Used: used.Short(), Free: parse(l.Free).Short()}
+			fullest = &v1alpha1.LimitSummary{Unit: l.Unit, Window: l.Window, Amount: limit.Short(), Used: used.Short(), Free: parse(l.Free).Short(),
+				Approved: nonZero(parse(l.Approved).Short()), Pressure: fmt.Sprintf("%.0f%%", 100*min(share, 1000))}
 		}
 		if used > limit && overdrawn.Status == metav1.ConditionFalse {
 			overdrawn.Status, overdrawn.Reason = metav1.ConditionTrue, "OverLimit"
@@ -85,4 +86,11 @@ func summarise(limits []*ledgerv1.Balance) (fullest *v1alpha1.LimitSummary, over
 func parse(fromLedger string) amount.Amount {
 	a, _ := amount.Parse(fromLedger) // the ledger wrote it from an Amount
 	return a
+}
+
+func nonZero(amount string) string {
+	if amount == "0" {
+		return ""
+	}
+	return amount
 }

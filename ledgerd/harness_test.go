@@ -72,14 +72,14 @@ func (h *harness) sync(acceptGap string, witnesses ...*ledgerv1.Position) *ledge
 	h.Helper()
 	tenants, classes, err := rig.Unchecked(h.yaml).Encode()
 	rig.Check(h, err)
-	for name, budgets := range tenants {
+	for name, tenant := range tenants {
 		if name != "ns" {
-			_, err := h.SyncTenant(h.Context(), &ledgerv1.SyncTenantRequest{Tenant: name, Budgets: budgets})
+			_, err := h.SyncTenant(h.Context(), tenant)
 			rig.Check(h, err)
 		}
 	}
 	_, errClasses := h.SyncClasses(h.Context(), &ledgerv1.SyncClassesRequest{Classes: classes})
-	resp, err := h.SyncTenant(h.Context(), &ledgerv1.SyncTenantRequest{Tenant: "ns", Budgets: tenants["ns"], AcceptGap: acceptGap, Witnesses: witnesses})
+	resp, err := h.SyncTenant(h.Context(), &ledgerv1.SyncTenantRequest{Tenant: "ns", Budgets: tenants["ns"].GetBudgets(), Exceptions: tenants["ns"].GetExceptions(), AcceptGap: acceptGap, Witnesses: witnesses})
 	rig.Check(h, errors.Join(errClasses, err))
 	return resp.Tenant
 }

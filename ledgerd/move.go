@@ -70,6 +70,7 @@ func (s *Server) move(ctx context.Context, namespace string, to *tenantJournal) 
 		var exportErr error
 		_, err := from.do(ctx, func(t *tenant, b *journalv1.Batch) {
 			t.syncBudgets(b, slices.DeleteFunc(slices.Clone(t.budgets), func(budget *ledgerv1.Budget) bool { return budget.Namespace == namespace }))
+			adopted.Exceptions = slices.DeleteFunc(t.storeExceptions(), func(s *journalv1.ExceptionState) bool { return s.Source.Namespace != namespace })
 			adopted.Accounts, exportErr = t.ledger.Export(namespace + "/")
 		})
 		if err := cmp.Or(err, exportErr); err != nil {

@@ -37,7 +37,7 @@ func TestBalancesFollowANamespaceBetweenTenants(t *testing.T) {
 				h.disk.failAfter.Store(failing%2 == 1)
 			}
 			h.disk.beforeWrite.Store(&countdown)
-			if _, err := h.SyncTenant(t.Context(), &ledgerv1.SyncTenantRequest{Tenant: "ns", Budgets: tenants["ns"]}); err == nil {
+			if _, err := h.SyncTenant(t.Context(), tenants["ns"]); err == nil {
 				t.Fatal("the move has fewer writes than this test fails")
 			}
 			h.sync("")

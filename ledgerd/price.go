@@ -25,6 +25,9 @@ const (
 type proposal struct {
 	effects [][]stake
 	digest  uint64
+	classes []string
+	// needsException names a class that no budget may pay for.
+	needsException string
 	// refusal is set if the sidecar's classes differ from the ledger's in a way that matters.
 	refusal *ledgerv1.Denial
 }
@@ -73,6 +76,12 @@ func (p *proposal) recovery(class *policy.Class, v *ledgerv1.Valuation, unit str
 	if class == nil || len(class.Faults) > 0 {
 		p.refusal = &ledgerv1.Denial{Code: denial.ClassNotReady, Message: "the EffectClass " + v.Class + " has been deleted or is invalid"}
 		return noRecovery
+	}
+	if !slices.Contains(p.classes, class.Name) {
+		p.classes = append(p.classes, class.Name)
+	}
+	if class.NeedsException {
+		p.needsException = class.Name
 	}
 	switch charge := class.Charge(unit); {
 	case charge == nil, v.Fallback:

@@ -4,15 +4,10 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
-	"time"
 
 	"connectrpc.com/connect"
-	"google.golang.org/protobuf/types/known/timestamppb"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
-	"irbudget.dev/irbudget/api/v1alpha1"
-	"irbudget.dev/irbudget/internal/denial"
 	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
 	"irbudget.dev/irbudget/ledgerd/ledger"
 )
@@ -26,30 +21,48 @@ type admission struct {
 	key    ledger.Key
 	call   *journalv1.Call
 	retry  *ledger.Retry
-	dryRun bool
+	// replaces is the key of a hold, and capability an id. Both may be zero.
+	replaces   ledger.Key
+	capability string
+	// hold is set if the reservation is one. Only budgets pay for those.
+	hold *journalv1.Hold
 }
 
 // Reserve implements LedgerService.
 func (s *Server) Reserve(ctx context.Context, req *ledgerv1.ReserveRequest) (*ledgerv1.ReserveResponse, error) {
-	c, j, err := s.identify(ctx, req.Agent)
+	c, j, err := s.spender(ctx, req.Agent)
 	if err != nil {
 		return nil, err
 	}
+	a, err := s.admission(c, req)
+	if err != nil {
+		return nil, err
+	}
+	return decide(ctx, j, func(t *tenant, b *journalv1.Batch) (*ledgerv1.ReserveResponse, error) { return t.reserve(b, a) })
+}
+
+// spender is identify for an operation that takes room.
+func (s *Server) spender(ctx context.Context, claimed *ledgerv1.Agent) (*caller, *tenantJournal, error) {
+	c, j, err := s.identify(ctx, claimed)
+	if err == nil && !j.vouched.Load() {
+		err = connect.NewError(connect.CodeUnavailable, errNotVouched)
+	}
+	return c, j, err
+}
+
+func (s *Server) admission(c *caller, req *ledgerv1.ReserveRequest) (_ *admission, err error) {
 	a := &admission{caller: c, call: c.call(req.Id, req.Effects)}
 	var errKey, errRetry error
 	a.key, errKey = c.key(req.Id)
 	a.retry, errRetry = c.retry(req.Retry)
 	a.proposal, err = s.propose(req.Effects)
-	if err := cmp.Or(errKey, errRetry, err); err != nil {
-		return nil, err
+	if req.Hold != "" {
+		a.replaces = c.holdKey(req.Hold)
 	}
-	if !j.vouched.Load() {
-		return nil, connect.NewError(connect.CodeUnavailable, errNotVouched)
+	if req.Capability != "" {
+		a.capability = capabilityID(req.Capability)
 	}
-	return decide(ctx, j, func(t *tenant, b *journalv1.Batch) (*ledgerv1.ReserveResponse, error) {
-		resp, err := t.reserve(b, a)
-		return resp, ledgerError(err)
-	})
+	return a, cmp.Or(errKey, errRetry, err)
 }
 
 func (s *Server) propose(effects []*ledgerv1.Effect) (*proposal, error) {
@@ -63,86 +76,53 @@ func (s *Server) propose(effects []*ledgerv1.Effect) (*proposal, error) {
 func (t *tenant) reserve(b *journalv1.Batch, a *admission) (*ledgerv1.ReserveResponse, error) {
 	// A repeat keeps its first answer, whatever the policy has become.
 	if repeat, err := t.ledger.Admitted(a.key, a.digest); repeat || err != nil {
-		return &ledgerv1.ReserveResponse{Admitted: repeat, Repeat: repeat}, err
+		return &ledgerv1.ReserveResponse{Admitted: repeat, Repeat: repeat}, ledgerError(err)
 	}
-	r := t.route(a.caller)
-	resp, err := t.decide(a, r)
-	if err != nil {
-		return nil, err
+	var p plan
+	if t.holds[a.replaces] == nil {
+		p = t.plan(a)
+	} else if t.ledger.Without(a.replaces, func() { p = t.plan(a) }); p.path != nil {
+		_ = t.settle(b, a.replaces, ledger.Cancelled, nil) // it is open
 	}
-	e := &journalv1.Entry{}
-	if resp.Admitted && !resp.Unreserved {
-		admitted := &journalv1.Admitted{Call: a.call, Key: a.key[:], Digest: a.digest, Holders: r.holders, Observed: resp.Denial}
-		if a.retry != nil {
-			admitted.RetryKey, admitted.RetryKeepNanos = a.retry.Key[:], int64(a.retry.Keep)
+	if p.path == nil {
+		if p.excusable && a.hold == nil {
+			t.escalate(b, a, &p)
 		}
-		e.Kind = &journalv1.Entry_Admitted{Admitted: admitted}
-	} else {
-		e.Kind = &journalv1.Entry_Denied{Denied: &journalv1.Denied{Call: a.call, Denial: resp.Denial, Forwarded: resp.Admitted}}
+		return t.deny(b, a, &p), nil
 	}
-	b.Entries = append(b.Entries, e)
-	return resp, nil
+	call := ledger.Call{Key: a.key, Digest: a.digest, Path: p.path, Charges: p.booked(), Retry: a.retry}
+	if d, err := t.ledger.Reserve(call); err != nil || !d.Admitted {
+		return nil, ledgerError(cmp.Or(err, errors.New("a planned call did not fit")))
+	}
+	admitted := &journalv1.Admitted{Call: a.priced(p.confidence, call.Charges), Key: a.key[:], Digest: a.digest, Holders: p.holders, Observed: p.denial, Hold: a.hold, Capability: a.capability, Bucket: p.bucket}
+	if a.retry != nil {
+		admitted.RetryKey, admitted.RetryKeepNanos = a.retry.Key[:], int64(a.retry.Keep)
+	}
+	if p.exception != nil {
+		admitted.Exception, admitted.ApprovedBy = p.exception.id(), p.exception.DecidedBy
+	}
+	t.noteAdmitted(admitted)
+	b.Entries = append(b.Entries, &journalv1.Entry{Kind: &journalv1.Entry_Admitted{Admitted: admitted}})
+	return p.response(a.caller), nil
 }
 
-var historyLost = &ledgerv1.Denial{Code: denial.HistoryLost, Message: "the ledger has lost part of its history, so its balances may be too low; " +
-	"an operator must accept that with the annotation " + v1alpha1.AnnotationAcceptGap + " on the top budget"}
-
-// decide counts a call from an observed namespace wherever it can, and admits it regardless.
-func (t *tenant) decide(a *admission, r *route) (*ledgerv1.ReserveResponse, error) {
-	refusal := r.Refusal
-	if t.gap != "" {
-		refusal = historyLost
-	}
-	observed := a.caller.Observed
-	if refusal != nil && (!observed || len(r.Path.Steps) == 0) {
-		return &ledgerv1.ReserveResponse{Denial: refusal, Admitted: observed, Unreserved: observed}, nil
-	}
-	charges, unpriced := a.price(r.Confidence)
-	if unpriced != nil {
-		return &ledgerv1.ReserveResponse{Denial: unpriced, Admitted: observed, Unreserved: observed}, nil
-	}
-	resp := &ledgerv1.ReserveResponse{}
-	a.call.Confidence = r.Confidence
-	for _, c := range charges {
-		a.call.Charges = append(a.call.Charges, &journalv1.Charge{Unit: c.Unit, Micros: int64(c.Amount)})
-		resp.Charges = append(resp.Charges, &ledgerv1.Quantity{Unit: c.Unit, Amount: c.Amount.String()})
-		if !r.Limits(c.Unit) {
-			resp.Denial = &ledgerv1.Denial{Code: denial.UnitNotBudgeted, Budget: r.Path.Steps[0].Budget, Unit: c.Unit, Charge: c.Amount.String(), Message: fmt.Sprintf(
-				"the call is charged in %s, which no budget above this agent limits; an operator can add a limit with unit: %[1]s to %s", c.Unit, r.Path.Steps[0].Budget)}
-		}
-	}
-	if resp.Denial != nil && r.Enforced() {
-		return resp, nil
-	}
-	var decision ledger.Decision
-	var err error
-	if a.dryRun {
-		decision = t.ledger.Check(&r.Path, charges)
-	} else if decision, err = t.ledger.Reserve(ledger.Call{Key: a.key, Digest: a.digest, Path: &r.Path, Charges: charges, Retry: a.retry}); decision.Retried {
-		resp.Retried, resp.Charges, a.call.Charges = true, nil, nil
-	}
-	resp.Admitted, resp.Denial = decision.Admitted, cmp.Or(refusal, exceeded(decision.Breach), resp.Denial, r.Observed)
-	return resp, err
+func (t *tenant) deny(b *journalv1.Batch, a *admission, p *plan) *ledgerv1.ReserveResponse {
+	resp := p.response(a.caller)
+	b.Entries = append(b.Entries, &journalv1.Entry{Kind: &journalv1.Entry_Denied{Denied: &journalv1.Denied{Call: a.priced(p.confidence, p.charges), Denial: p.denial, Forwarded: resp.Admitted}}})
+	return resp
 }
 
-// exceeded returns nil for no breach.
-func exceeded(b *ledger.Breach) *ledgerv1.Denial {
-	if b == nil {
-		return nil
+func (a *admission) priced(confidence float64, charges []ledger.Charge) *journalv1.Call {
+	a.call.Confidence, a.call.Charges = confidence, storeCharges(charges)
+	return a.call
+}
+
+// noteAdmitted keeps what the accounts themselves do not.
+func (t *tenant) noteAdmitted(a *journalv1.Admitted) {
+	if a.Hold != nil {
+		t.holds[ledger.Key(a.Key)] = a.Hold
 	}
-	d := &ledgerv1.Denial{
-		Code: denial.BudgetExceeded, Budget: b.Budget, Agent: b.Agent, Unit: b.Limit.Unit,
-		Charge: b.Charge.String(), Free: b.Free.String(), Limit: b.Limit.Amount.String(), Window: b.Limit.Label,
+	if a.Bucket != nil {
+		t.buckets[a.Bucket.Budget] = a.Bucket
 	}
-	holder, when := "the budget "+b.Budget, "waiting will not help"
-	if b.Agent != "" {
-		holder = "this agent's share of " + holder
-	}
-	if !b.FitsAt.IsZero() {
-		at := b.FitsAt.Add(time.Second - 1).Truncate(time.Second)
-		d.FitsAt, when = timestamppb.New(at), "it would fit at "+at.Format(time.RFC3339)
-	}
-	d.Message = fmt.Sprintf("this call is charged %s %s, but %s has %s free of %s (%s); %s",
-		b.Charge.Short(), d.Unit, holder, b.Free.Short(), b.Limit.Amount.Short(), d.Window, when)
-	return d
 }

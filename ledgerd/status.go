@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/hex"
 	"fmt"
+	"math"
 	"slices"
 
 	"connectrpc.com/connect"
@@ -52,7 +53,7 @@ func (s *Server) statusAfter(ctx context.Context, j *tenantJournal, change func(
 }
 
 func (t *tenant) status() *ledgerv1.Tenant {
-	status := &ledgerv1.Tenant{Gap: t.gap, OpenReservations: uint64(t.ledger.Open())}
+	status := &ledgerv1.Tenant{Gap: t.gap, OpenReservations: uint64(t.ledger.Open()), Exceptions: t.exceptionStatuses()}
 	for _, b := range t.forest.Budgets {
 		budget := &ledgerv1.BudgetStatus{Namespace: b.Namespace, Name: b.Name}
 		status.Budgets = append(status.Budgets, budget)
@@ -62,6 +63,10 @@ func (t *tenant) status() *ledgerv1.Tenant {
 		if len(b.Faults) > 0 {
 			continue
 		}
+		budget.Pressure = t.pressure(b)
+		var g gate
+		g.press(b, budget.Pressure, math.MaxInt32, b.Observe)
+		budget.Frozen = b.Frozen || t.frozen[b.ID()] || g.stop != nil
 		for _, limit := range b.Limits {
 			budget.Limits = append(budget.Limits, t.balance(ledger.Holder{Budget: b.ID()}, limit))
 		}

@@ -24,7 +24,7 @@ func (s *Server) SyncTenant(ctx context.Context, req *ledgerv1.SyncTenantRequest
 	if err := checkSync(req); err != nil {
 		return nil, err
 	}
-	if len(req.Budgets) == 0 && s.tenant(req.Tenant) == nil {
+	if len(req.Budgets)+len(req.Exceptions) == 0 && s.tenant(req.Tenant) == nil {
 		return &ledgerv1.SyncTenantResponse{Tenant: &ledgerv1.Tenant{Name: req.Tenant}}, nil
 	}
 	missing, err := s.missing(ctx, req.Witnesses)
@@ -43,6 +43,7 @@ func (s *Server) SyncTenant(ctx context.Context, req *ledgerv1.SyncTenantRequest
 	status, err := s.statusAfter(ctx, j, func(t *tenant, b *journalv1.Batch) {
 		t.syncGap(b, missing, req.AcceptGap)
 		t.syncBudgets(b, req.Budgets)
+		t.syncExceptions(b, req.Exceptions)
 	})
 	if err != nil {
 		return nil, err
@@ -57,6 +58,9 @@ func checkSync(req *ledgerv1.SyncTenantRequest) error {
 	}
 	if len(req.Budgets) > maxBudgets || len(req.Witnesses) > maxBudgets {
 		return invalid("a tenant may have at most %d budgets", maxBudgets)
+	}
+	if slices.ContainsFunc(req.Exceptions, func(e *ledgerv1.Exception) bool { return e.Name == "" || e.Namespace == "" }) {
+		return invalid("an exception needs a namespace and a name")
 	}
 	seen := map[[2]string]bool{}
 	for _, b := range req.Budgets {

@@ -4,8 +4,6 @@ import (
 	"errors"
 	"time"
 
-	"google.golang.org/protobuf/proto"
-
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
 	"irbudget.dev/irbudget/internal/policy"
@@ -14,6 +12,9 @@ import (
 
 // maxRoutes bounds the cache of resolved agents. Past it, the cache starts over.
 const maxRoutes = 1 << 16
+
+// sweepEvery keeps a busy tenant from looking at every hold for every batch.
+const sweepEvery = tickEvery / 2
 
 var errUnknownEntry = errors.New("an entry is of a kind that this version does not know")
 
@@ -31,34 +32,21 @@ type tenant struct {
 	forgiven []*ledgerv1.Position
 
 	refusals []*ledgerv1.Refusal
+
+	exceptions map[string]*exception
+	// current has those that may pay, or that denials may join.
+	current      []*exception
+	buckets      map[string]*journalv1.Bucket
+	holds        map[ledger.Key]*journalv1.Hold
+	capabilities capabilities
+	frozen       map[string]bool
+	swept        int64
 }
 
 // route is a policy.Route with its holders as the journal records them.
 type route struct {
 	*policy.Route
 	holders []*journalv1.Holder
-}
-
-func (s *Server) restoreTenant(snapshot []byte) (*tenant, error) {
-	var stored journalv1.TenantSnapshot
-	if err := proto.Unmarshal(snapshot, &stored); err != nil {
-		return nil, err
-	}
-	accounts, err := ledger.Restore(stored.Ledger)
-	if err != nil {
-		return nil, err
-	}
-	t := &tenant{server: s, ledger: accounts, gap: stored.Gap, forgiven: stored.Forgiven, refusals: stored.Refusals}
-	t.setBudgets(stored.Budgets)
-	return t, nil
-}
-
-func (t *tenant) snapshot() ([]byte, error) {
-	accounts, err := t.ledger.Snapshot()
-	if err != nil {
-		return nil, err
-	}
-	return proto.Marshal(&journalv1.TenantSnapshot{Ledger: accounts, Budgets: t.budgets, Gap: t.gap, Forgiven: t.forgiven, Refusals: t.refusals})
 }
 
 func (t *tenant) begin(b *journalv1.Batch) {
@@ -69,18 +57,29 @@ func (t *tenant) begin(b *journalv1.Batch) {
 	if options.Embedded && cutoff.Before(t.server.started) {
 		cutoff = t.server.started
 	}
+	if b.UnixNanos-t.swept >= int64(sweepEvery) {
+		t.swept = b.UnixNanos
+		t.sweepHolds(b)
+		t.sweepCapabilities(b)
+		t.sweepExceptions(b.UnixNanos)
+	}
 	for range 16 * maxBatch {
 		key, since, ok := t.ledger.Oldest()
 		if !ok || !since.Before(cutoff) {
 			return
 		}
-		_ = t.settle(b, key, ledger.Expired, nil) // an open reservation takes any outcome
+		outcome := ledger.Expired
+		if t.holds[key] != nil {
+			outcome = ledger.Cancelled
+		}
+		_ = t.settle(b, key, outcome, nil) // an open reservation takes any outcome
 	}
 }
 
 func (t *tenant) settle(b *journalv1.Batch, key ledger.Key, outcome ledger.Outcome, receipt *ledger.Receipt) error {
 	changed, err := t.ledger.SettleWith(key, outcome, receipt)
 	if changed {
+		delete(t.holds, key)
 		b.Entries = append(b.Entries, &journalv1.Entry{Kind: &journalv1.Entry_Settled{Settled: &journalv1.Settled{Key: key[:], Outcome: journalv1.Outcome(outcome), Receipt: receipt.Stored()}}})
 	}
 	return err
@@ -115,6 +114,7 @@ func (t *tenant) apply(e *journalv1.Entry) error {
 		if len(a.RetryKey) == len(ledger.Key{}) {
 			call.Retry = &ledger.Retry{Key: ledger.Key(a.RetryKey), Keep: time.Duration(a.RetryKeepNanos)}
 		}
+		t.noteAdmitted(a)
 		return t.ledger.Book(call)
 	case *journalv1.Entry_Adjusted:
 		return t.ledger.Adjust(ledger.StoredAdjustment(kind.Adjusted))
@@ -122,6 +122,7 @@ func (t *tenant) apply(e *journalv1.Entry) error {
 		if len(kind.Settled.Key) != len(ledger.Key{}) {
 			return errors.New("a settlement has a malformed key")
 		}
+		delete(t.holds, ledger.Key(kind.Settled.Key))
 		_, err := t.ledger.SettleWith(ledger.Key(kind.Settled.Key), ledger.Outcome(kind.Settled.Outcome), ledger.StoredReceipt(kind.Settled.Receipt))
 		return err
 	case *journalv1.Entry_Denied:
@@ -134,7 +135,20 @@ func (t *tenant) apply(e *journalv1.Entry) error {
 		return t.countRefusals(kind.Reported)
 	case *journalv1.Entry_Adopted:
 		clear(t.routes)
+		for _, s := range kind.Adopted.Exceptions {
+			t.setException(s)
+		}
 		return t.ledger.Import(kind.Adopted.Accounts)
+	case *journalv1.Entry_ExceptionChanged:
+		t.setException(kind.ExceptionChanged)
+	case *journalv1.Entry_Delegated:
+		t.addCapability(kind.Delegated)
+	case *journalv1.Entry_CapabilityEnded:
+		t.endCapability(kind.CapabilityEnded.Id)
+	case *journalv1.Entry_Frozen:
+		if t.frozen[kind.Frozen.Budget] = true; !kind.Frozen.Frozen {
+			delete(t.frozen, kind.Frozen.Budget)
+		}
 	case *journalv1.Entry_GapOpened:
 		t.gap = kind.GapOpened.Token
 	case *journalv1.Entry_GapAccepted:
@@ -156,9 +170,7 @@ func (t *tenant) route(c *caller) *route {
 			clear(t.routes)
 		}
 		r = &route{Route: t.forest.Route(c.Agent)}
-		for _, step := range r.Path.Steps {
-			r.holders = append(r.holders, &journalv1.Holder{Budget: step.Budget, Agent: step.Agent})
-		}
+		r.holders = storeHolders(r.Path.Steps)
 		t.routes[c.routeKey] = r
 	}
 	return r

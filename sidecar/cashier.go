@@ -6,13 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/http"
 	"time"
 
 	"connectrpc.com/connect"
 	"github.com/go-logr/logr"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
-	"irbudget.dev/irbudget/api/ledger/v1/ledgerv1connect"
 	"irbudget.dev/irbudget/internal/classify"
 	"irbudget.dev/irbudget/internal/denial"
 )
@@ -30,7 +30,7 @@ const (
 
 // cashier deals with the ledger for one agent.
 type cashier struct {
-	ledger  ledgerv1connect.LedgerServiceClient
+	ledger  Ledger
 	agent   *ledgerv1.Agent
 	log     logr.Logger
 	observe bool
@@ -65,9 +65,20 @@ func (c *cashier) patience() time.Duration {
 	return ledgerPatience
 }
 
+// payment is how an agent that plans ahead wants a call paid. Either part may be empty.
+type payment struct{ hold, capability string }
+
+// takePayment removes its headers, which no tool must see.
+func takePayment(h http.Header) payment {
+	means := payment{clip(h.Get(holdHeader)), clip(h.Get(capabilityHeader))}
+	delete(h, holdHeader)
+	delete(h, capabilityHeader)
+	return means
+}
+
 // reserve returns the reason not to forward a call, or else a reservation to
 // settle, which is nil if the ledger need not hear of it.
-func (c *cashier) reserve(verdict *classify.Verdict) (*reservation, *problem) {
+func (c *cashier) reserve(verdict *classify.Verdict, means payment) (*reservation, *problem) {
 	if len(verdict.Effects) == 0 && !verdict.ReadsReply() {
 		return nil, nil
 	}
@@ -81,7 +92,7 @@ func (c *cashier) reserve(verdict *classify.Verdict) (*reservation, *problem) {
 		return held, nil
 	}
 	held.id = rand.Text()
-	req := &ledgerv1.ReserveRequest{Id: held.id, Agent: c.agent, Effects: verdict.Effects, Retry: verdict.Retry}
+	req := &ledgerv1.ReserveRequest{Id: held.id, Agent: c.agent, Effects: verdict.Effects, Retry: verdict.Retry, Hold: means.hold, Capability: means.capability}
 	var resp *ledgerv1.ReserveResponse
 	var inDoubt bool
 	err := c.retry(c.patience(), func(ctx context.Context) (err error) {

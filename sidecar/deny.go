@@ -15,18 +15,19 @@ import (
 
 // problem is the "error" object that an agent gets in place of the tool's reply.
 type problem struct {
-	Type    string    `json:"type"`
-	Code    string    `json:"code"`
-	Message string    `json:"message"`
-	Class   string    `json:"class,omitempty"`
-	Budget  string    `json:"budget,omitempty"`
-	Agent   string    `json:"agent,omitempty"`
-	Unit    string    `json:"unit,omitempty"`
-	Charge  string    `json:"charge,omitempty"`
-	Free    string    `json:"free,omitempty"`
-	Limit   string    `json:"limit,omitempty"`
-	Window  string    `json:"window,omitempty"`
-	FitsAt  time.Time `json:"fitsAt,omitzero"`
+	Type      string    `json:"type"`
+	Code      string    `json:"code"`
+	Message   string    `json:"message"`
+	Class     string    `json:"class,omitempty"`
+	Budget    string    `json:"budget,omitempty"`
+	Agent     string    `json:"agent,omitempty"`
+	Unit      string    `json:"unit,omitempty"`
+	Charge    string    `json:"charge,omitempty"`
+	Free      string    `json:"free,omitempty"`
+	Limit     string    `json:"limit,omitempty"`
+	Window    string    `json:"window,omitempty"`
+	FitsAt    time.Time `json:"fitsAt,omitzero"`
+	Exception string    `json:"exception,omitempty"`
 
 	// journaled says that the ledger decided this, and so has recorded it.
 	journaled bool
@@ -39,7 +40,7 @@ func refused(r *classify.Refusal) *problem {
 func denied(d *ledgerv1.Denial) *problem {
 	why := &problem{
 		Code: d.GetCode(), Message: d.GetMessage(), Budget: d.GetBudget(), Agent: d.GetAgent(),
-		Unit: d.GetUnit(), Charge: d.GetCharge(), Free: d.GetFree(), Limit: d.GetLimit(), Window: d.GetWindow(),
+		Unit: d.GetUnit(), Charge: d.GetCharge(), Free: d.GetFree(), Limit: d.GetLimit(), Window: d.GetWindow(), Exception: d.GetException(),
 	}
 	if d.GetFitsAt() != nil {
 		why.FitsAt = d.FitsAt.AsTime()
@@ -51,6 +52,7 @@ func denied(d *ledgerv1.Denial) *problem {
 var statuses = map[string]int{
 	denial.RequestUnreadable: http.StatusBadRequest,
 	denial.RequestTooLarge:   http.StatusRequestEntityTooLarge,
+	denial.NotFound:          http.StatusNotFound,
 	denial.ToolUnreachable:   http.StatusBadGateway,
 	denial.LedgerUnavailable: http.StatusServiceUnavailable,
 	denial.TooManyCalls:      http.StatusServiceUnavailable,

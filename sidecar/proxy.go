@@ -20,11 +20,17 @@ import (
 
 const handshakeTimeout = 10 * time.Second
 
+// Ledger is the part of ledgerd that a sidecar calls.
+type Ledger interface {
+	ledgerv1connect.LedgerServiceClient
+	ledgerv1connect.PlanServiceClient
+}
+
 // Config is what a Proxy needs.
 type Config struct {
 	// Agent may be nil if the ledger goes by a token.
 	Agent   *ledgerv1.Agent
-	Ledger  ledgerv1connect.LedgerServiceClient
+	Ledger  Ledger
 	Classes *Classes
 	// Trust may be nil if the proxy serves only stdio.
 	Trust *Trust
@@ -56,6 +62,7 @@ type Proxy struct {
 
 	// http serves the proxy's listener, and the connections that are opened.
 	http        *http.Server
+	api         http.Handler
 	opened      *handover
 	connections atomic.Int64
 	// ctx ends the tunnels and the listeners of captured traffic.
@@ -77,6 +84,7 @@ func New(config Config) *Proxy {
 	p.knowledge = &knowledge{classes: config.Classes, cashier: p.cashier, reporter: p.reporter}
 	p.conversations = &conversations{knowledge: p.knowledge, waiting: map[awaitKey][]*awaited{}}
 	p.forwarder = newForwarder(p.dialer.DialContext, config.Trust.roots, config.Observe)
+	p.api = p.newAPI()
 	p.http = serve.HTTP(http.HandlerFunc(p.handle), config.Log)
 	p.http.ConnContext = withConnection
 	go func() { _ = p.http.Serve(p.opened) }() // it ends only at Shutdown

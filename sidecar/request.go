@@ -28,7 +28,12 @@ func (p *Proxy) handle(w http.ResponseWriter, r *http.Request) {
 		p.connect(w, r, conn)
 		return
 	}
+	if isForAPI(r, conn) {
+		p.api.ServeHTTP(w, r)
+		return
+	}
 	var verdict classify.Verdict
+	means := takePayment(r.Header)
 	req, refusal := classify.Read(r, conn.origin)
 	req.Secret = func(credential *v1alpha1.Credential) string { return p.secret(req, credential) }
 	defer p.limitMemory(&req.Body)()
@@ -43,7 +48,7 @@ func (p *Proxy) handle(w http.ResponseWriter, r *http.Request) {
 	if verdict.RPC != nil {
 		legacy = p.legacy.find(req)
 	}
-	held, why := p.admit(req.Host, &verdict, func() *ledgerv1.Refusal { return describe(req, verdict.RPC) })
+	held, why := p.admit(req.Host, &verdict, means, func() *ledgerv1.Refusal { return describe(req, verdict.RPC) })
 	if why == nil {
 		x := p.begin(req, &verdict, held, legacy)
 		defer x.end()
@@ -88,12 +93,12 @@ func (p *Proxy) classifyInTime(w http.ResponseWriter, r *http.Request, classifie
 // admit returns the reason not to go ahead, or else a reservation to settle,
 // which may be nil. A denial by the ledger holds even when observing, because
 // the ledger knows whether the namespace still does.
-func (p *Proxy) admit(host policy.Host, verdict *classify.Verdict, what func() *ledgerv1.Refusal) (held *reservation, why *problem) {
+func (p *Proxy) admit(host policy.Host, verdict *classify.Verdict, means payment, what func() *ledgerv1.Refusal) (held *reservation, why *problem) {
 	if held = p.conversations.resume(host, verdict); held != nil {
 		return held, nil
 	} else if verdict.Refusal != nil {
 		why = refused(verdict.Refusal)
-	} else if held, why = p.cashier.reserve(verdict); why == nil {
+	} else if held, why = p.cashier.reserve(verdict, means); why == nil {
 		return held, nil
 	}
 	// The message may quote the request, so it goes only to the agent.

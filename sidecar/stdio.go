@@ -66,7 +66,7 @@ func (p *Proxy) passLine(s session, line []byte, server io.Writer, agent *relay)
 	if verdict.RPC == nil && (verdict.Refusal == nil || verdict.Refusal.Code == denial.Unclassified) {
 		verdict.Refusal = &classify.Refusal{Code: denial.Unclassified, Message: "the line is not JSON-RPC, or no EffectClass has an mcp match for this server"}
 	}
-	held, why := p.admit(s.host, &verdict, func() *ledgerv1.Refusal { return describe(req, verdict.RPC) })
+	held, why := p.admit(s.host, &verdict, payment{}, func() *ledgerv1.Refusal { return describe(req, verdict.RPC) })
 	if why != nil {
 		if verdict.RPC == nil {
 			var lenient struct{ ID json.RawMessage }

@@ -29,7 +29,7 @@ func (e *edition) tunnel(host policy.Host, isTLS bool) (_ tunnel, passes bool) {
 
 // open charges for the tunnel and connects it.
 func (p *Proxy) open(t *tunnel) *problem {
-	held, why := p.admit(t.host, &t.verdict, func() *ledgerv1.Refusal { return &ledgerv1.Refusal{Host: t.host.String()} })
+	held, why := p.admit(t.host, &t.verdict, payment{}, func() *ledgerv1.Refusal { return &ledgerv1.Refusal{Host: t.host.String()} })
 	if why != nil {
 		return why
 	}

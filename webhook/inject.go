@@ -110,7 +110,7 @@ func adapt(c *corev1.Container, r *podRequest) {
 		const direct = "localhost,127.0.0.1,::1"
 		variables = append(podenv.Variables(podenv.TrustDir, fmt.Sprint("127.0.0.1:", podenv.ProxyPort)), podenv.Variable{Name: "NO_PROXY", Value: direct}, podenv.Variable{Name: "no_proxy", Value: direct})
 	}
-	for _, v := range variables {
+	for _, v := range append(variables, podenv.APIVariable(fmt.Sprint("127.0.0.1:", podenv.ProxyPort))) {
 		setVariable(c, v, r.observe)
 	}
 	if i := slices.IndexFunc(c.VolumeMounts, func(m corev1.VolumeMount) bool { return m.MountPath == podenv.AccountDir }); i >= 0 && c.VolumeMounts[i].Name != trustVolume && r.old == nil && !r.observe {

@@ -112,9 +112,13 @@ func (w *podWebhook) validate(ctx context.Context, req admission.Request) admiss
 		forest, _ := policy.CompileForest(budgets.Items, func(string) (map[string]string, error) { return nil, nil })
 		faults = checkUpdate(r, forest.Budgets)
 	}
+	return respond(schema.GroupKind{Kind: "Pod"}, r.pod.Name, faults)
+}
+
+func respond(kind schema.GroupKind, name string, faults field.ErrorList) admission.Response {
 	if len(faults) == 0 {
 		return admission.Allowed("")
 	}
-	status := apierrors.NewInvalid(schema.GroupKind{Kind: "Pod"}, r.pod.Name, faults).Status()
+	status := apierrors.NewInvalid(kind, name, faults).Status()
 	return admission.Response{AdmissionResponse: admissionv1.AdmissionResponse{Result: &status}}
 }

@@ -15,6 +15,7 @@ import (
 )
 
 // +kubebuilder:rbac:groups=irbudget.dev,resources=riskbudgets,verbs=list
+// +kubebuilder:rbac:groups=authorization.k8s.io,resources=subjectaccessreviews,verbs=create
 // +kubebuilder:rbac:groups="",resources=namespaces,verbs=get
 
 // Options configure the webhooks.
@@ -24,6 +25,8 @@ type Options struct {
 	Sidecar   Sidecar
 	// TrustedKeys, if there are any, must have signed every class.
 	TrustedKeys []ed25519.PublicKey
+	// AllowSelfApproval lets whoever asked for an exception approve it.
+	AllowSelfApproval bool
 	// TicketKey is a secret that ledgerd shares.
 	TicketKey func() []byte
 }
@@ -37,6 +40,9 @@ func Setup(mgr ctrl.Manager, options Options) error {
 	server.Register("/mutate-pod", &admission.Webhook{Handler: admission.HandlerFunc(pods.mutate)})
 	server.Register("/validate-pod", &admission.Webhook{Handler: admission.HandlerFunc(pods.validate)})
 	server.Register("/issue-ticket", &admission.Webhook{Handler: admission.HandlerFunc(options.issueTicket)})
+	exceptions := &exceptionWebhook{mgr.GetClient(), options.AllowSelfApproval}
+	server.Register("/mutate-exception", &admission.Webhook{Handler: admission.HandlerFunc(exceptions.stamp)})
+	server.Register("/validate-exception", &admission.Webhook{Handler: admission.HandlerFunc(exceptions.validate)})
 	return errors.Join(
 		ctrl.NewWebhookManagedBy(mgr, &v1alpha1.RiskBudget{}).WithValidator(budgetValidator{reader}).Complete(),
 		ctrl.NewWebhookManagedBy(mgr, &v1alpha1.EffectClass{}).WithValidator(classValidator{options.TrustedKeys}).Complete(),

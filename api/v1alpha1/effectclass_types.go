@@ -20,6 +20,16 @@ const (
 	Irreversible  Reversibility = "Irreversible"
 )
 
+// Authority says what may pay for a call.
+// +kubebuilder:validation:Enum=Budget;Exception
+type Authority string
+
+// The authorities.
+const (
+	AuthorityBudget    Authority = "Budget"
+	AuthorityException Authority = "Exception"
+)
+
 // EffectClassSpec recognises one kind of tool call and prices it.
 type EffectClassSpec struct {
 	// reversibility ReadOnly makes the calls free. Every other value needs charges.
@@ -40,6 +50,11 @@ type EffectClassSpec struct {
 	// +listType=atomic
 	// +optional
 	Charges []Charge `json:"charges,omitempty"`
+
+	// authority Exception lets only an ExceptionAllocation pay for these calls.
+	// The default is Budget.
+	// +optional
+	Authority Authority `json:"authority,omitempty"`
 
 	// noEffectStatuses are the HTTP statuses by which the tool promises that
 	// nothing happened, so that the charge is released. The default is 400, 401,

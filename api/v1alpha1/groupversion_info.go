@@ -15,7 +15,8 @@ var GroupVersion = schema.GroupVersion{Group: "irbudget.dev", Version: "v1alpha1
 
 // AddToScheme registers the kinds of this API.
 func AddToScheme(s *runtime.Scheme) error {
-	s.AddKnownTypes(GroupVersion, &RiskBudget{}, &RiskBudgetList{}, &EffectClass{}, &EffectClassList{}, &LedgerTicket{}, &LedgerTicketList{})
+	s.AddKnownTypes(GroupVersion, &RiskBudget{}, &RiskBudgetList{}, &EffectClass{}, &EffectClassList{},
+		&ExceptionAllocation{}, &ExceptionAllocationList{}, &LedgerTicket{}, &LedgerTicketList{})
 	metav1.AddToGroupVersion(s, GroupVersion)
 	return nil
 }

@@ -85,6 +85,22 @@ type RiskBudgetSpec struct {
 	// this one as its parent. Absent, none may; empty, all may.
 	// +optional
 	AllowChildrenFrom *metav1.LabelSelector `json:"allowChildrenFrom,omitempty"`
+
+	// priority ranks this budget's service accounts under pressure. It is never
+	// above the parent's, and a budget that selects by label confers none.
+	// +optional
+	Priority *int32 `json:"priority,omitempty"`
+
+	// pressure tightens admission as the fullest limit fills.
+	// +kubebuilder:validation:MaxItems=16
+	// +listType=atomic
+	// +optional
+	Pressure []PressureStep `json:"pressure,omitempty"`
+
+	// escalation lets denials ask for an exception, and bounds what exceptions to
+	// this budget may pay.
+	// +optional
+	Escalation *Escalation `json:"escalation,omitempty"`
 }
 
 // ParentReference names a RiskBudget.
@@ -202,6 +218,9 @@ type LimitStatus struct {
 	Committed string `json:"committed"`
 	// free is what further calls may be charged.
 	Free string `json:"free"`
+	// approved is what exceptions paid in this budget's place, apart from the rest.
+	// +optional
+	Approved string `json:"approved,omitempty"`
 }
 
 // LimitSummary is a balance as `kubectl get` prints it.
@@ -216,6 +235,12 @@ type LimitSummary struct {
 	Used string `json:"used"`
 	// free is what further calls may be charged.
 	Free string `json:"free"`
+	// approved is what exceptions paid in this budget's place.
+	// +optional
+	Approved string `json:"approved,omitempty"`
+	// pressure is the share that is used, as a percentage.
+	// +optional
+	Pressure string `json:"pressure,omitempty"`
 }
 
 // LedgerPosition is one record of a tenant's journal.
@@ -245,6 +270,8 @@ type LedgerPosition struct {
 // +kubebuilder:printcolumn:name=Window,type=string,JSONPath=`.status.fullest.window`
 // +kubebuilder:printcolumn:name=Ready,type=string,JSONPath=`.status.conditions[?(@.type=="Ready")].status`
 // +kubebuilder:printcolumn:name=State,type=string,JSONPath=`.status.conditions[?(@.type=="Ready")].reason`
+// +kubebuilder:printcolumn:name=Approved,type=string,JSONPath=`.status.fullest.approved`
+// +kubebuilder:printcolumn:name=Pressure,type=string,JSONPath=`.status.fullest.pressure`,priority=1
 // +kubebuilder:printcolumn:name=Age,type=date,JSONPath=`.metadata.creationTimestamp`
 type RiskBudget struct {
 	metav1.TypeMeta   `json:",inline"`

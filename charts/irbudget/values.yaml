@@ -14,6 +14,11 @@ priorityClassName: ""
 # Ed25519 public keys, as PEM. With any, a class must be signed by one of them.
 trustedKeys: []
 
+exceptions:
+  allowSelfApproval: false
+  # A Secret with the url of a webhook to tell about exceptions, and the key that signs its requests.
+  notificationSecret: ""
+
 manager:
   # The least time between two writes of a budget's balance.
   statusInterval: 2s

@@ -24,12 +24,13 @@ import (
 )
 
 var (
-	webhookAddress   = flag.String("webhook-listen", "", "the `address` of the webhooks; with it, they run")
-	certLifetime     = flag.Duration("certificate-lifetime", 90*24*time.Hour, "the lifetime of the serving certificate, or 0 if cert-manager issues it")
-	sidecarImage     = flag.String("sidecar-image", "", "the `image` to inject")
-	sidecarPull      = flag.String("sidecar-pull-policy", string(corev1.PullIfNotPresent), "its pull `policy`")
-	sidecarResources = flag.String("sidecar-resources", "{}", "its resources, as `JSON`")
-	allowCustomDNS   = flag.Bool("allow-custom-dns", false, "allow hostAliases and dnsConfig in governed pods")
+	webhookAddress    = flag.String("webhook-listen", "", "the `address` of the webhooks; with it, they run")
+	certLifetime      = flag.Duration("certificate-lifetime", 90*24*time.Hour, "the lifetime of the serving certificate, or 0 if cert-manager issues it")
+	sidecarImage      = flag.String("sidecar-image", "", "the `image` to inject")
+	sidecarPull       = flag.String("sidecar-pull-policy", string(corev1.PullIfNotPresent), "its pull `policy`")
+	sidecarResources  = flag.String("sidecar-resources", "{}", "its resources, as `JSON`")
+	allowSelfApproval = flag.Bool("allow-self-approval", false, "let whoever asked for an exception approve it")
+	allowCustomDNS    = flag.Bool("allow-custom-dns", false, "allow hostAliases and dnsConfig in governed pods")
 )
 
 type webhooks struct {
@@ -69,5 +70,5 @@ func prepareWebhooks(ctx context.Context, direct client.Client, log logr.Logger)
 
 func (w *webhooks) setup(mgr ctrl.Manager, trusted policy.Keys) error {
 	w.sidecar.LedgerCA, w.sidecar.SealKey = w.keeper.CA, w.keeper.SealKey
-	return webhook.Setup(mgr, webhook.Options{Namespace: *namespace, Sidecar: w.sidecar, TrustedKeys: trusted, TicketKey: w.keeper.TicketKey})
+	return webhook.Setup(mgr, webhook.Options{Namespace: *namespace, Sidecar: w.sidecar, TrustedKeys: trusted, AllowSelfApproval: *allowSelfApproval, TicketKey: w.keeper.TicketKey})
 }

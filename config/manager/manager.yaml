@@ -165,6 +165,7 @@ spec:
             - --sidecar-pull-policy=IfNotPresent
             - '--sidecar-resources={"limits":{"memory":"256Mi"},"requests":{"cpu":"10m","memory":"32Mi"}}'
             - --allow-custom-dns=false
+            - --allow-self-approval=false
             - "--trusted-keys="
           env:
             - {name: SIDECAR_IMAGE, value: "irbudget:0.1.0"}

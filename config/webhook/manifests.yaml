@@ -37,6 +37,14 @@ webhooks:
     rules:
       - {apiGroups: [""], apiVersions: [v1], operations: [CREATE], resources: [pods]}
       - {apiGroups: [""], apiVersions: [v1], operations: [UPDATE], resources: [pods/ephemeralcontainers]}
+  - name: exceptionallocations.irbudget.dev
+    admissionReviewVersions: [v1]
+    sideEffects: None
+    clientConfig:
+      service: {name: irbudget-webhook, namespace: "irbudget-system", path: /mutate-exception}
+    failurePolicy: Fail
+    rules:
+      - {apiGroups: [irbudget.dev], apiVersions: [v1alpha1], operations: [CREATE, UPDATE], resources: [exceptionallocations]}
   - name: ledgertickets.irbudget.dev
     admissionReviewVersions: [v1]
     sideEffects: None
@@ -68,6 +76,14 @@ webhooks:
     failurePolicy: Fail
     rules:
       - {apiGroups: [irbudget.dev], apiVersions: [v1alpha1], operations: [CREATE, UPDATE], resources: [effectclasses]}
+  - name: exceptionallocations.irbudget.dev
+    admissionReviewVersions: [v1]
+    sideEffects: None
+    clientConfig:
+      service: {name: irbudget-webhook, namespace: "irbudget-system", path: /validate-exception}
+    failurePolicy: Fail
+    rules:
+      - {apiGroups: [irbudget.dev], apiVersions: [v1alpha1], operations: [CREATE, UPDATE], resources: [exceptionallocations]}
   - name: pods.irbudget.dev
     admissionReviewVersions: [v1]
     sideEffects: None

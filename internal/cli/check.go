@@ -7,11 +7,12 @@ import (
 )
 
 type checkReport struct {
-	Valid    bool               `json:"valid"`
-	Budgets  int                `json:"budgets"`
-	Classes  int                `json:"classes"`
-	Errors   []manifest.Finding `json:"errors"`
-	Warnings []manifest.Finding `json:"warnings"`
+	Valid      bool               `json:"valid"`
+	Budgets    int                `json:"budgets"`
+	Classes    int                `json:"classes"`
+	Exceptions int                `json:"exceptions"`
+	Errors     []manifest.Finding `json:"errors"`
+	Warnings   []manifest.Finding `json:"warnings"`
 }
 
 func checkCommand() *cobra.Command {
@@ -31,7 +32,7 @@ func checkCommand() *cobra.Command {
 			p = &manifest.Policy{Errors: []manifest.Finding{{Message: err.Error()}}}
 		}
 		report := checkReport{
-			Valid: len(p.Errors) == 0, Budgets: len(p.Budgets), Classes: len(p.Classes),
+			Valid: len(p.Errors) == 0, Budgets: len(p.Budgets), Classes: len(p.Classes), Exceptions: len(p.Exceptions),
 			Errors: append([]manifest.Finding{}, p.Errors...), Warnings: append([]manifest.Finding{}, p.Warnings...),
 		}
 		if *output != formatJSON {
@@ -55,6 +56,6 @@ func (r checkReport) print(cmd *cobra.Command) {
 		cmd.PrintErrln("warning:", f)
 	}
 	if r.Valid {
-		cmd.Printf("ok: %s, %s\n", count(r.Budgets, "budget", "budgets"), count(r.Classes, "class", "classes"))
+		cmd.Printf("ok: %s, %s, %s\n", count(r.Budgets, "budget", "budgets"), count(r.Classes, "class", "classes"), count(r.Exceptions, "exception", "exceptions"))
 	}
 }

@@ -20,6 +20,7 @@ type explanation struct {
 	Decision   string           `json:"decision"`
 	Code       string           `json:"code,omitempty"`
 	Message    string           `json:"message,omitempty"`
+	Exception  string           `json:"exception,omitempty"`
 	Matches    []explainedMatch `json:"matches"`
 	Confidence float64          `json:"confidence,omitempty"`
 	Prices     []explainedPrice `json:"prices"`
@@ -81,7 +82,7 @@ func (e *explanation) price(quote *ledgerv1.QuoteResponse, verdict *classify.Ver
 	decision := quote.Decision
 	e.Decision, e.Code, e.Message, e.Confidence = "Denied", decision.Denial.GetCode(), decision.Denial.GetMessage(), quote.Confidence
 	if decision.Admitted {
-		e.Decision = "Admitted"
+		e.Decision, e.Exception = "Admitted", decision.Exception
 	}
 	for _, p := range quote.Pricings {
 		expression := "maxValue"
@@ -140,7 +141,9 @@ func (e *explanation) print(cmd *cobra.Command) error {
 		}
 		row("Budget", "%s: %s free of %s %s (%s)%s", holder, exact(l.Free).Short(), l.Amount, l.Unit, l.Window, note)
 	}
-	if e.Code == "" {
+	if e.Exception != "" {
+		row("Decision", "%s as approved exposure, paid by the exception %s", e.Decision, e.Exception)
+	} else if e.Code == "" {
 		row("Decision", "%s", e.Decision)
 	} else {
 		row("Decision", "%s (%s): %s", e.Decision, e.Code, e.Message)

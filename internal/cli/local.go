@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"irbudget.dev/irbudget/internal/local"
+	"irbudget.dev/irbudget/internal/notify"
 	"irbudget.dev/irbudget/internal/pki"
 	"irbudget.dev/irbudget/internal/podenv"
 	"irbudget.dev/irbudget/ledgerd"
@@ -20,6 +21,7 @@ import (
 func localCommand() *cobra.Command {
 	var source policySource
 	var rootFiles []string
+	var notifyURL, notifyKey string
 	var config local.Config
 	cmd := &cobra.Command{
 		Use:   "local -f PATH --data DIR --agent NAMESPACE/SERVICEACCOUNT=ADDR...",
@@ -39,6 +41,9 @@ func localCommand() *cobra.Command {
 	flags.BoolVar(&config.Observe, "observe", false, "block nothing: forward and record what would be denied")
 	flags.StringVar(&config.Credentials, "credentials", "", "a folder with a file for each credential key that classes name")
 	flags.StringArrayVar(&rootFiles, "extra-roots", nil, "a PEM file of authorities to trust for private tools; may repeat")
+	flags.StringVar(&notifyURL, "notify-url", "", "a webhook to tell about exceptions, in a body that Slack accepts")
+	flags.StringVar(&notifyKey, "notify-key", "", "a file with the key that signs those requests")
+	cmd.MarkFlagsRequiredTogether("notify-url", "notify-key")
 	cobra.CheckErr(errors.Join(cmd.MarkFlagRequired("data"), cmd.MarkFlagRequired("agent")))
 	cmd.PreRunE = func(*cobra.Command, []string) error {
 		if config.ReservationTimeout <= 0 || config.Data == "" && flags.Changed("data") {
@@ -60,6 +65,15 @@ func localCommand() *cobra.Command {
 		}
 		if _, err := os.ReadDir(config.Credentials); config.Credentials != "" && err != nil {
 			return fmt.Errorf("--credentials: %w", err)
+		}
+		if notifyURL != "" {
+			key, err := readText(notifyKey, nil)
+			if err == nil {
+				config.Notifier, err = notify.New(notifyURL, key)
+			}
+			if err != nil {
+				return err
+			}
 		}
 		return runLocal(cmd, config, &source)
 	}
@@ -86,7 +100,7 @@ func greeting(fleet *local.Fleet) string {
 		name := agent.Namespace + "/" + agent.ServiceAccount
 		ready += " " + name + "=" + agent.Address
 		variables += "# to run an agent as " + name + ":\nexport"
-		for _, v := range podenv.Variables(fleet.TrustDir, agent.Address) {
+		for _, v := range append(podenv.Variables(fleet.TrustDir, agent.Address), podenv.APIVariable(agent.Address)) {
 			variables += " " + v.Name + "='" + strings.ReplaceAll(v.Value, "'", `'\''`) + "'"
 		}
 		variables += "\n"

@@ -34,6 +34,8 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		SilenceErrors: true,
 	}
 	root.AddCommand(checkCommand(), localCommand(), mcpCommand(), explainCommand(), settleCommand(), signCommand(), pinCommand())
+	root.AddCommand(decideCommands()...)
+	root.AddCommand(freezeCommand(true), freezeCommand(false))
 	started := false
 	for _, verb := range root.Commands() {
 		run := verb.RunE

@@ -4,13 +4,18 @@ package denial
 
 // Decided by ledgerd.
 const (
-	BudgetExceeded  = "BudgetExceeded"
-	BudgetFrozen    = "BudgetFrozen"
-	BudgetNotReady  = "BudgetNotReady"
-	NoBudget        = "NoBudget"
-	ChildRequired   = "ChildRequired"
-	UnitNotBudgeted = "UnitNotBudgeted"
-	HistoryLost     = "HistoryLost"
+	BudgetExceeded     = "BudgetExceeded"
+	BudgetFrozen       = "BudgetFrozen"
+	BudgetNotReady     = "BudgetNotReady"
+	NoBudget           = "NoBudget"
+	ChildRequired      = "ChildRequired"
+	UnitNotBudgeted    = "UnitNotBudgeted"
+	PriorityTooLow     = "PriorityTooLow"
+	ExceptionRequired  = "ExceptionRequired"
+	CapabilityInvalid  = "CapabilityInvalid"
+	CapabilityExceeded = "CapabilityExceeded"
+	TooManyHolds       = "TooManyHolds"
+	HistoryLost        = "HistoryLost"
 )
 
 // Decided by the sidecar; ledgerd checks values and classes again.
@@ -29,6 +34,7 @@ const (
 	HandshakeFailed      = "HandshakeFailed"
 	DestinationForbidden = "DestinationForbidden"
 	LedgerUnavailable    = "LedgerUnavailable"
+	NotFound             = "NotFound"
 	TooManyCalls         = "TooManyCalls"
 	ToolUnreachable      = "ToolUnreachable"
 )

@@ -37,6 +37,7 @@ type Client struct {
 	ledgerv1connect.PolicyServiceClient
 	ledgerv1connect.StatusServiceClient
 	ledgerv1connect.OperatorServiceClient
+	ledgerv1connect.PlanServiceClient
 	// Addresses lists each host:port at which it may find ledgerd.
 	Addresses []string
 }
@@ -73,6 +74,7 @@ func New(config Config) (*Client, error) {
 		client.Transport = &bearer{next: transport, file: config.TokenFile}
 	}
 	c.LedgerServiceClient = ledgerv1connect.NewLedgerServiceClient(client, config.URL)
+	c.PlanServiceClient = ledgerv1connect.NewPlanServiceClient(client, config.URL)
 	c.PolicyServiceClient = ledgerv1connect.NewPolicyServiceClient(client, config.URL)
 	c.StatusServiceClient = ledgerv1connect.NewStatusServiceClient(client, config.URL)
 	c.OperatorServiceClient = ledgerv1connect.NewOperatorServiceClient(client, config.URL)

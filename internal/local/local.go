@@ -3,6 +3,7 @@
 package local
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -18,6 +19,7 @@ import (
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/internal/ledgerclient"
 	"irbudget.dev/irbudget/internal/manifest"
+	"irbudget.dev/irbudget/internal/notify"
 	"irbudget.dev/irbudget/internal/serve"
 	"irbudget.dev/irbudget/ledgerd"
 	"irbudget.dev/irbudget/ledgerd/store"
@@ -36,6 +38,8 @@ type Config struct {
 	Agents             []Agent
 	ReservationTimeout time.Duration
 	Observe            bool
+	// Notifier may be nil.
+	Notifier *notify.Notifier
 	// Credentials is a folder, and ExtraRoots is PEM. Both may be empty.
 	Credentials string
 	ExtraRoots  []byte
@@ -73,6 +77,7 @@ func Start(ctx context.Context, config Config, p *manifest.Policy) (_ *Fleet, er
 	if err := f.Apply(ctx, p); err != nil {
 		return nil, err
 	}
+	go f.announce(config.Notifier)
 	return f, f.startProxies(config)
 }
 
@@ -171,7 +176,7 @@ func (f *Fleet) Apply(ctx context.Context, p *manifest.Policy) error {
 		return err
 	}
 	for _, name := range slices.Compact(slices.Sorted(slices.Values(slices.AppendSeq(known.Tenants, maps.Keys(tenants))))) {
-		if _, err := f.ledger.SyncTenant(ctx, &ledgerv1.SyncTenantRequest{Tenant: name, Budgets: tenants[name]}); err != nil {
+		if _, err := f.ledger.SyncTenant(ctx, cmp.Or(tenants[name], &ledgerv1.SyncTenantRequest{Tenant: name})); err != nil {
 			return err
 		}
 	}

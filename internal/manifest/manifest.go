@@ -45,6 +45,7 @@ func (f Finding) String() string {
 type Policy struct {
 	Budgets          []v1alpha1.RiskBudget
 	Classes          []*v1alpha1.EffectClass
+	Exceptions       []*v1alpha1.ExceptionAllocation
 	Errors, Warnings []Finding
 	// namespaces holds the labels of the Namespace objects.
 	namespaces map[string]map[string]string
@@ -57,13 +58,26 @@ func (p *Policy) forest() *policy.Forest {
 	return forest
 }
 
-// Encode is the policy as ledgerd takes it: the budgets by tenant, and the classes.
-func (p *Policy) Encode() (tenants map[string][]*ledgerv1.Budget, classes []*ledgerv1.Class, err error) {
-	forest, tenants := p.forest(), map[string][]*ledgerv1.Budget{}
+// Encode is the policy as ledgerd takes it: each tenant by its name, and the classes.
+func (p *Policy) Encode() (tenants map[string]*ledgerv1.SyncTenantRequest, classes []*ledgerv1.Class, err error) {
+	forest, tenants := p.forest(), map[string]*ledgerv1.SyncTenantRequest{}
+	of := func(namespace string) *ledgerv1.SyncTenantRequest {
+		name := forest.Tenant(namespace)
+		if tenants[name] == nil {
+			tenants[name] = &ledgerv1.SyncTenantRequest{Tenant: name}
+		}
+		return tenants[name]
+	}
 	for i := range p.Budgets {
 		source, encodeErr := forest.Encode(&p.Budgets[i])
-		tenant := forest.Tenant(source.Namespace)
-		tenants[tenant], err = append(tenants[tenant], source), errors.Join(err, encodeErr)
+		tenant := of(source.Namespace)
+		tenant.Budgets, err = append(tenant.Budgets, source), errors.Join(err, encodeErr)
+	}
+	for _, exception := range p.Exceptions {
+		source, encodeErr := policy.EncodeException(exception)
+		source.RequestedBy, source.DecidedBy = cmp.Or(source.RequestedBy, "file"), cmp.Or(source.DecidedBy, "file")
+		tenant := of(source.Namespace)
+		tenant.Exceptions, err = append(tenant.Exceptions, source), errors.Join(err, encodeErr)
 	}
 	for _, class := range p.Classes {
 		source, encodeErr := policy.EncodeClass(class, nil)
@@ -136,7 +150,7 @@ func (l *loader) document(file string, node *yaml.Node, mayBeList bool) {
 	}
 	o := &object{file: file, lines: map[string]int{"": node.Line}}
 	version, kind := o.text(node, "apiVersion"), o.text(node, "kind")
-	ours := kind == "RiskBudget" || kind == "EffectClass"
+	ours := kind == "RiskBudget" || kind == "EffectClass" || kind == "ExceptionAllocation"
 	switch items := o.child(node, "items"); {
 	case version == "" || kind == "":
 		o.fail("", "is not a Kubernetes object: it needs apiVersion and kind")
@@ -160,12 +174,7 @@ func (l *loader) document(file string, node *yaml.Node, mayBeList bool) {
 		o.fail("apiVersion", "must be %s, not %q", v1alpha1.GroupVersion, version)
 	case kind == "RiskBudget":
 		budget := &v1alpha1.RiskBudget{}
-		o.decodeRoot(node, budget)
-		budget.Namespace = cmp.Or(budget.Namespace, metav1.NamespaceDefault)
-		if len(validation.IsDNS1123Label(budget.Namespace)) > 0 {
-			o.fail("metadata.namespace", "must be up to 63 lower-case letters, digits and '-'")
-		}
-		if l.declare(o, kind+" "+budget.Namespace+"/", budget.Name) {
+		if o.decodeRoot(node, budget); l.declareIn(o, kind, &budget.ObjectMeta) {
 			l.Budgets, l.budgets = append(l.Budgets, *budget), append(l.budgets, o)
 		}
 	case kind == "EffectClass":
@@ -174,13 +183,27 @@ func (l *loader) document(file string, node *yaml.Node, mayBeList bool) {
 			l.Classes = append(l.Classes, class)
 			l.report(o, policy.CheckClass(class, l.trusted))
 		}
+	case kind == "ExceptionAllocation":
+		exception := &v1alpha1.ExceptionAllocation{}
+		if o.decodeRoot(node, exception); l.declareIn(o, kind, &exception.ObjectMeta) {
+			l.Exceptions = append(l.Exceptions, exception)
+			l.report(o, policy.CompileException(exception.Namespace, &exception.Spec).Faults)
+		}
 	default:
-		o.fail("kind", "must be RiskBudget or EffectClass, not %q", kind)
+		o.fail("kind", "must be RiskBudget, EffectClass or ExceptionAllocation, not %q", kind)
 	}
 	for _, f := range o.findings {
 		f.Object = o.name
 		l.Errors = append(l.Errors, f)
 	}
+}
+
+// declareIn is declare for a kind that has a namespace.
+func (l *loader) declareIn(o *object, kind string, meta *metav1.ObjectMeta) bool {
+	if meta.Namespace = cmp.Or(meta.Namespace, metav1.NamespaceDefault); len(validation.IsDNS1123Label(meta.Namespace)) > 0 {
+		o.fail("metadata.namespace", "must be up to 63 lower-case letters, digits and '-'")
+	}
+	return l.declare(o, kind+" "+meta.Namespace+"/", meta.Name)
 }
 
 // declare names o, and says whether it was read well enough to validate.

@@ -46,6 +46,11 @@ const (
 	ExtraRootsVariable = "IRBUDGET_EXTRA_ROOTS"
 )
 
+// APIVariable tells an agent that wants to plan where its sidecar's API is.
+func APIVariable(proxy string) Variable {
+	return Variable{"IRBUDGET_URL", "http://" + proxy + "/irbudget"}
+}
+
 // JavaOptions is the one variable that adds to an agent's own value.
 const JavaOptions = "JAVA_TOOL_OPTIONS"
 

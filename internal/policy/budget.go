@@ -19,19 +19,24 @@ const maxServiceAccounts = 1024
 type Budget struct {
 	Namespace, Name string
 	// Faults, if there are any, make the budget admit nothing.
-	Faults field.ErrorList
-	Limits []ledger.Limit
+	Faults   field.ErrorList
+	Limits   []ledger.Limit
+	Pressure []PressureStep
+	// Escalation may be nil.
+	Escalation      *Escalation
+	Observe, Frozen bool
 
-	parent                        string            // an ID, or empty
-	top                           bool              // it has no parent in its own namespace
-	namespaceLabels               map[string]string // set if the parent is elsewhere
-	childrenFrom                  labels.Selector
-	observe, frozen, requireChild bool
-	confidence                    float64
-	serviceAccounts               []string
-	pods                          labels.Selector
-	agentLimits                   []ledger.Limit
-	byPod                         bool
+	parent          string            // an ID, or empty
+	top             bool              // it has no parent in its own namespace
+	namespaceLabels map[string]string // set if the parent is elsewhere
+	childrenFrom    labels.Selector
+	requireChild    bool
+	priority        *int32
+	confidence      float64
+	serviceAccounts []string
+	pods            labels.Selector
+	agentLimits     []ledger.Limit
+	byPod           bool
 }
 
 // ID names the budget's accounts.
@@ -56,15 +61,14 @@ func compileBudget(namespace, name string, spec *v1alpha1.RiskBudgetSpec) *Budge
 	b := &Budget{
 		Namespace: namespace, Name: name,
 		Limits:  c.limits(specPath.Child("limits"), spec.Limits),
-		observe: spec.Mode == v1alpha1.ModeObserve, frozen: spec.Frozen, requireChild: spec.RequireChild,
+		Observe: spec.Mode == v1alpha1.ModeObserve, Frozen: spec.Frozen, priority: spec.Priority, requireChild: spec.RequireChild,
 		confidence: DefaultConfidence,
 		pods:       labels.Everything(),
 		top:        true, childrenFrom: labels.Nothing(),
 	}
 	oneOf(&c, specPath.Child("mode"), cmp.Or(spec.Mode, v1alpha1.ModeEnforce), v1alpha1.ModeEnforce, v1alpha1.ModeObserve)
 	if spec.Confidence != nil {
-		b.confidence = *spec.Confidence
-		c.between(specPath.Child("confidence"), b.confidence, 0.5, 0.999999, "; write 95% as 0.95")
+		b.confidence = c.confidence(specPath.Child("confidence"), *spec.Confidence)
 	}
 	if spec.Parent != nil {
 		parentNamespace := cmp.Or(spec.Parent.Namespace, namespace)
@@ -82,6 +86,7 @@ func compileBudget(namespace, name string, spec *v1alpha1.RiskBudgetSpec) *Budge
 	if spec.PerAgent != nil {
 		c.perAgent(specPath.Child("perAgent"), spec.PerAgent, b)
 	}
+	c.scheduling(spec, b)
 	b.Faults = c.faults
 	return b
 }

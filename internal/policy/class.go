@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -26,8 +27,10 @@ type Class struct {
 	Name string
 	// Faults, if there are any, deny every call to the class's hosts. Ignoring
 	// the class instead could leave its calls to a free one.
-	Faults           field.ErrorList
-	Free, Fallback   bool
+	Faults         field.ErrorList
+	Free, Fallback bool
+	// NeedsException says that no budget may pay.
+	NeedsException   bool
 	Matches          []*Match
 	Charges          []Charge
 	NoEffectStatuses []int32
@@ -101,6 +104,10 @@ func CompileClass(name string, spec *v1alpha1.EffectClassSpec) *Class {
 	}
 
 	class.NoEffectStatuses = c.statuses(specPath.Child("noEffectStatuses"), spec.NoEffectStatuses)
+	oneOf(&c, specPath.Child("authority"), cmp.Or(spec.Authority, v1alpha1.AuthorityBudget), v1alpha1.AuthorityBudget, v1alpha1.AuthorityException)
+	if class.NeedsException = spec.Authority == v1alpha1.AuthorityException; class.NeedsException && class.Free {
+		c.add(field.Forbidden(specPath.Child("authority"), "a ReadOnly class is free, so nothing pays for it; give it a charge"))
+	}
 	c.outcomes(spec, class)
 	if spec.Credential != nil {
 		class.Credential = c.credential(specPath.Child("credential"), *spec.Credential, class)

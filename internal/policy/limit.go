@@ -2,6 +2,7 @@ package policy
 
 import (
 	"cmp"
+	"errors"
 	"regexp"
 	"strconv"
 	"time"
@@ -49,16 +50,24 @@ func (c *compiler) limits(at *field.Path, specs []v1alpha1.Limit) []ledger.Limit
 
 var windowSyntax = regexp.MustCompile(`^(?:([0-9]{1,4})d)?((?:[0-9.]+[hms])*)$`)
 
-func (c *compiler) window(at *field.Path, text string) time.Duration {
+// ParseDuration reads a span from 1s to 366d. Its error reads as a predicate of the text.
+func ParseDuration(text string) (time.Duration, error) {
 	if m := windowSyntax.FindStringSubmatch(text); m != nil {
 		days, _ := strconv.Atoi(m[1]) // empty is zero
 		rest, err := time.ParseDuration(cmp.Or(m[2], "0s"))
 		if span := time.Duration(days)*24*time.Hour + rest; err == nil && span >= time.Second && span <= ledger.MaxWindow {
-			return span
+			return span, nil
 		}
 	}
-	c.add(field.Invalid(at, text, "must be from 1s to 366d, in d, h, m (minutes) and s, as in 7d, 24h or 1h30m; for a month write 30d, or use calendar: Month"))
-	return 0
+	return 0, errors.New("must be from 1s to 366d, in d, h, m (minutes) and s, as in 7d, 24h or 1h30m")
+}
+
+func (c *compiler) window(at *field.Path, text string) time.Duration {
+	span, err := ParseDuration(text)
+	if err != nil {
+		c.add(field.Invalid(at, text, err.Error()+"; for a month write 30d, or in a limit use calendar: Month"))
+	}
+	return span
 }
 
 func (c *compiler) zone(at *field.Path, name string) *time.Location {

@@ -103,3 +103,9 @@ func Secret(namespace, name string, data map[string][]byte) string {
 	encoded, _ := json.Marshal(data) // bytes always encode
 	return "---\napiVersion: v1\nkind: Secret\nmetadata: {namespace: " + namespace + ", name: " + name + "}\ndata: " + string(encoded) + "\n"
 }
+
+// Exception is an ExceptionAllocation's YAML, for an hour and an amount of USD. more ends its spec.
+func Exception(namespace, name, budget, dollars, more string) string {
+	return "---\n{apiVersion: irbudget.dev/v1alpha1, kind: ExceptionAllocation, metadata: {namespace: " + namespace + ", name: " + name +
+		"}, spec: {budget: " + budget + ", amounts: [{unit: USD, amount: " + dollars + "}], validFor: 1h, " + more + "}}\n"
+}

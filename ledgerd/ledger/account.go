@@ -27,6 +27,8 @@ type account struct {
 	thinAt                  int
 	firstCommit, lastCommit int64
 
+	escrow *escrow // may be nil
+
 	reviewAt int64 // see Ledger.dropIdle
 	dropped  bool
 }

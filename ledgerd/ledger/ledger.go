@@ -96,6 +96,9 @@ type Breach struct {
 // Balance is an account as one limit sees it.
 type Balance struct{ Reserved, Committed, Free amount.Amount }
 
+// Used is Reserved and Committed together.
+func (b Balance) Used() amount.Amount { return b.Committed + min(b.Reserved, amount.Max-b.Committed) }
+
 // Ledger is one tenant's accounts. It is not safe for concurrent use.
 type Ledger struct {
 	now        int64
@@ -151,7 +154,7 @@ func (l *Ledger) Reserve(c Call) (Decision, error) {
 	if l.calls.open.len >= maxOpen {
 		return Decision{}, ErrTooManyPending
 	}
-	if c.Retry != nil && l.retries.live(c.Retry.Key, l.now) != nil {
+	if l.Retrying(c.Retry) {
 		c.Charges = nil
 		l.book(&c, l.now)
 		return Decision{Admitted: true, Retried: true}, nil
@@ -221,6 +224,7 @@ func (l *Ledger) book(c *Call, at int64) {
 		for _, a := range ln.route.accounts {
 			a.reserved = a.reserved.plus(totalOf(charge.Amount))
 			a.open++
+			a.settleEscrow()
 		}
 	}
 }
@@ -269,6 +273,7 @@ func (l *Ledger) release(c *call, commit bool) {
 			if commit {
 				a.commit(ln.amount, l.now)
 			}
+			a.settleEscrow()
 		}
 	}
 	c.line = line{}

@@ -206,7 +206,9 @@ func (l *Ledger) Adjust(a *Adjustment) error {
 
 func (l *Ledger) rebook(b *booking, unit string, change amount.Amount) {
 	for _, h := range b.holders {
-		if change > 0 {
+		if h.Budget == escrowBudget {
+			continue // refilling it would reserve room that may be gone
+		} else if change > 0 {
 			l.account(accountKey{h, unit}).commit(change, l.now)
 		} else if a := l.accounts[accountKey{h, unit}]; a != nil && change < 0 {
 			a.credit(-change, b.at)

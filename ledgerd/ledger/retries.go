@@ -39,6 +39,9 @@ func (r *retries) live(key Key, now int64) *retryable {
 	return nil
 }
 
+// Retrying says whether an earlier attempt has paid for a call with r, which may be nil.
+func (l *Ledger) Retrying(r *Retry) bool { return r != nil && l.retries.live(r.Key, l.now) != nil }
+
 func (r *retries) add(e *retryable) {
 	if r.byKey == nil {
 		r.byKey, r.byAttempt = map[Key]*retryable{}, map[Key]*retryable{}

@@ -32,6 +32,8 @@ type cluster struct {
 	rig.Kubectl
 	// suite outlives the subtests, and so do the processes that it starts.
 	suite         *testing.T
+	env *envtest.Environment
+	notifications *inbox
 	root, bin     string
 	managerConfig string
 	ledgerAddress string
@@ -50,7 +52,7 @@ func startCluster(t *testing.T) *cluster {
 		rig.Missing(t, "KUBEBUILDER_ASSETS to name a folder with kube-apiserver, etcd and kubectl; `make test` builds them")
 	}
 	ctrl.SetLogger(logr.Discard())
-	c := &cluster{suite: t, root: rig.Root(t), bin: rig.Build(t, "manager", "ledgerd", "sidecar"), ledgerAddress: rig.FreeAddress(t), daemons: &daemons{data: t.TempDir()}}
+	c := &cluster{suite: t, root: rig.Root(t), bin: rig.Build(t, "manager", "ledgerd", "sidecar", "irbudget"), ledgerAddress: rig.FreeAddress(t), daemons: &daemons{data: t.TempDir()}}
 	env := &envtest.Environment{
 		UseExistingCluster:    new(false),
 		CRDDirectoryPaths:     []string{filepath.Join(c.root, "config/crd/bases")},
@@ -61,6 +63,7 @@ func startCluster(t *testing.T) *cluster {
 	_, err := env.Start()
 	rig.Check(t, err)
 	t.Cleanup(func() { rig.Check(t, env.Stop()) })
+	c.env, c.notifications = env, newInbox(t)
 	admin := kubeconfig(t, env, envtest.User{Name: "admin", Groups: []string{"system:masters"}})
 	c.Kubectl = rig.Kubectl{T: t, Command: []string{filepath.Join(assets, "kubectl"), "--kubeconfig", admin, "--cache-dir", t.TempDir()}}
 
@@ -109,8 +112,10 @@ func (c *cluster) managerToken() string {
 }
 
 func (c *cluster) startManager() {
-	c.manager = rig.Start(c.suite, filepath.Join(c.bin, "manager"), "--kubeconfig", c.managerConfig, "--health-listen", "0", "--ledger", c.ledgerAddress,
+	cmd := exec.Command(filepath.Join(c.bin, "manager"), "--kubeconfig", c.managerConfig, "--health-listen", "0", "--ledger", c.ledgerAddress,
 		"--token-file", writeFile(c.suite, filepath.Join(c.suite.TempDir(), "token"), c.managerToken()))
+	cmd.Env = []string{"IRBUDGET_NOTIFY_URL=" + c.notifications.url, "IRBUDGET_NOTIFY_KEY=" + notificationKey}
+	c.manager = rig.StartCommand(c.suite, cmd)
 }
 
 // podToken makes a pod, and returns the token that a kubelet would give it.

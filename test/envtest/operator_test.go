@@ -32,6 +32,8 @@ func TestOperator(t *testing.T) {
 		{"injection", injectionIsIdempotent},
 		{"pod-rules", podsThatCouldGetRoundAreRefused},
 		{"pod-updates", updatesCannotGetRound},
+		{"escalation", burstIsEscalatedAndApproved},
+		{"exceptions", exceptionsCannotBeForged},
 		{"lost-history", lostHistoryMustBeAccepted},
 	} {
 		t.Run(scenario.namespace, func(t *testing.T) {

@@ -27,6 +27,7 @@ func TestCommandLine(t *testing.T) {
 		"strict verification, as in Python 3.13": withPrintedVariables("openssl",
 			"openssl s_client -proxy $PROXY -connect tool.test:443 -servername tool.test -verify_hostname tool.test -x509_strict </dev/null", "Verification: OK", "0"),
 		"settle":                         testSettle,
+		"approve, revoke and freeze": testDecisions,
 		"explain":                        testExplain,
 		"sign":                           testSign,
 		"huge bodies under a memory cap": testMemory,

@@ -77,3 +77,34 @@ func testSign(w *workspace) {
 	}
 	w.expect(0, `"quote": sha256:[0-9a-f]{64}\n`, "pin", w.file("tools.json", `{"result": {"tools": [{"name": "quote"}]}}`))
 }
+
+func testDecisions(w *workspace) {
+	w.write(rig.Payments + rig.Budget("ns", "top", "escalation: {}, "+rig.USD("0")))
+	p, agent, _ := w.start()
+	target := rig.NewTool(w, nil).URL + "/pay"
+	pay := func(amount, code string) rig.Reply {
+		w.Helper()
+		reply := agent.Pay(target, amount)
+		if reply.Error["code"] != code || reply.Status == 0 {
+			w.Fatalf("got %v, want %q", reply, code)
+		}
+		return reply
+	}
+	request := pay("5", "BudgetExceeded").Error["exception"]
+	p.Await(w, request+".* is Pending")
+	verb := func(exit int, pattern string, args ...string) {
+		w.Helper()
+		w.expect(exit, pattern, append(args, "--admin", p.Await(w, `ready admin=(\S+) `)[1])...)
+	}
+	verb(0, request+" approved", "approve", request)
+	verb(0, "budget ns/top frozen", "freeze", "top")
+	p.Kill()
+	p, agent, _ = w.start()
+	pay("1", "BudgetFrozen")
+	verb(0, "unfrozen", "unfreeze", "top")
+	pay("1", "")
+	verb(0, `"result": "Revoked"`, "revoke", request, "-o", "json")
+	verb(1, "is Revoked, so it cannot be Approved", "approve", request)
+	verb(1, "there is no budget ns/nope", "freeze", "nope")
+	pay("1", "BudgetExceeded")
+}

@@ -260,7 +260,11 @@ type ReserveRequest struct {
 	Agent   *Agent    `protobuf:"bytes,2,opt,name=agent,proto3" json:"agent,omitempty"`
 	Effects []*Effect `protobuf:"bytes,3,rep,name=effects,proto3" json:"effects,omitempty"`
 	// Set if the tool runs this call only once, however often it is sent.
-	Retry         *Retry `protobuf:"bytes,4,opt,name=retry,proto3" json:"retry,omitempty"`
+	Retry *Retry `protobuf:"bytes,4,opt,name=retry,proto3" json:"retry,omitempty"`
+	// The id of a hold that gives way to this call. An unknown one is ignored.
+	Hold string `protobuf:"bytes,5,opt,name=hold,proto3" json:"hold,omitempty"`
+	// A capability's token, which pays in place of the agent's own budgets.
+	Capability    string `protobuf:"bytes,6,opt,name=capability,proto3" json:"capability,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -321,6 +325,20 @@ func (x *ReserveRequest) GetRetry() *Retry {
 		return x.Retry
 	}
 	return nil
+}
+
+func (x *ReserveRequest) GetHold() string {
+	if x != nil {
+		return x.Hold
+	}
+	return ""
+}
+
+func (x *ReserveRequest) GetCapability() string {
+	if x != nil {
+		return x.Capability
+	}
+	return ""
 }
 
 type Retry struct {
@@ -390,7 +408,9 @@ type ReserveResponse struct {
 	// counts it, so there is nothing to settle.
 	Unreserved bool `protobuf:"varint,5,opt,name=unreserved,proto3" json:"unreserved,omitempty"`
 	// An earlier attempt has paid for this one.
-	Retried       bool `protobuf:"varint,6,opt,name=retried,proto3" json:"retried,omitempty"`
+	Retried bool `protobuf:"varint,6,opt,name=retried,proto3" json:"retried,omitempty"`
+	// The exception that paid, as namespace/name.
+	Exception     string `protobuf:"bytes,7,opt,name=exception,proto3" json:"exception,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -467,6 +487,13 @@ func (x *ReserveResponse) GetRetried() bool {
 	return false
 }
 
+func (x *ReserveResponse) GetException() string {
+	if x != nil {
+		return x.Exception
+	}
+	return ""
+}
+
 type Denial struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// A stable name such as BudgetExceeded.
@@ -482,7 +509,9 @@ type Denial struct {
 	Limit  string `protobuf:"bytes,8,opt,name=limit,proto3" json:"limit,omitempty"`
 	Window string `protobuf:"bytes,9,opt,name=window,proto3" json:"window,omitempty"`
 	// When the call would fit if nothing else were spent. Unset: never.
-	FitsAt        *timestamppb.Timestamp `protobuf:"bytes,10,opt,name=fits_at,json=fitsAt,proto3" json:"fits_at,omitempty"`
+	FitsAt *timestamppb.Timestamp `protobuf:"bytes,10,opt,name=fits_at,json=fitsAt,proto3" json:"fits_at,omitempty"`
+	// The request that this denial has joined, as namespace/name.
+	Exception     string `protobuf:"bytes,11,opt,name=exception,proto3" json:"exception,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -585,6 +614,13 @@ func (x *Denial) GetFitsAt() *timestamppb.Timestamp {
 		return x.FitsAt
 	}
 	return nil
+}
+
+func (x *Denial) GetException() string {
+	if x != nil {
+		return x.Exception
+	}
+	return ""
 }
 
 type ConfirmRequest struct {
@@ -1588,15 +1624,19 @@ const file_api_ledger_v1_ledger_proto_rawDesc = "" +
 	"\tValuation\x12\x14\n" +
 	"\x05class\x18\x01 \x01(\tR\x05class\x124\n" +
 	"\x06values\x18\x02 \x03(\v2\x1c.irbudget.ledger.v1.QuantityR\x06values\x12\x1a\n" +
-	"\bfallback\x18\x03 \x01(\bR\bfallback\"\xb8\x01\n" +
+	"\bfallback\x18\x03 \x01(\bR\bfallback\"\xec\x01\n" +
 	"\x0eReserveRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12/\n" +
 	"\x05agent\x18\x02 \x01(\v2\x19.irbudget.ledger.v1.AgentR\x05agent\x124\n" +
 	"\aeffects\x18\x03 \x03(\v2\x1a.irbudget.ledger.v1.EffectR\aeffects\x12/\n" +
-	"\x05retry\x18\x04 \x01(\v2\x19.irbudget.ledger.v1.RetryR\x05retry\"R\n" +
+	"\x05retry\x18\x04 \x01(\v2\x19.irbudget.ledger.v1.RetryR\x05retry\x12\x12\n" +
+	"\x04hold\x18\x05 \x01(\tR\x04hold\x12\x1e\n" +
+	"\n" +
+	"capability\x18\x06 \x01(\tR\n" +
+	"capability\"R\n" +
 	"\x05Retry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x127\n" +
-	"\tretention\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\tretention\"\xeb\x01\n" +
+	"\tretention\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\tretention\"\x89\x02\n" +
 	"\x0fReserveResponse\x12\x1a\n" +
 	"\badmitted\x18\x01 \x01(\bR\badmitted\x122\n" +
 	"\x06denial\x18\x02 \x01(\v2\x1a.irbudget.ledger.v1.DenialR\x06denial\x126\n" +
@@ -1605,7 +1645,8 @@ const file_api_ledger_v1_ledger_proto_rawDesc = "" +
 	"\n" +
 	"unreserved\x18\x05 \x01(\bR\n" +
 	"unreserved\x12\x18\n" +
-	"\aretried\x18\x06 \x01(\bR\aretried\"\x87\x02\n" +
+	"\aretried\x18\x06 \x01(\bR\aretried\x12\x1c\n" +
+	"\texception\x18\a \x01(\tR\texception\"\xa5\x02\n" +
 	"\x06Denial\x12\x12\n" +
 	"\x04code\x18\x01 \x01(\tR\x04code\x12\x18\n" +
 	"\amessage\x18\x02 \x01(\tR\amessage\x12\x16\n" +
@@ -1617,7 +1658,8 @@ const file_api_ledger_v1_ledger_proto_rawDesc = "" +
 	"\x05limit\x18\b \x01(\tR\x05limit\x12\x16\n" +
 	"\x06window\x18\t \x01(\tR\x06window\x123\n" +
 	"\afits_at\x18\n" +
-	" \x01(\v2\x1a.google.protobuf.TimestampR\x06fitsAt\"\xb1\x01\n" +
+	" \x01(\v2\x1a.google.protobuf.TimestampR\x06fitsAt\x12\x1c\n" +
+	"\texception\x18\v \x01(\tR\texception\"\xb1\x01\n" +
 	"\x0eConfirmRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12/\n" +
 	"\x05agent\x18\x02 \x01(\v2\x19.irbudget.ledger.v1.AgentR\x05agent\x12'\n" +

@@ -176,7 +176,10 @@ type QuoteResponse struct {
 	Confidence float64          `protobuf:"fixed64,2,opt,name=confidence,proto3" json:"confidence,omitempty"`
 	Pricings   []*Pricing       `protobuf:"bytes,3,rep,name=pricings,proto3" json:"pricings,omitempty"`
 	// The limits on the agent's path.
-	Limits        []*PathLimit `protobuf:"bytes,4,rep,name=limits,proto3" json:"limits,omitempty"`
+	Limits []*PathLimit `protobuf:"bytes,4,rep,name=limits,proto3" json:"limits,omitempty"`
+	// The highest pressure on the path, and the agent's priority under it.
+	Pressure      float64 `protobuf:"fixed64,5,opt,name=pressure,proto3" json:"pressure,omitempty"`
+	Priority      int32   `protobuf:"varint,6,opt,name=priority,proto3" json:"priority,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -237,6 +240,20 @@ func (x *QuoteResponse) GetLimits() []*PathLimit {
 		return x.Limits
 	}
 	return nil
+}
+
+func (x *QuoteResponse) GetPressure() float64 {
+	if x != nil {
+		return x.Pressure
+	}
+	return 0
+}
+
+func (x *QuoteResponse) GetPriority() int32 {
+	if x != nil {
+		return x.Priority
+	}
+	return 0
 }
 
 // Pricing is value x share = charge, for one class and unit.
@@ -642,6 +659,224 @@ func (x *SettlementResult) GetCharge() string {
 	return ""
 }
 
+type DecideRequest struct {
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Namespace string                 `protobuf:"bytes,1,opt,name=namespace,proto3" json:"namespace,omitempty"`
+	Name      string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	// Approved, Rejected or Revoked.
+	Decision string `protobuf:"bytes,3,opt,name=decision,proto3" json:"decision,omitempty"`
+	// Who decides, for the journal.
+	User          string `protobuf:"bytes,4,opt,name=user,proto3" json:"user,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DecideRequest) Reset() {
+	*x = DecideRequest{}
+	mi := &file_api_ledger_v1_operator_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DecideRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DecideRequest) ProtoMessage() {}
+
+func (x *DecideRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_ledger_v1_operator_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DecideRequest.ProtoReflect.Descriptor instead.
+func (*DecideRequest) Descriptor() ([]byte, []int) {
+	return file_api_ledger_v1_operator_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *DecideRequest) GetNamespace() string {
+	if x != nil {
+		return x.Namespace
+	}
+	return ""
+}
+
+func (x *DecideRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *DecideRequest) GetDecision() string {
+	if x != nil {
+		return x.Decision
+	}
+	return ""
+}
+
+func (x *DecideRequest) GetUser() string {
+	if x != nil {
+		return x.User
+	}
+	return ""
+}
+
+type DecideResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Status        *ExceptionStatus       `protobuf:"bytes,1,opt,name=status,proto3" json:"status,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DecideResponse) Reset() {
+	*x = DecideResponse{}
+	mi := &file_api_ledger_v1_operator_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DecideResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DecideResponse) ProtoMessage() {}
+
+func (x *DecideResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_ledger_v1_operator_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DecideResponse.ProtoReflect.Descriptor instead.
+func (*DecideResponse) Descriptor() ([]byte, []int) {
+	return file_api_ledger_v1_operator_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *DecideResponse) GetStatus() *ExceptionStatus {
+	if x != nil {
+		return x.Status
+	}
+	return nil
+}
+
+type FreezeRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Namespace     string                 `protobuf:"bytes,1,opt,name=namespace,proto3" json:"namespace,omitempty"`
+	Name          string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	Frozen        bool                   `protobuf:"varint,3,opt,name=frozen,proto3" json:"frozen,omitempty"`
+	User          string                 `protobuf:"bytes,4,opt,name=user,proto3" json:"user,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FreezeRequest) Reset() {
+	*x = FreezeRequest{}
+	mi := &file_api_ledger_v1_operator_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FreezeRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FreezeRequest) ProtoMessage() {}
+
+func (x *FreezeRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_ledger_v1_operator_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FreezeRequest.ProtoReflect.Descriptor instead.
+func (*FreezeRequest) Descriptor() ([]byte, []int) {
+	return file_api_ledger_v1_operator_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *FreezeRequest) GetNamespace() string {
+	if x != nil {
+		return x.Namespace
+	}
+	return ""
+}
+
+func (x *FreezeRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *FreezeRequest) GetFrozen() bool {
+	if x != nil {
+		return x.Frozen
+	}
+	return false
+}
+
+func (x *FreezeRequest) GetUser() string {
+	if x != nil {
+		return x.User
+	}
+	return ""
+}
+
+type FreezeResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FreezeResponse) Reset() {
+	*x = FreezeResponse{}
+	mi := &file_api_ledger_v1_operator_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FreezeResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FreezeResponse) ProtoMessage() {}
+
+func (x *FreezeResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_ledger_v1_operator_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FreezeResponse.ProtoReflect.Descriptor instead.
+func (*FreezeResponse) Descriptor() ([]byte, []int) {
+	return file_api_ledger_v1_operator_proto_rawDescGZIP(), []int{13}
+}
+
 var File_api_ledger_v1_operator_proto protoreflect.FileDescriptor
 
 const file_api_ledger_v1_operator_proto_rawDesc = "" +
@@ -654,14 +889,16 @@ const file_api_ledger_v1_operator_proto_rawDesc = "" +
 	"\rchanged_tools\x18\x02 \x03(\v2 .irbudget.ledger.v1.ToolSightingR\fchangedTools\"u\n" +
 	"\fQuoteRequest\x12/\n" +
 	"\x05agent\x18\x01 \x01(\v2\x19.irbudget.ledger.v1.AgentR\x05agent\x124\n" +
-	"\aeffects\x18\x02 \x03(\v2\x1a.irbudget.ledger.v1.EffectR\aeffects\"\xe0\x01\n" +
+	"\aeffects\x18\x02 \x03(\v2\x1a.irbudget.ledger.v1.EffectR\aeffects\"\x98\x02\n" +
 	"\rQuoteResponse\x12?\n" +
 	"\bdecision\x18\x01 \x01(\v2#.irbudget.ledger.v1.ReserveResponseR\bdecision\x12\x1e\n" +
 	"\n" +
 	"confidence\x18\x02 \x01(\x01R\n" +
 	"confidence\x127\n" +
 	"\bpricings\x18\x03 \x03(\v2\x1b.irbudget.ledger.v1.PricingR\bpricings\x125\n" +
-	"\x06limits\x18\x04 \x03(\v2\x1d.irbudget.ledger.v1.PathLimitR\x06limits\"w\n" +
+	"\x06limits\x18\x04 \x03(\v2\x1d.irbudget.ledger.v1.PathLimitR\x06limits\x12\x1a\n" +
+	"\bpressure\x18\x05 \x01(\x01R\bpressure\x12\x1a\n" +
+	"\bpriority\x18\x06 \x01(\x05R\bpriority\"w\n" +
 	"\aPricing\x12\x14\n" +
 	"\x05class\x18\x01 \x01(\tR\x05class\x12\x12\n" +
 	"\x04unit\x18\x02 \x01(\tR\x04unit\x12\x14\n" +
@@ -690,11 +927,26 @@ const file_api_ledger_v1_operator_proto_rawDesc = "" +
 	"\x05class\x18\x03 \x01(\tR\x05class\x12\x12\n" +
 	"\x04unit\x18\x04 \x01(\tR\x04unit\x12\x14\n" +
 	"\x05value\x18\x05 \x01(\tR\x05value\x12\x16\n" +
-	"\x06charge\x18\x06 \x01(\tR\x06charge2\x90\x02\n" +
+	"\x06charge\x18\x06 \x01(\tR\x06charge\"q\n" +
+	"\rDecideRequest\x12\x1c\n" +
+	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x12\n" +
+	"\x04name\x18\x02 \x01(\tR\x04name\x12\x1a\n" +
+	"\bdecision\x18\x03 \x01(\tR\bdecision\x12\x12\n" +
+	"\x04user\x18\x04 \x01(\tR\x04user\"M\n" +
+	"\x0eDecideResponse\x12;\n" +
+	"\x06status\x18\x01 \x01(\v2#.irbudget.ledger.v1.ExceptionStatusR\x06status\"m\n" +
+	"\rFreezeRequest\x12\x1c\n" +
+	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x12\n" +
+	"\x04name\x18\x02 \x01(\tR\x04name\x12\x16\n" +
+	"\x06frozen\x18\x03 \x01(\bR\x06frozen\x12\x12\n" +
+	"\x04user\x18\x04 \x01(\tR\x04user\"\x10\n" +
+	"\x0eFreezeResponse2\xb2\x03\n" +
 	"\x0fOperatorService\x12^\n" +
 	"\vListClasses\x12&.irbudget.ledger.v1.ListClassesRequest\x1a'.irbudget.ledger.v1.ListClassesResponse\x12L\n" +
 	"\x05Quote\x12 .irbudget.ledger.v1.QuoteRequest\x1a!.irbudget.ledger.v1.QuoteResponse\x12O\n" +
-	"\x06Settle\x12!.irbudget.ledger.v1.SettleRequest\x1a\".irbudget.ledger.v1.SettleResponseB.Z,irbudget.dev/irbudget/api/ledger/v1;ledgerv1b\x06proto3"
+	"\x06Settle\x12!.irbudget.ledger.v1.SettleRequest\x1a\".irbudget.ledger.v1.SettleResponse\x12O\n" +
+	"\x06Decide\x12!.irbudget.ledger.v1.DecideRequest\x1a\".irbudget.ledger.v1.DecideResponse\x12O\n" +
+	"\x06Freeze\x12!.irbudget.ledger.v1.FreezeRequest\x1a\".irbudget.ledger.v1.FreezeResponseB.Z,irbudget.dev/irbudget/api/ledger/v1;ledgerv1b\x06proto3"
 
 var (
 	file_api_ledger_v1_operator_proto_rawDescOnce sync.Once
@@ -708,7 +960,7 @@ func file_api_ledger_v1_operator_proto_rawDescGZIP() []byte {
 	return file_api_ledger_v1_operator_proto_rawDescData
 }
 
-var file_api_ledger_v1_operator_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
+var file_api_ledger_v1_operator_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_api_ledger_v1_operator_proto_goTypes = []any{
 	(*ListClassesRequest)(nil),  // 0: irbudget.ledger.v1.ListClassesRequest
 	(*ListClassesResponse)(nil), // 1: irbudget.ledger.v1.ListClassesResponse
@@ -720,35 +972,45 @@ var file_api_ledger_v1_operator_proto_goTypes = []any{
 	(*Settlement)(nil),          // 7: irbudget.ledger.v1.Settlement
 	(*SettleResponse)(nil),      // 8: irbudget.ledger.v1.SettleResponse
 	(*SettlementResult)(nil),    // 9: irbudget.ledger.v1.SettlementResult
-	(*Class)(nil),               // 10: irbudget.ledger.v1.Class
-	(*ToolSighting)(nil),        // 11: irbudget.ledger.v1.ToolSighting
-	(*Agent)(nil),               // 12: irbudget.ledger.v1.Agent
-	(*Effect)(nil),              // 13: irbudget.ledger.v1.Effect
-	(*ReserveResponse)(nil),     // 14: irbudget.ledger.v1.ReserveResponse
-	(*Balance)(nil),             // 15: irbudget.ledger.v1.Balance
+	(*DecideRequest)(nil),       // 10: irbudget.ledger.v1.DecideRequest
+	(*DecideResponse)(nil),      // 11: irbudget.ledger.v1.DecideResponse
+	(*FreezeRequest)(nil),       // 12: irbudget.ledger.v1.FreezeRequest
+	(*FreezeResponse)(nil),      // 13: irbudget.ledger.v1.FreezeResponse
+	(*Class)(nil),               // 14: irbudget.ledger.v1.Class
+	(*ToolSighting)(nil),        // 15: irbudget.ledger.v1.ToolSighting
+	(*Agent)(nil),               // 16: irbudget.ledger.v1.Agent
+	(*Effect)(nil),              // 17: irbudget.ledger.v1.Effect
+	(*ReserveResponse)(nil),     // 18: irbudget.ledger.v1.ReserveResponse
+	(*Balance)(nil),             // 19: irbudget.ledger.v1.Balance
+	(*ExceptionStatus)(nil),     // 20: irbudget.ledger.v1.ExceptionStatus
 }
 var file_api_ledger_v1_operator_proto_depIdxs = []int32{
-	10, // 0: irbudget.ledger.v1.ListClassesResponse.classes:type_name -> irbudget.ledger.v1.Class
-	11, // 1: irbudget.ledger.v1.ListClassesResponse.changed_tools:type_name -> irbudget.ledger.v1.ToolSighting
-	12, // 2: irbudget.ledger.v1.QuoteRequest.agent:type_name -> irbudget.ledger.v1.Agent
-	13, // 3: irbudget.ledger.v1.QuoteRequest.effects:type_name -> irbudget.ledger.v1.Effect
-	14, // 4: irbudget.ledger.v1.QuoteResponse.decision:type_name -> irbudget.ledger.v1.ReserveResponse
+	14, // 0: irbudget.ledger.v1.ListClassesResponse.classes:type_name -> irbudget.ledger.v1.Class
+	15, // 1: irbudget.ledger.v1.ListClassesResponse.changed_tools:type_name -> irbudget.ledger.v1.ToolSighting
+	16, // 2: irbudget.ledger.v1.QuoteRequest.agent:type_name -> irbudget.ledger.v1.Agent
+	17, // 3: irbudget.ledger.v1.QuoteRequest.effects:type_name -> irbudget.ledger.v1.Effect
+	18, // 4: irbudget.ledger.v1.QuoteResponse.decision:type_name -> irbudget.ledger.v1.ReserveResponse
 	4,  // 5: irbudget.ledger.v1.QuoteResponse.pricings:type_name -> irbudget.ledger.v1.Pricing
 	5,  // 6: irbudget.ledger.v1.QuoteResponse.limits:type_name -> irbudget.ledger.v1.PathLimit
-	15, // 7: irbudget.ledger.v1.PathLimit.balance:type_name -> irbudget.ledger.v1.Balance
+	19, // 7: irbudget.ledger.v1.PathLimit.balance:type_name -> irbudget.ledger.v1.Balance
 	7,  // 8: irbudget.ledger.v1.SettleRequest.settlements:type_name -> irbudget.ledger.v1.Settlement
 	9,  // 9: irbudget.ledger.v1.SettleResponse.results:type_name -> irbudget.ledger.v1.SettlementResult
-	0,  // 10: irbudget.ledger.v1.OperatorService.ListClasses:input_type -> irbudget.ledger.v1.ListClassesRequest
-	2,  // 11: irbudget.ledger.v1.OperatorService.Quote:input_type -> irbudget.ledger.v1.QuoteRequest
-	6,  // 12: irbudget.ledger.v1.OperatorService.Settle:input_type -> irbudget.ledger.v1.SettleRequest
-	1,  // 13: irbudget.ledger.v1.OperatorService.ListClasses:output_type -> irbudget.ledger.v1.ListClassesResponse
-	3,  // 14: irbudget.ledger.v1.OperatorService.Quote:output_type -> irbudget.ledger.v1.QuoteResponse
-	8,  // 15: irbudget.ledger.v1.OperatorService.Settle:output_type -> irbudget.ledger.v1.SettleResponse
-	13, // [13:16] is the sub-list for method output_type
-	10, // [10:13] is the sub-list for method input_type
-	10, // [10:10] is the sub-list for extension type_name
-	10, // [10:10] is the sub-list for extension extendee
-	0,  // [0:10] is the sub-list for field type_name
+	20, // 10: irbudget.ledger.v1.DecideResponse.status:type_name -> irbudget.ledger.v1.ExceptionStatus
+	0,  // 11: irbudget.ledger.v1.OperatorService.ListClasses:input_type -> irbudget.ledger.v1.ListClassesRequest
+	2,  // 12: irbudget.ledger.v1.OperatorService.Quote:input_type -> irbudget.ledger.v1.QuoteRequest
+	6,  // 13: irbudget.ledger.v1.OperatorService.Settle:input_type -> irbudget.ledger.v1.SettleRequest
+	10, // 14: irbudget.ledger.v1.OperatorService.Decide:input_type -> irbudget.ledger.v1.DecideRequest
+	12, // 15: irbudget.ledger.v1.OperatorService.Freeze:input_type -> irbudget.ledger.v1.FreezeRequest
+	1,  // 16: irbudget.ledger.v1.OperatorService.ListClasses:output_type -> irbudget.ledger.v1.ListClassesResponse
+	3,  // 17: irbudget.ledger.v1.OperatorService.Quote:output_type -> irbudget.ledger.v1.QuoteResponse
+	8,  // 18: irbudget.ledger.v1.OperatorService.Settle:output_type -> irbudget.ledger.v1.SettleResponse
+	11, // 19: irbudget.ledger.v1.OperatorService.Decide:output_type -> irbudget.ledger.v1.DecideResponse
+	13, // 20: irbudget.ledger.v1.OperatorService.Freeze:output_type -> irbudget.ledger.v1.FreezeResponse
+	16, // [16:21] is the sub-list for method output_type
+	11, // [11:16] is the sub-list for method input_type
+	11, // [11:11] is the sub-list for extension type_name
+	11, // [11:11] is the sub-list for extension extendee
+	0,  // [0:11] is the sub-list for field type_name
 }
 
 func init() { file_api_ledger_v1_operator_proto_init() }
@@ -764,7 +1026,7 @@ func file_api_ledger_v1_operator_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_api_ledger_v1_operator_proto_rawDesc), len(file_api_ledger_v1_operator_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   10,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -190,7 +190,8 @@ type SyncTenantRequest struct {
 	// gap opens, and charged calls are denied until it is accepted.
 	Witnesses []*Position `protobuf:"bytes,3,rep,name=witnesses,proto3" json:"witnesses,omitempty"`
 	// The token of the gap that an operator has accepted.
-	AcceptGap     string `protobuf:"bytes,4,opt,name=accept_gap,json=acceptGap,proto3" json:"accept_gap,omitempty"`
+	AcceptGap     string       `protobuf:"bytes,4,opt,name=accept_gap,json=acceptGap,proto3" json:"accept_gap,omitempty"`
+	Exceptions    []*Exception `protobuf:"bytes,5,rep,name=exceptions,proto3" json:"exceptions,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -253,6 +254,13 @@ func (x *SyncTenantRequest) GetAcceptGap() string {
 	return ""
 }
 
+func (x *SyncTenantRequest) GetExceptions() []*Exception {
+	if x != nil {
+		return x.Exceptions
+	}
+	return nil
+}
+
 type SyncTenantResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Tenant        *Tenant                `protobuf:"bytes,1,opt,name=tenant,proto3" json:"tenant,omitempty"`
@@ -313,13 +321,16 @@ const file_api_ledger_v1_policy_proto_rawDesc = "" +
 	"\x10namespace_labels\x18\x04 \x03(\v2/.irbudget.ledger.v1.Budget.NamespaceLabelsEntryR\x0fnamespaceLabels\x1aB\n" +
 	"\x14NamespaceLabelsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xbc\x01\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xfb\x01\n" +
 	"\x11SyncTenantRequest\x12\x16\n" +
 	"\x06tenant\x18\x01 \x01(\tR\x06tenant\x124\n" +
 	"\abudgets\x18\x02 \x03(\v2\x1a.irbudget.ledger.v1.BudgetR\abudgets\x12:\n" +
 	"\twitnesses\x18\x03 \x03(\v2\x1c.irbudget.ledger.v1.PositionR\twitnesses\x12\x1d\n" +
 	"\n" +
-	"accept_gap\x18\x04 \x01(\tR\tacceptGap\"H\n" +
+	"accept_gap\x18\x04 \x01(\tR\tacceptGap\x12=\n" +
+	"\n" +
+	"exceptions\x18\x05 \x03(\v2\x1d.irbudget.ledger.v1.ExceptionR\n" +
+	"exceptions\"H\n" +
 	"\x12SyncTenantResponse\x122\n" +
 	"\x06tenant\x18\x01 \x01(\v2\x1a.irbudget.ledger.v1.TenantR\x06tenant2\xcc\x01\n" +
 	"\rPolicyService\x12^\n" +
@@ -349,23 +360,25 @@ var file_api_ledger_v1_policy_proto_goTypes = []any{
 	nil,                         // 5: irbudget.ledger.v1.Budget.NamespaceLabelsEntry
 	(*Class)(nil),               // 6: irbudget.ledger.v1.Class
 	(*Position)(nil),            // 7: irbudget.ledger.v1.Position
-	(*Tenant)(nil),              // 8: irbudget.ledger.v1.Tenant
+	(*Exception)(nil),           // 8: irbudget.ledger.v1.Exception
+	(*Tenant)(nil),              // 9: irbudget.ledger.v1.Tenant
 }
 var file_api_ledger_v1_policy_proto_depIdxs = []int32{
 	6, // 0: irbudget.ledger.v1.SyncClassesRequest.classes:type_name -> irbudget.ledger.v1.Class
 	5, // 1: irbudget.ledger.v1.Budget.namespace_labels:type_name -> irbudget.ledger.v1.Budget.NamespaceLabelsEntry
 	2, // 2: irbudget.ledger.v1.SyncTenantRequest.budgets:type_name -> irbudget.ledger.v1.Budget
 	7, // 3: irbudget.ledger.v1.SyncTenantRequest.witnesses:type_name -> irbudget.ledger.v1.Position
-	8, // 4: irbudget.ledger.v1.SyncTenantResponse.tenant:type_name -> irbudget.ledger.v1.Tenant
-	0, // 5: irbudget.ledger.v1.PolicyService.SyncClasses:input_type -> irbudget.ledger.v1.SyncClassesRequest
-	3, // 6: irbudget.ledger.v1.PolicyService.SyncTenant:input_type -> irbudget.ledger.v1.SyncTenantRequest
-	1, // 7: irbudget.ledger.v1.PolicyService.SyncClasses:output_type -> irbudget.ledger.v1.SyncClassesResponse
-	4, // 8: irbudget.ledger.v1.PolicyService.SyncTenant:output_type -> irbudget.ledger.v1.SyncTenantResponse
-	7, // [7:9] is the sub-list for method output_type
-	5, // [5:7] is the sub-list for method input_type
-	5, // [5:5] is the sub-list for extension type_name
-	5, // [5:5] is the sub-list for extension extendee
-	0, // [0:5] is the sub-list for field type_name
+	8, // 4: irbudget.ledger.v1.SyncTenantRequest.exceptions:type_name -> irbudget.ledger.v1.Exception
+	9, // 5: irbudget.ledger.v1.SyncTenantResponse.tenant:type_name -> irbudget.ledger.v1.Tenant
+	0, // 6: irbudget.ledger.v1.PolicyService.SyncClasses:input_type -> irbudget.ledger.v1.SyncClassesRequest
+	3, // 7: irbudget.ledger.v1.PolicyService.SyncTenant:input_type -> irbudget.ledger.v1.SyncTenantRequest
+	1, // 8: irbudget.ledger.v1.PolicyService.SyncClasses:output_type -> irbudget.ledger.v1.SyncClassesResponse
+	4, // 9: irbudget.ledger.v1.PolicyService.SyncTenant:output_type -> irbudget.ledger.v1.SyncTenantResponse
+	8, // [8:10] is the sub-list for method output_type
+	6, // [6:8] is the sub-list for method input_type
+	6, // [6:6] is the sub-list for extension type_name
+	6, // [6:6] is the sub-list for extension extendee
+	0, // [0:6] is the sub-list for field type_name
 }
 
 func init() { file_api_ledger_v1_policy_proto_init() }

@@ -9,6 +9,7 @@ package ledgerv1
 import (
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	timestamppb "google.golang.org/protobuf/types/known/timestamppb"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
@@ -304,8 +305,10 @@ type Tenant struct {
 	Gap              string          `protobuf:"bytes,3,opt,name=gap,proto3" json:"gap,omitempty"`
 	Budgets          []*BudgetStatus `protobuf:"bytes,4,rep,name=budgets,proto3" json:"budgets,omitempty"`
 	OpenReservations uint64          `protobuf:"varint,5,opt,name=open_reservations,json=openReservations,proto3" json:"open_reservations,omitempty"`
-	unknownFields    protoimpl.UnknownFields
-	sizeCache        protoimpl.SizeCache
+	// Those that were last synced, and the requests that denials have opened.
+	Exceptions    []*ExceptionStatus `protobuf:"bytes,6,rep,name=exceptions,proto3" json:"exceptions,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Tenant) Reset() {
@@ -373,6 +376,202 @@ func (x *Tenant) GetOpenReservations() uint64 {
 	return 0
 }
 
+func (x *Tenant) GetExceptions() []*ExceptionStatus {
+	if x != nil {
+		return x.Exceptions
+	}
+	return nil
+}
+
+// Exception is an ExceptionAllocation.
+type Exception struct {
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Namespace string                 `protobuf:"bytes,1,opt,name=namespace,proto3" json:"namespace,omitempty"`
+	Name      string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	// The object's spec, as JSON.
+	SpecJson string `protobuf:"bytes,3,opt,name=spec_json,json=specJson,proto3" json:"spec_json,omitempty"`
+	// Tells an object from an earlier one of the same name.
+	Uid         string `protobuf:"bytes,4,opt,name=uid,proto3" json:"uid,omitempty"`
+	RequestedBy string `protobuf:"bytes,5,opt,name=requested_by,json=requestedBy,proto3" json:"requested_by,omitempty"`
+	// Who made the spec's decision, and when.
+	DecidedBy     string                 `protobuf:"bytes,6,opt,name=decided_by,json=decidedBy,proto3" json:"decided_by,omitempty"`
+	DecidedAt     *timestamppb.Timestamp `protobuf:"bytes,7,opt,name=decided_at,json=decidedAt,proto3" json:"decided_at,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Exception) Reset() {
+	*x = Exception{}
+	mi := &file_api_ledger_v1_status_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Exception) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Exception) ProtoMessage() {}
+
+func (x *Exception) ProtoReflect() protoreflect.Message {
+	mi := &file_api_ledger_v1_status_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Exception.ProtoReflect.Descriptor instead.
+func (*Exception) Descriptor() ([]byte, []int) {
+	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *Exception) GetNamespace() string {
+	if x != nil {
+		return x.Namespace
+	}
+	return ""
+}
+
+func (x *Exception) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Exception) GetSpecJson() string {
+	if x != nil {
+		return x.SpecJson
+	}
+	return ""
+}
+
+func (x *Exception) GetUid() string {
+	if x != nil {
+		return x.Uid
+	}
+	return ""
+}
+
+func (x *Exception) GetRequestedBy() string {
+	if x != nil {
+		return x.RequestedBy
+	}
+	return ""
+}
+
+func (x *Exception) GetDecidedBy() string {
+	if x != nil {
+		return x.DecidedBy
+	}
+	return ""
+}
+
+func (x *Exception) GetDecidedAt() *timestamppb.Timestamp {
+	if x != nil {
+		return x.DecidedAt
+	}
+	return nil
+}
+
+type ExceptionStatus struct {
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Exception *Exception             `protobuf:"bytes,1,opt,name=exception,proto3" json:"exception,omitempty"`
+	Phase     string                 `protobuf:"bytes,2,opt,name=phase,proto3" json:"phase,omitempty"`
+	Message   string                 `protobuf:"bytes,3,opt,name=message,proto3" json:"message,omitempty"`
+	Used      []*Quantity            `protobuf:"bytes,4,rep,name=used,proto3" json:"used,omitempty"`
+	Effects   uint64                 `protobuf:"varint,5,opt,name=effects,proto3" json:"effects,omitempty"`
+	ExpiresAt *timestamppb.Timestamp `protobuf:"bytes,6,opt,name=expires_at,json=expiresAt,proto3" json:"expires_at,omitempty"`
+	// Denials opened it, and no object of its name has been synced yet.
+	NeedsObject   bool `protobuf:"varint,7,opt,name=needs_object,json=needsObject,proto3" json:"needs_object,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ExceptionStatus) Reset() {
+	*x = ExceptionStatus{}
+	mi := &file_api_ledger_v1_status_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ExceptionStatus) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ExceptionStatus) ProtoMessage() {}
+
+func (x *ExceptionStatus) ProtoReflect() protoreflect.Message {
+	mi := &file_api_ledger_v1_status_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ExceptionStatus.ProtoReflect.Descriptor instead.
+func (*ExceptionStatus) Descriptor() ([]byte, []int) {
+	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *ExceptionStatus) GetException() *Exception {
+	if x != nil {
+		return x.Exception
+	}
+	return nil
+}
+
+func (x *ExceptionStatus) GetPhase() string {
+	if x != nil {
+		return x.Phase
+	}
+	return ""
+}
+
+func (x *ExceptionStatus) GetMessage() string {
+	if x != nil {
+		return x.Message
+	}
+	return ""
+}
+
+func (x *ExceptionStatus) GetUsed() []*Quantity {
+	if x != nil {
+		return x.Used
+	}
+	return nil
+}
+
+func (x *ExceptionStatus) GetEffects() uint64 {
+	if x != nil {
+		return x.Effects
+	}
+	return 0
+}
+
+func (x *ExceptionStatus) GetExpiresAt() *timestamppb.Timestamp {
+	if x != nil {
+		return x.ExpiresAt
+	}
+	return nil
+}
+
+func (x *ExceptionStatus) GetNeedsObject() bool {
+	if x != nil {
+		return x.NeedsObject
+	}
+	return false
+}
+
 type BudgetStatus struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	Namespace string                 `protobuf:"bytes,1,opt,name=namespace,proto3" json:"namespace,omitempty"`
@@ -381,13 +580,17 @@ type BudgetStatus struct {
 	Problem        string     `protobuf:"bytes,3,opt,name=problem,proto3" json:"problem,omitempty"`
 	ProblemMessage string     `protobuf:"bytes,4,opt,name=problem_message,json=problemMessage,proto3" json:"problem_message,omitempty"`
 	Limits         []*Balance `protobuf:"bytes,5,rep,name=limits,proto3" json:"limits,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// The share of the fullest limit that is used.
+	Pressure float64 `protobuf:"fixed64,6,opt,name=pressure,proto3" json:"pressure,omitempty"`
+	// By its spec, by irbudget freeze or by pressure.
+	Frozen        bool `protobuf:"varint,7,opt,name=frozen,proto3" json:"frozen,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *BudgetStatus) Reset() {
 	*x = BudgetStatus{}
-	mi := &file_api_ledger_v1_status_proto_msgTypes[6]
+	mi := &file_api_ledger_v1_status_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -399,7 +602,7 @@ func (x *BudgetStatus) String() string {
 func (*BudgetStatus) ProtoMessage() {}
 
 func (x *BudgetStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_api_ledger_v1_status_proto_msgTypes[6]
+	mi := &file_api_ledger_v1_status_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -412,7 +615,7 @@ func (x *BudgetStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BudgetStatus.ProtoReflect.Descriptor instead.
 func (*BudgetStatus) Descriptor() ([]byte, []int) {
-	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{6}
+	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *BudgetStatus) GetNamespace() string {
@@ -450,21 +653,37 @@ func (x *BudgetStatus) GetLimits() []*Balance {
 	return nil
 }
 
+func (x *BudgetStatus) GetPressure() float64 {
+	if x != nil {
+		return x.Pressure
+	}
+	return 0
+}
+
+func (x *BudgetStatus) GetFrozen() bool {
+	if x != nil {
+		return x.Frozen
+	}
+	return false
+}
+
 type Balance struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Unit          string                 `protobuf:"bytes,1,opt,name=unit,proto3" json:"unit,omitempty"`
-	Window        string                 `protobuf:"bytes,2,opt,name=window,proto3" json:"window,omitempty"`
-	Amount        string                 `protobuf:"bytes,3,opt,name=amount,proto3" json:"amount,omitempty"`
-	Reserved      string                 `protobuf:"bytes,4,opt,name=reserved,proto3" json:"reserved,omitempty"`
-	Committed     string                 `protobuf:"bytes,5,opt,name=committed,proto3" json:"committed,omitempty"`
-	Free          string                 `protobuf:"bytes,6,opt,name=free,proto3" json:"free,omitempty"`
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Unit      string                 `protobuf:"bytes,1,opt,name=unit,proto3" json:"unit,omitempty"`
+	Window    string                 `protobuf:"bytes,2,opt,name=window,proto3" json:"window,omitempty"`
+	Amount    string                 `protobuf:"bytes,3,opt,name=amount,proto3" json:"amount,omitempty"`
+	Reserved  string                 `protobuf:"bytes,4,opt,name=reserved,proto3" json:"reserved,omitempty"`
+	Committed string                 `protobuf:"bytes,5,opt,name=committed,proto3" json:"committed,omitempty"`
+	Free      string                 `protobuf:"bytes,6,opt,name=free,proto3" json:"free,omitempty"`
+	// What exceptions paid in this budget's place. It is not part of the rest.
+	Approved      string `protobuf:"bytes,7,opt,name=approved,proto3" json:"approved,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Balance) Reset() {
 	*x = Balance{}
-	mi := &file_api_ledger_v1_status_proto_msgTypes[7]
+	mi := &file_api_ledger_v1_status_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -476,7 +695,7 @@ func (x *Balance) String() string {
 func (*Balance) ProtoMessage() {}
 
 func (x *Balance) ProtoReflect() protoreflect.Message {
-	mi := &file_api_ledger_v1_status_proto_msgTypes[7]
+	mi := &file_api_ledger_v1_status_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -489,7 +708,7 @@ func (x *Balance) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Balance.ProtoReflect.Descriptor instead.
 func (*Balance) Descriptor() ([]byte, []int) {
-	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{7}
+	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Balance) GetUnit() string {
@@ -534,11 +753,18 @@ func (x *Balance) GetFree() string {
 	return ""
 }
 
+func (x *Balance) GetApproved() string {
+	if x != nil {
+		return x.Approved
+	}
+	return ""
+}
+
 var File_api_ledger_v1_status_proto protoreflect.FileDescriptor
 
 const file_api_ledger_v1_status_proto_rawDesc = "" +
 	"\n" +
-	"\x1aapi/ledger/v1/status.proto\x12\x12irbudget.ledger.v1\x1a\x1aapi/ledger/v1/ledger.proto\"\x12\n" +
+	"\x1aapi/ledger/v1/status.proto\x12\x12irbudget.ledger.v1\x1a\x1aapi/ledger/v1/ledger.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\x12\n" +
 	"\x10GetLedgerRequest\"\xaf\x01\n" +
 	"\x11GetLedgerResponse\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12)\n" +
@@ -554,26 +780,51 @@ const file_api_ledger_v1_status_proto_rawDesc = "" +
 	"\tledger_id\x18\x01 \x01(\tR\bledgerId\x12\x16\n" +
 	"\x06tenant\x18\x02 \x01(\tR\x06tenant\x12\x1a\n" +
 	"\bposition\x18\x03 \x01(\x04R\bposition\x12\x12\n" +
-	"\x04hash\x18\x04 \x01(\tR\x04hash\"\xc9\x01\n" +
+	"\x04hash\x18\x04 \x01(\tR\x04hash\"\x8e\x02\n" +
 	"\x06Tenant\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x120\n" +
 	"\x04head\x18\x02 \x01(\v2\x1c.irbudget.ledger.v1.PositionR\x04head\x12\x10\n" +
 	"\x03gap\x18\x03 \x01(\tR\x03gap\x12:\n" +
 	"\abudgets\x18\x04 \x03(\v2 .irbudget.ledger.v1.BudgetStatusR\abudgets\x12+\n" +
-	"\x11open_reservations\x18\x05 \x01(\x04R\x10openReservations\"\xb8\x01\n" +
+	"\x11open_reservations\x18\x05 \x01(\x04R\x10openReservations\x12C\n" +
+	"\n" +
+	"exceptions\x18\x06 \x03(\v2#.irbudget.ledger.v1.ExceptionStatusR\n" +
+	"exceptions\"\xe9\x01\n" +
+	"\tException\x12\x1c\n" +
+	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x12\n" +
+	"\x04name\x18\x02 \x01(\tR\x04name\x12\x1b\n" +
+	"\tspec_json\x18\x03 \x01(\tR\bspecJson\x12\x10\n" +
+	"\x03uid\x18\x04 \x01(\tR\x03uid\x12!\n" +
+	"\frequested_by\x18\x05 \x01(\tR\vrequestedBy\x12\x1d\n" +
+	"\n" +
+	"decided_by\x18\x06 \x01(\tR\tdecidedBy\x129\n" +
+	"\n" +
+	"decided_at\x18\a \x01(\v2\x1a.google.protobuf.TimestampR\tdecidedAt\"\xa8\x02\n" +
+	"\x0fExceptionStatus\x12;\n" +
+	"\texception\x18\x01 \x01(\v2\x1d.irbudget.ledger.v1.ExceptionR\texception\x12\x14\n" +
+	"\x05phase\x18\x02 \x01(\tR\x05phase\x12\x18\n" +
+	"\amessage\x18\x03 \x01(\tR\amessage\x120\n" +
+	"\x04used\x18\x04 \x03(\v2\x1c.irbudget.ledger.v1.QuantityR\x04used\x12\x18\n" +
+	"\aeffects\x18\x05 \x01(\x04R\aeffects\x129\n" +
+	"\n" +
+	"expires_at\x18\x06 \x01(\v2\x1a.google.protobuf.TimestampR\texpiresAt\x12!\n" +
+	"\fneeds_object\x18\a \x01(\bR\vneedsObject\"\xec\x01\n" +
 	"\fBudgetStatus\x12\x1c\n" +
 	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x18\n" +
 	"\aproblem\x18\x03 \x01(\tR\aproblem\x12'\n" +
 	"\x0fproblem_message\x18\x04 \x01(\tR\x0eproblemMessage\x123\n" +
-	"\x06limits\x18\x05 \x03(\v2\x1b.irbudget.ledger.v1.BalanceR\x06limits\"\x9b\x01\n" +
+	"\x06limits\x18\x05 \x03(\v2\x1b.irbudget.ledger.v1.BalanceR\x06limits\x12\x1a\n" +
+	"\bpressure\x18\x06 \x01(\x01R\bpressure\x12\x16\n" +
+	"\x06frozen\x18\a \x01(\bR\x06frozen\"\xb7\x01\n" +
 	"\aBalance\x12\x12\n" +
 	"\x04unit\x18\x01 \x01(\tR\x04unit\x12\x16\n" +
 	"\x06window\x18\x02 \x01(\tR\x06window\x12\x16\n" +
 	"\x06amount\x18\x03 \x01(\tR\x06amount\x12\x1a\n" +
 	"\breserved\x18\x04 \x01(\tR\breserved\x12\x1c\n" +
 	"\tcommitted\x18\x05 \x01(\tR\tcommitted\x12\x12\n" +
-	"\x04free\x18\x06 \x01(\tR\x04free2\xc3\x01\n" +
+	"\x04free\x18\x06 \x01(\tR\x04free\x12\x1a\n" +
+	"\bapproved\x18\a \x01(\tR\bapproved2\xc3\x01\n" +
 	"\rStatusService\x12X\n" +
 	"\tGetLedger\x12$.irbudget.ledger.v1.GetLedgerRequest\x1a%.irbudget.ledger.v1.GetLedgerResponse\x12X\n" +
 	"\tGetTenant\x12$.irbudget.ledger.v1.GetTenantRequest\x1a%.irbudget.ledger.v1.GetTenantResponseB.Z,irbudget.dev/irbudget/api/ledger/v1;ledgerv1b\x06proto3"
@@ -590,35 +841,44 @@ func file_api_ledger_v1_status_proto_rawDescGZIP() []byte {
 	return file_api_ledger_v1_status_proto_rawDescData
 }
 
-var file_api_ledger_v1_status_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
+var file_api_ledger_v1_status_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
 var file_api_ledger_v1_status_proto_goTypes = []any{
-	(*GetLedgerRequest)(nil),  // 0: irbudget.ledger.v1.GetLedgerRequest
-	(*GetLedgerResponse)(nil), // 1: irbudget.ledger.v1.GetLedgerResponse
-	(*GetTenantRequest)(nil),  // 2: irbudget.ledger.v1.GetTenantRequest
-	(*GetTenantResponse)(nil), // 3: irbudget.ledger.v1.GetTenantResponse
-	(*Position)(nil),          // 4: irbudget.ledger.v1.Position
-	(*Tenant)(nil),            // 5: irbudget.ledger.v1.Tenant
-	(*BudgetStatus)(nil),      // 6: irbudget.ledger.v1.BudgetStatus
-	(*Balance)(nil),           // 7: irbudget.ledger.v1.Balance
-	(*ToolSighting)(nil),      // 8: irbudget.ledger.v1.ToolSighting
-	(*Refusal)(nil),           // 9: irbudget.ledger.v1.Refusal
+	(*GetLedgerRequest)(nil),      // 0: irbudget.ledger.v1.GetLedgerRequest
+	(*GetLedgerResponse)(nil),     // 1: irbudget.ledger.v1.GetLedgerResponse
+	(*GetTenantRequest)(nil),      // 2: irbudget.ledger.v1.GetTenantRequest
+	(*GetTenantResponse)(nil),     // 3: irbudget.ledger.v1.GetTenantResponse
+	(*Position)(nil),              // 4: irbudget.ledger.v1.Position
+	(*Tenant)(nil),                // 5: irbudget.ledger.v1.Tenant
+	(*Exception)(nil),             // 6: irbudget.ledger.v1.Exception
+	(*ExceptionStatus)(nil),       // 7: irbudget.ledger.v1.ExceptionStatus
+	(*BudgetStatus)(nil),          // 8: irbudget.ledger.v1.BudgetStatus
+	(*Balance)(nil),               // 9: irbudget.ledger.v1.Balance
+	(*ToolSighting)(nil),          // 10: irbudget.ledger.v1.ToolSighting
+	(*Refusal)(nil),               // 11: irbudget.ledger.v1.Refusal
+	(*timestamppb.Timestamp)(nil), // 12: google.protobuf.Timestamp
+	(*Quantity)(nil),              // 13: irbudget.ledger.v1.Quantity
 }
 var file_api_ledger_v1_status_proto_depIdxs = []int32{
-	8, // 0: irbudget.ledger.v1.GetLedgerResponse.changed_tools:type_name -> irbudget.ledger.v1.ToolSighting
-	5, // 1: irbudget.ledger.v1.GetTenantResponse.tenant:type_name -> irbudget.ledger.v1.Tenant
-	9, // 2: irbudget.ledger.v1.GetTenantResponse.refusals:type_name -> irbudget.ledger.v1.Refusal
-	4, // 3: irbudget.ledger.v1.Tenant.head:type_name -> irbudget.ledger.v1.Position
-	6, // 4: irbudget.ledger.v1.Tenant.budgets:type_name -> irbudget.ledger.v1.BudgetStatus
-	7, // 5: irbudget.ledger.v1.BudgetStatus.limits:type_name -> irbudget.ledger.v1.Balance
-	0, // 6: irbudget.ledger.v1.StatusService.GetLedger:input_type -> irbudget.ledger.v1.GetLedgerRequest
-	2, // 7: irbudget.ledger.v1.StatusService.GetTenant:input_type -> irbudget.ledger.v1.GetTenantRequest
-	1, // 8: irbudget.ledger.v1.StatusService.GetLedger:output_type -> irbudget.ledger.v1.GetLedgerResponse
-	3, // 9: irbudget.ledger.v1.StatusService.GetTenant:output_type -> irbudget.ledger.v1.GetTenantResponse
-	8, // [8:10] is the sub-list for method output_type
-	6, // [6:8] is the sub-list for method input_type
-	6, // [6:6] is the sub-list for extension type_name
-	6, // [6:6] is the sub-list for extension extendee
-	0, // [0:6] is the sub-list for field type_name
+	10, // 0: irbudget.ledger.v1.GetLedgerResponse.changed_tools:type_name -> irbudget.ledger.v1.ToolSighting
+	5,  // 1: irbudget.ledger.v1.GetTenantResponse.tenant:type_name -> irbudget.ledger.v1.Tenant
+	11, // 2: irbudget.ledger.v1.GetTenantResponse.refusals:type_name -> irbudget.ledger.v1.Refusal
+	4,  // 3: irbudget.ledger.v1.Tenant.head:type_name -> irbudget.ledger.v1.Position
+	8,  // 4: irbudget.ledger.v1.Tenant.budgets:type_name -> irbudget.ledger.v1.BudgetStatus
+	7,  // 5: irbudget.ledger.v1.Tenant.exceptions:type_name -> irbudget.ledger.v1.ExceptionStatus
+	12, // 6: irbudget.ledger.v1.Exception.decided_at:type_name -> google.protobuf.Timestamp
+	6,  // 7: irbudget.ledger.v1.ExceptionStatus.exception:type_name -> irbudget.ledger.v1.Exception
+	13, // 8: irbudget.ledger.v1.ExceptionStatus.used:type_name -> irbudget.ledger.v1.Quantity
+	12, // 9: irbudget.ledger.v1.ExceptionStatus.expires_at:type_name -> google.protobuf.Timestamp
+	9,  // 10: irbudget.ledger.v1.BudgetStatus.limits:type_name -> irbudget.ledger.v1.Balance
+	0,  // 11: irbudget.ledger.v1.StatusService.GetLedger:input_type -> irbudget.ledger.v1.GetLedgerRequest
+	2,  // 12: irbudget.ledger.v1.StatusService.GetTenant:input_type -> irbudget.ledger.v1.GetTenantRequest
+	1,  // 13: irbudget.ledger.v1.StatusService.GetLedger:output_type -> irbudget.ledger.v1.GetLedgerResponse
+	3,  // 14: irbudget.ledger.v1.StatusService.GetTenant:output_type -> irbudget.ledger.v1.GetTenantResponse
+	13, // [13:15] is the sub-list for method output_type
+	11, // [11:13] is the sub-list for method input_type
+	11, // [11:11] is the sub-list for extension type_name
+	11, // [11:11] is the sub-list for extension extendee
+	0,  // [0:11] is the sub-list for field type_name
 }
 
 func init() { file_api_ledger_v1_status_proto_init() }
@@ -633,7 +893,7 @@ func file_api_ledger_v1_status_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_api_ledger_v1_status_proto_rawDesc), len(file_api_ledger_v1_status_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   8,
+			NumMessages:   10,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -16,6 +16,11 @@ webhooks:
       - {apiGroups: [""], apiVersions: [v1], operations: [CREATE], resources: [pods]}
       - {apiGroups: [""], apiVersions: [v1], operations: [UPDATE], resources: [pods/ephemeralcontainers]}
   {{- end }}
+  - name: exceptionallocations.irbudget.dev
+    {{- include "irbudget.hook" (list . "/mutate-exception") | nindent 4 }}
+    failurePolicy: Fail
+    rules:
+      - {apiGroups: [irbudget.dev], apiVersions: [v1alpha1], operations: [CREATE, UPDATE], resources: [exceptionallocations]}
   - name: ledgertickets.irbudget.dev
     {{- include "irbudget.hook" (list . "/issue-ticket") | nindent 4 }}
     failurePolicy: Fail
@@ -38,6 +43,11 @@ webhooks:
     failurePolicy: Fail
     rules:
       - {apiGroups: [irbudget.dev], apiVersions: [v1alpha1], operations: [CREATE, UPDATE], resources: [effectclasses]}
+  - name: exceptionallocations.irbudget.dev
+    {{- include "irbudget.hook" (list . "/validate-exception") | nindent 4 }}
+    failurePolicy: Fail
+    rules:
+      - {apiGroups: [irbudget.dev], apiVersions: [v1alpha1], operations: [CREATE, UPDATE], resources: [exceptionallocations]}
   - name: pods.irbudget.dev
     {{- include "irbudget.hook" (list . "/validate-pod") | nindent 4 }}
     failurePolicy: Fail

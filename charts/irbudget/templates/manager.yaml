@@ -39,6 +39,11 @@ spec:
             - --ledger=localhost:7420
             - --status-interval={{ .Values.manager.statusInterval }}
             {{- include "irbudget.keys" . | nindent 12 }}
+          {{- with .Values.exceptions.notificationSecret }}
+          env:
+            - {name: IRBUDGET_NOTIFY_URL, valueFrom: {secretKeyRef: {name: {{ quote . }}, key: url}}}
+            - {name: IRBUDGET_NOTIFY_KEY, valueFrom: {secretKeyRef: {name: {{ quote . }}, key: key}}}
+          {{- end }}
           ports: [{name: health, containerPort: 8081}]
           {{- include "irbudget.probes" . | nindent 10 }}
           resources: {{ toJson .Values.manager.resources }}

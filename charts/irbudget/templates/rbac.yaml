@@ -35,7 +35,7 @@ metadata:
   name: irbudget-viewer
   labels: {rbac.authorization.k8s.io/aggregate-to-view: "true"}
 rules:
-  - {apiGroups: [irbudget.dev], resources: [riskbudgets, effectclasses], verbs: [get, list, watch]}
+  - {apiGroups: [irbudget.dev], resources: [riskbudgets, effectclasses, exceptionallocations], verbs: [get, list, watch]}
 ---
 # Not aggregated: whoever deploys an agent must not be able to raise its budget.
 apiVersion: rbac.authorization.k8s.io/v1
@@ -43,8 +43,25 @@ kind: ClusterRole
 metadata:
   name: irbudget-editor
 rules:
-  - {apiGroups: [irbudget.dev], resources: [riskbudgets, effectclasses], verbs: [get, list, watch, create, update, patch, delete]}
+  - {apiGroups: [irbudget.dev], resources: [riskbudgets, effectclasses, exceptionallocations], verbs: [get, list, watch, create, update, patch, delete]}
   - {apiGroups: [irbudget.dev], resources: [riskbudgets/settlements], verbs: [create]}
+---
+# Anyone who deploys an agent may ask for an exception.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: irbudget-requester
+  labels: {rbac.authorization.k8s.io/aggregate-to-edit: "true"}
+rules:
+  - {apiGroups: [irbudget.dev], resources: [exceptionallocations], verbs: [get, list, watch, create]}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: irbudget-approver
+rules:
+  - {apiGroups: [irbudget.dev], resources: [riskbudgets], verbs: [get, list, watch]}
+  - {apiGroups: [irbudget.dev], resources: [exceptionallocations], verbs: [get, list, watch, update, patch, approve]}
 {{- range list "Role" "ClusterRole" }}
 ---
 # Lets anyone reach ledgerd and say who they are. It then checks their rights on riskbudgets.

@@ -33,6 +33,7 @@ spec:
             - --sidecar-pull-policy={{ .Values.image.pullPolicy }}
             - {{ print "--sidecar-resources=" (toJson .Values.sidecar.resources) | squote }}
             - --allow-custom-dns={{ .Values.sidecar.allowCustomDNS }}
+            - --allow-self-approval={{ .Values.exceptions.allowSelfApproval }}
             {{- include "irbudget.keys" . | nindent 12 }}
           env:
             - {name: SIDECAR_IMAGE, value: {{ include "irbudget.image" . | quote }}}

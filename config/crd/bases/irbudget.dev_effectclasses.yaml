@@ -62,6 +62,14 @@ spec:
           spec:
             description: spec recognises one kind of tool call and prices it.
             properties:
+              authority:
+                description: |-
+                  authority Exception lets only an ExceptionAllocation pay for these calls.
+                  The default is Budget.
+                enum:
+                - Budget
+                - Exception
+                type: string
               charges:
                 description: charges holds one entry for each unit. A call to which
                   none applies is denied.

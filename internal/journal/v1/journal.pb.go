@@ -152,6 +152,10 @@ type Entry struct {
 	//	*Entry_Moved
 	//	*Entry_Adjusted
 	//	*Entry_ToolSeen
+	//	*Entry_ExceptionChanged
+	//	*Entry_Delegated
+	//	*Entry_CapabilityEnded
+	//	*Entry_Frozen
 	Kind          isEntry_Kind `protobuf_oneof:"kind"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -302,6 +306,42 @@ func (x *Entry) GetToolSeen() *v1.ToolSighting {
 	return nil
 }
 
+func (x *Entry) GetExceptionChanged() *ExceptionState {
+	if x != nil {
+		if x, ok := x.Kind.(*Entry_ExceptionChanged); ok {
+			return x.ExceptionChanged
+		}
+	}
+	return nil
+}
+
+func (x *Entry) GetDelegated() *Capability {
+	if x != nil {
+		if x, ok := x.Kind.(*Entry_Delegated); ok {
+			return x.Delegated
+		}
+	}
+	return nil
+}
+
+func (x *Entry) GetCapabilityEnded() *CapabilityEnded {
+	if x != nil {
+		if x, ok := x.Kind.(*Entry_CapabilityEnded); ok {
+			return x.CapabilityEnded
+		}
+	}
+	return nil
+}
+
+func (x *Entry) GetFrozen() *Frozen {
+	if x != nil {
+		if x, ok := x.Kind.(*Entry_Frozen); ok {
+			return x.Frozen
+		}
+	}
+	return nil
+}
+
 type isEntry_Kind interface {
 	isEntry_Kind()
 }
@@ -354,6 +394,22 @@ type Entry_ToolSeen struct {
 	ToolSeen *v1.ToolSighting `protobuf:"bytes,12,opt,name=tool_seen,json=toolSeen,proto3,oneof"`
 }
 
+type Entry_ExceptionChanged struct {
+	ExceptionChanged *ExceptionState `protobuf:"bytes,13,opt,name=exception_changed,json=exceptionChanged,proto3,oneof"`
+}
+
+type Entry_Delegated struct {
+	Delegated *Capability `protobuf:"bytes,14,opt,name=delegated,proto3,oneof"`
+}
+
+type Entry_CapabilityEnded struct {
+	CapabilityEnded *CapabilityEnded `protobuf:"bytes,15,opt,name=capability_ended,json=capabilityEnded,proto3,oneof"`
+}
+
+type Entry_Frozen struct {
+	Frozen *Frozen `protobuf:"bytes,16,opt,name=frozen,proto3,oneof"`
+}
+
 func (*Entry_Admitted) isEntry_Kind() {}
 
 func (*Entry_Denied) isEntry_Kind() {}
@@ -377,6 +433,14 @@ func (*Entry_Moved) isEntry_Kind() {}
 func (*Entry_Adjusted) isEntry_Kind() {}
 
 func (*Entry_ToolSeen) isEntry_Kind() {}
+
+func (*Entry_ExceptionChanged) isEntry_Kind() {}
+
+func (*Entry_Delegated) isEntry_Kind() {}
+
+func (*Entry_CapabilityEnded) isEntry_Kind() {}
+
+func (*Entry_Frozen) isEntry_Kind() {}
 
 // Call says who asked for what.
 type Call struct {
@@ -588,8 +652,17 @@ type Admitted struct {
 	// Set if retries share this charge. A retry itself has no charges.
 	RetryKey       []byte `protobuf:"bytes,6,opt,name=retry_key,json=retryKey,proto3" json:"retry_key,omitempty"`
 	RetryKeepNanos int64  `protobuf:"varint,7,opt,name=retry_keep_nanos,json=retryKeepNanos,proto3" json:"retry_keep_nanos,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// Set for a hold, which is released when it expires.
+	Hold *Hold `protobuf:"bytes,8,opt,name=hold,proto3" json:"hold,omitempty"`
+	// The exception that paid, and who approved it.
+	Exception  string `protobuf:"bytes,9,opt,name=exception,proto3" json:"exception,omitempty"`
+	ApprovedBy string `protobuf:"bytes,10,opt,name=approved_by,json=approvedBy,proto3" json:"approved_by,omitempty"`
+	// The authority's token bucket afterwards.
+	Bucket *Bucket `protobuf:"bytes,11,opt,name=bucket,proto3" json:"bucket,omitempty"`
+	// The id of the capability that paid.
+	Capability    string `protobuf:"bytes,12,opt,name=capability,proto3" json:"capability,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Admitted) Reset() {
@@ -669,6 +742,41 @@ func (x *Admitted) GetRetryKeepNanos() int64 {
 		return x.RetryKeepNanos
 	}
 	return 0
+}
+
+func (x *Admitted) GetHold() *Hold {
+	if x != nil {
+		return x.Hold
+	}
+	return nil
+}
+
+func (x *Admitted) GetException() string {
+	if x != nil {
+		return x.Exception
+	}
+	return ""
+}
+
+func (x *Admitted) GetApprovedBy() string {
+	if x != nil {
+		return x.ApprovedBy
+	}
+	return ""
+}
+
+func (x *Admitted) GetBucket() *Bucket {
+	if x != nil {
+		return x.Bucket
+	}
+	return nil
+}
+
+func (x *Admitted) GetCapability() string {
+	if x != nil {
+		return x.Capability
+	}
+	return ""
 }
 
 type Denied struct {
@@ -1415,7 +1523,8 @@ type Adopted struct {
 	Namespace  string                 `protobuf:"bytes,1,opt,name=namespace,proto3" json:"namespace,omitempty"`
 	FromTenant string                 `protobuf:"bytes,2,opt,name=from_tenant,json=fromTenant,proto3" json:"from_tenant,omitempty"`
 	// A LedgerSnapshot without calls.
-	Accounts      []byte `protobuf:"bytes,3,opt,name=accounts,proto3" json:"accounts,omitempty"`
+	Accounts      []byte            `protobuf:"bytes,3,opt,name=accounts,proto3" json:"accounts,omitempty"`
+	Exceptions    []*ExceptionState `protobuf:"bytes,4,rep,name=exceptions,proto3" json:"exceptions,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1467,6 +1576,13 @@ func (x *Adopted) GetFromTenant() string {
 func (x *Adopted) GetAccounts() []byte {
 	if x != nil {
 		return x.Accounts
+	}
+	return nil
+}
+
+func (x *Adopted) GetExceptions() []*ExceptionState {
+	if x != nil {
+		return x.Exceptions
 	}
 	return nil
 }
@@ -1524,22 +1640,470 @@ func (x *Moved) GetTenant() string {
 	return ""
 }
 
+// ExceptionState is all that the ledger knows of one name.
+type ExceptionState struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// As last synced, or as denials have asked.
+	Source *v1.Exception `protobuf:"bytes,1,opt,name=source,proto3" json:"source,omitempty"`
+	// The decision in force, and who made it.
+	Decision               string `protobuf:"bytes,2,opt,name=decision,proto3" json:"decision,omitempty"`
+	DecidedBy              string `protobuf:"bytes,3,opt,name=decided_by,json=decidedBy,proto3" json:"decided_by,omitempty"`
+	FirstApprovedUnixNanos int64  `protobuf:"varint,4,opt,name=first_approved_unix_nanos,json=firstApprovedUnixNanos,proto3" json:"first_approved_unix_nanos,omitempty"`
+	// An object of this name exists, or has existed.
+	Present    bool `protobuf:"varint,5,opt,name=present,proto3" json:"present,omitempty"`
+	WasPresent bool `protobuf:"varint,6,opt,name=was_present,json=wasPresent,proto3" json:"was_present,omitempty"`
+	// For a request that denials opened: until when more may join it, and it may be approved.
+	GathersUntilUnixNanos int64 `protobuf:"varint,7,opt,name=gathers_until_unix_nanos,json=gathersUntilUnixNanos,proto3" json:"gathers_until_unix_nanos,omitempty"`
+	DeadlineUnixNanos     int64 `protobuf:"varint,8,opt,name=deadline_unix_nanos,json=deadlineUnixNanos,proto3" json:"deadline_unix_nanos,omitempty"`
+	ChangedUnixNanos      int64 `protobuf:"varint,9,opt,name=changed_unix_nanos,json=changedUnixNanos,proto3" json:"changed_unix_nanos,omitempty"`
+	unknownFields         protoimpl.UnknownFields
+	sizeCache             protoimpl.SizeCache
+}
+
+func (x *ExceptionState) Reset() {
+	*x = ExceptionState{}
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ExceptionState) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ExceptionState) ProtoMessage() {}
+
+func (x *ExceptionState) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ExceptionState.ProtoReflect.Descriptor instead.
+func (*ExceptionState) Descriptor() ([]byte, []int) {
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *ExceptionState) GetSource() *v1.Exception {
+	if x != nil {
+		return x.Source
+	}
+	return nil
+}
+
+func (x *ExceptionState) GetDecision() string {
+	if x != nil {
+		return x.Decision
+	}
+	return ""
+}
+
+func (x *ExceptionState) GetDecidedBy() string {
+	if x != nil {
+		return x.DecidedBy
+	}
+	return ""
+}
+
+func (x *ExceptionState) GetFirstApprovedUnixNanos() int64 {
+	if x != nil {
+		return x.FirstApprovedUnixNanos
+	}
+	return 0
+}
+
+func (x *ExceptionState) GetPresent() bool {
+	if x != nil {
+		return x.Present
+	}
+	return false
+}
+
+func (x *ExceptionState) GetWasPresent() bool {
+	if x != nil {
+		return x.WasPresent
+	}
+	return false
+}
+
+func (x *ExceptionState) GetGathersUntilUnixNanos() int64 {
+	if x != nil {
+		return x.GathersUntilUnixNanos
+	}
+	return 0
+}
+
+func (x *ExceptionState) GetDeadlineUnixNanos() int64 {
+	if x != nil {
+		return x.DeadlineUnixNanos
+	}
+	return 0
+}
+
+func (x *ExceptionState) GetChangedUnixNanos() int64 {
+	if x != nil {
+		return x.ChangedUnixNanos
+	}
+	return 0
+}
+
+// Bucket is a rate's state: the time at which it will be full again.
+type Bucket struct {
+	state           protoimpl.MessageState `protogen:"open.v1"`
+	Budget          string                 `protobuf:"bytes,1,opt,name=budget,proto3" json:"budget,omitempty"`
+	FullAtUnixNanos int64                  `protobuf:"varint,2,opt,name=full_at_unix_nanos,json=fullAtUnixNanos,proto3" json:"full_at_unix_nanos,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
+}
+
+func (x *Bucket) Reset() {
+	*x = Bucket{}
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[21]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Bucket) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Bucket) ProtoMessage() {}
+
+func (x *Bucket) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[21]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Bucket.ProtoReflect.Descriptor instead.
+func (*Bucket) Descriptor() ([]byte, []int) {
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{21}
+}
+
+func (x *Bucket) GetBudget() string {
+	if x != nil {
+		return x.Budget
+	}
+	return ""
+}
+
+func (x *Bucket) GetFullAtUnixNanos() int64 {
+	if x != nil {
+		return x.FullAtUnixNanos
+	}
+	return 0
+}
+
+type Hold struct {
+	state            protoimpl.MessageState `protogen:"open.v1"`
+	Key              []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	Agent            *v1.Agent              `protobuf:"bytes,2,opt,name=agent,proto3" json:"agent,omitempty"`
+	SinceUnixNanos   int64                  `protobuf:"varint,3,opt,name=since_unix_nanos,json=sinceUnixNanos,proto3" json:"since_unix_nanos,omitempty"`
+	ExpiresUnixNanos int64                  `protobuf:"varint,4,opt,name=expires_unix_nanos,json=expiresUnixNanos,proto3" json:"expires_unix_nanos,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
+}
+
+func (x *Hold) Reset() {
+	*x = Hold{}
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[22]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Hold) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Hold) ProtoMessage() {}
+
+func (x *Hold) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[22]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Hold.ProtoReflect.Descriptor instead.
+func (*Hold) Descriptor() ([]byte, []int) {
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{22}
+}
+
+func (x *Hold) GetKey() []byte {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *Hold) GetAgent() *v1.Agent {
+	if x != nil {
+		return x.Agent
+	}
+	return nil
+}
+
+func (x *Hold) GetSinceUnixNanos() int64 {
+	if x != nil {
+		return x.SinceUnixNanos
+	}
+	return 0
+}
+
+func (x *Hold) GetExpiresUnixNanos() int64 {
+	if x != nil {
+		return x.ExpiresUnixNanos
+	}
+	return 0
+}
+
+type Capability struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// A digest of the token.
+	Id     string    `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Parent string    `protobuf:"bytes,2,opt,name=parent,proto3" json:"parent,omitempty"`
+	Issuer *v1.Agent `protobuf:"bytes,3,opt,name=issuer,proto3" json:"issuer,omitempty"`
+	// Whose budget is escrowed. Empty unless this is a root.
+	Holders          []*Holder `protobuf:"bytes,4,rep,name=holders,proto3" json:"holders,omitempty"`
+	Amounts          []*Charge `protobuf:"bytes,5,rep,name=amounts,proto3" json:"amounts,omitempty"`
+	Classes          []string  `protobuf:"bytes,6,rep,name=classes,proto3" json:"classes,omitempty"`
+	ExpiresUnixNanos int64     `protobuf:"varint,7,opt,name=expires_unix_nanos,json=expiresUnixNanos,proto3" json:"expires_unix_nanos,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
+}
+
+func (x *Capability) Reset() {
+	*x = Capability{}
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[23]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Capability) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Capability) ProtoMessage() {}
+
+func (x *Capability) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[23]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Capability.ProtoReflect.Descriptor instead.
+func (*Capability) Descriptor() ([]byte, []int) {
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{23}
+}
+
+func (x *Capability) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *Capability) GetParent() string {
+	if x != nil {
+		return x.Parent
+	}
+	return ""
+}
+
+func (x *Capability) GetIssuer() *v1.Agent {
+	if x != nil {
+		return x.Issuer
+	}
+	return nil
+}
+
+func (x *Capability) GetHolders() []*Holder {
+	if x != nil {
+		return x.Holders
+	}
+	return nil
+}
+
+func (x *Capability) GetAmounts() []*Charge {
+	if x != nil {
+		return x.Amounts
+	}
+	return nil
+}
+
+func (x *Capability) GetClasses() []string {
+	if x != nil {
+		return x.Classes
+	}
+	return nil
+}
+
+func (x *Capability) GetExpiresUnixNanos() int64 {
+	if x != nil {
+		return x.ExpiresUnixNanos
+	}
+	return 0
+}
+
+type CapabilityEnded struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Id    string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	// Empty if it expired.
+	RevokedBy     string `protobuf:"bytes,2,opt,name=revoked_by,json=revokedBy,proto3" json:"revoked_by,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CapabilityEnded) Reset() {
+	*x = CapabilityEnded{}
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[24]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CapabilityEnded) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CapabilityEnded) ProtoMessage() {}
+
+func (x *CapabilityEnded) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[24]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CapabilityEnded.ProtoReflect.Descriptor instead.
+func (*CapabilityEnded) Descriptor() ([]byte, []int) {
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{24}
+}
+
+func (x *CapabilityEnded) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *CapabilityEnded) GetRevokedBy() string {
+	if x != nil {
+		return x.RevokedBy
+	}
+	return ""
+}
+
+// Frozen is irbudget freeze or unfreeze, without a cluster.
+type Frozen struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Budget        string                 `protobuf:"bytes,1,opt,name=budget,proto3" json:"budget,omitempty"`
+	Frozen        bool                   `protobuf:"varint,2,opt,name=frozen,proto3" json:"frozen,omitempty"`
+	By            string                 `protobuf:"bytes,3,opt,name=by,proto3" json:"by,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Frozen) Reset() {
+	*x = Frozen{}
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[25]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Frozen) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Frozen) ProtoMessage() {}
+
+func (x *Frozen) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[25]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Frozen.ProtoReflect.Descriptor instead.
+func (*Frozen) Descriptor() ([]byte, []int) {
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{25}
+}
+
+func (x *Frozen) GetBudget() string {
+	if x != nil {
+		return x.Budget
+	}
+	return ""
+}
+
+func (x *Frozen) GetFrozen() bool {
+	if x != nil {
+		return x.Frozen
+	}
+	return false
+}
+
+func (x *Frozen) GetBy() string {
+	if x != nil {
+		return x.By
+	}
+	return ""
+}
+
 // TenantSnapshot is a tenant's state after some record.
 type TenantSnapshot struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// A LedgerSnapshot.
-	Ledger        []byte         `protobuf:"bytes,1,opt,name=ledger,proto3" json:"ledger,omitempty"`
-	Budgets       []*v1.Budget   `protobuf:"bytes,2,rep,name=budgets,proto3" json:"budgets,omitempty"`
-	Gap           string         `protobuf:"bytes,3,opt,name=gap,proto3" json:"gap,omitempty"`
-	Forgiven      []*v1.Position `protobuf:"bytes,4,rep,name=forgiven,proto3" json:"forgiven,omitempty"`
-	Refusals      []*v1.Refusal  `protobuf:"bytes,5,rep,name=refusals,proto3" json:"refusals,omitempty"`
+	Ledger     []byte            `protobuf:"bytes,1,opt,name=ledger,proto3" json:"ledger,omitempty"`
+	Budgets    []*v1.Budget      `protobuf:"bytes,2,rep,name=budgets,proto3" json:"budgets,omitempty"`
+	Gap        string            `protobuf:"bytes,3,opt,name=gap,proto3" json:"gap,omitempty"`
+	Forgiven   []*v1.Position    `protobuf:"bytes,4,rep,name=forgiven,proto3" json:"forgiven,omitempty"`
+	Refusals   []*v1.Refusal     `protobuf:"bytes,5,rep,name=refusals,proto3" json:"refusals,omitempty"`
+	Exceptions []*ExceptionState `protobuf:"bytes,6,rep,name=exceptions,proto3" json:"exceptions,omitempty"`
+	Buckets    []*Bucket         `protobuf:"bytes,7,rep,name=buckets,proto3" json:"buckets,omitempty"`
+	Holds      []*Hold           `protobuf:"bytes,8,rep,name=holds,proto3" json:"holds,omitempty"`
+	// Parents first.
+	Capabilities  []*Capability `protobuf:"bytes,9,rep,name=capabilities,proto3" json:"capabilities,omitempty"`
+	Frozen        []string      `protobuf:"bytes,10,rep,name=frozen,proto3" json:"frozen,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *TenantSnapshot) Reset() {
 	*x = TenantSnapshot{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[20]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1551,7 +2115,7 @@ func (x *TenantSnapshot) String() string {
 func (*TenantSnapshot) ProtoMessage() {}
 
 func (x *TenantSnapshot) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[20]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1564,7 +2128,7 @@ func (x *TenantSnapshot) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TenantSnapshot.ProtoReflect.Descriptor instead.
 func (*TenantSnapshot) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{20}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *TenantSnapshot) GetLedger() []byte {
@@ -1602,6 +2166,41 @@ func (x *TenantSnapshot) GetRefusals() []*v1.Refusal {
 	return nil
 }
 
+func (x *TenantSnapshot) GetExceptions() []*ExceptionState {
+	if x != nil {
+		return x.Exceptions
+	}
+	return nil
+}
+
+func (x *TenantSnapshot) GetBuckets() []*Bucket {
+	if x != nil {
+		return x.Buckets
+	}
+	return nil
+}
+
+func (x *TenantSnapshot) GetHolds() []*Hold {
+	if x != nil {
+		return x.Holds
+	}
+	return nil
+}
+
+func (x *TenantSnapshot) GetCapabilities() []*Capability {
+	if x != nil {
+		return x.Capabilities
+	}
+	return nil
+}
+
+func (x *TenantSnapshot) GetFrozen() []string {
+	if x != nil {
+		return x.Frozen
+	}
+	return nil
+}
+
 type LedgerSnapshot struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
 	UnixNanos  int64                  `protobuf:"varint,1,opt,name=unix_nanos,json=unixNanos,proto3" json:"unix_nanos,omitempty"`
@@ -1620,7 +2219,7 @@ type LedgerSnapshot struct {
 
 func (x *LedgerSnapshot) Reset() {
 	*x = LedgerSnapshot{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[21]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1632,7 +2231,7 @@ func (x *LedgerSnapshot) String() string {
 func (*LedgerSnapshot) ProtoMessage() {}
 
 func (x *LedgerSnapshot) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[21]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1645,7 +2244,7 @@ func (x *LedgerSnapshot) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LedgerSnapshot.ProtoReflect.Descriptor instead.
 func (*LedgerSnapshot) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{21}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *LedgerSnapshot) GetUnixNanos() int64 {
@@ -1711,7 +2310,7 @@ type Retryable struct {
 
 func (x *Retryable) Reset() {
 	*x = Retryable{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[22]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1723,7 +2322,7 @@ func (x *Retryable) String() string {
 func (*Retryable) ProtoMessage() {}
 
 func (x *Retryable) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[22]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1736,7 +2335,7 @@ func (x *Retryable) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Retryable.ProtoReflect.Descriptor instead.
 func (*Retryable) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{22}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Retryable) GetKey() []byte {
@@ -1790,7 +2389,7 @@ type Account struct {
 
 func (x *Account) Reset() {
 	*x = Account{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[23]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1802,7 +2401,7 @@ func (x *Account) String() string {
 func (*Account) ProtoMessage() {}
 
 func (x *Account) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[23]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1815,7 +2414,7 @@ func (x *Account) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Account.ProtoReflect.Descriptor instead.
 func (*Account) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{23}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Account) GetHolder() *Holder {
@@ -1873,7 +2472,7 @@ type OpenCall struct {
 
 func (x *OpenCall) Reset() {
 	*x = OpenCall{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[24]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1885,7 +2484,7 @@ func (x *OpenCall) String() string {
 func (*OpenCall) ProtoMessage() {}
 
 func (x *OpenCall) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[24]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1898,7 +2497,7 @@ func (x *OpenCall) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenCall.ProtoReflect.Descriptor instead.
 func (*OpenCall) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{24}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *OpenCall) GetKey() []byte {
@@ -1944,7 +2543,7 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\x05Batch\x12\x1d\n" +
 	"\n" +
 	"unix_nanos\x18\x01 \x01(\x03R\tunixNanos\x124\n" +
-	"\aentries\x18\x02 \x03(\v2\x1a.irbudget.journal.v1.EntryR\aentries\"\xf6\x05\n" +
+	"\aentries\x18\x02 \x03(\v2\x1a.irbudget.journal.v1.EntryR\aentries\"\x95\b\n" +
 	"\x05Entry\x12;\n" +
 	"\badmitted\x18\x01 \x01(\v2\x1d.irbudget.journal.v1.AdmittedH\x00R\badmitted\x125\n" +
 	"\x06denied\x18\x02 \x01(\v2\x1b.irbudget.journal.v1.DeniedH\x00R\x06denied\x128\n" +
@@ -1961,7 +2560,11 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\x05moved\x18\n" +
 	" \x01(\v2\x1a.irbudget.journal.v1.MovedH\x00R\x05moved\x12;\n" +
 	"\badjusted\x18\v \x01(\v2\x1d.irbudget.journal.v1.AdjustedH\x00R\badjusted\x12?\n" +
-	"\ttool_seen\x18\f \x01(\v2 .irbudget.ledger.v1.ToolSightingH\x00R\btoolSeenB\x06\n" +
+	"\ttool_seen\x18\f \x01(\v2 .irbudget.ledger.v1.ToolSightingH\x00R\btoolSeen\x12R\n" +
+	"\x11exception_changed\x18\r \x01(\v2#.irbudget.journal.v1.ExceptionStateH\x00R\x10exceptionChanged\x12?\n" +
+	"\tdelegated\x18\x0e \x01(\v2\x1f.irbudget.journal.v1.CapabilityH\x00R\tdelegated\x12Q\n" +
+	"\x10capability_ended\x18\x0f \x01(\v2$.irbudget.journal.v1.CapabilityEndedH\x00R\x0fcapabilityEnded\x125\n" +
+	"\x06frozen\x18\x10 \x01(\v2\x1b.irbudget.journal.v1.FrozenH\x00R\x06frozenB\x06\n" +
 	"\x04kind\"\xfc\x01\n" +
 	"\x04Call\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x1c\n" +
@@ -1978,7 +2581,7 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\x06micros\x18\x02 \x01(\x03R\x06micros\"6\n" +
 	"\x06Holder\x12\x16\n" +
 	"\x06budget\x18\x01 \x01(\tR\x06budget\x12\x14\n" +
-	"\x05agent\x18\x02 \x01(\tR\x05agent\"\x99\x02\n" +
+	"\x05agent\x18\x02 \x01(\tR\x05agent\"\xdc\x03\n" +
 	"\bAdmitted\x12-\n" +
 	"\x04call\x18\x01 \x01(\v2\x19.irbudget.journal.v1.CallR\x04call\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\fR\x03key\x12\x16\n" +
@@ -1986,7 +2589,16 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\aholders\x18\x04 \x03(\v2\x1b.irbudget.journal.v1.HolderR\aholders\x126\n" +
 	"\bobserved\x18\x05 \x01(\v2\x1a.irbudget.ledger.v1.DenialR\bobserved\x12\x1b\n" +
 	"\tretry_key\x18\x06 \x01(\fR\bretryKey\x12(\n" +
-	"\x10retry_keep_nanos\x18\a \x01(\x03R\x0eretryKeepNanos\"\x89\x01\n" +
+	"\x10retry_keep_nanos\x18\a \x01(\x03R\x0eretryKeepNanos\x12-\n" +
+	"\x04hold\x18\b \x01(\v2\x19.irbudget.journal.v1.HoldR\x04hold\x12\x1c\n" +
+	"\texception\x18\t \x01(\tR\texception\x12\x1f\n" +
+	"\vapproved_by\x18\n" +
+	" \x01(\tR\n" +
+	"approvedBy\x123\n" +
+	"\x06bucket\x18\v \x01(\v2\x1b.irbudget.journal.v1.BucketR\x06bucket\x12\x1e\n" +
+	"\n" +
+	"capability\x18\f \x01(\tR\n" +
+	"capability\"\x89\x01\n" +
 	"\x06Denied\x12-\n" +
 	"\x04call\x18\x01 \x01(\v2\x19.irbudget.journal.v1.CallR\x04call\x122\n" +
 	"\x06denial\x18\x02 \x01(\v2\x1a.irbudget.ledger.v1.DenialR\x06denial\x12\x1c\n" +
@@ -2043,21 +2655,69 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\bReported\x12-\n" +
 	"\x04call\x18\x01 \x01(\v2\x19.irbudget.journal.v1.CallR\x04call\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\fR\x03key\x127\n" +
-	"\brefusals\x18\x03 \x03(\v2\x1b.irbudget.ledger.v1.RefusalR\brefusals\"d\n" +
+	"\brefusals\x18\x03 \x03(\v2\x1b.irbudget.ledger.v1.RefusalR\brefusals\"\xa9\x01\n" +
 	"\aAdopted\x12\x1c\n" +
 	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x1f\n" +
 	"\vfrom_tenant\x18\x02 \x01(\tR\n" +
 	"fromTenant\x12\x1a\n" +
-	"\baccounts\x18\x03 \x01(\fR\baccounts\"=\n" +
+	"\baccounts\x18\x03 \x01(\fR\baccounts\x12C\n" +
+	"\n" +
+	"exceptions\x18\x04 \x03(\v2#.irbudget.journal.v1.ExceptionStateR\n" +
+	"exceptions\"=\n" +
 	"\x05Moved\x12\x1c\n" +
 	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x16\n" +
-	"\x06tenant\x18\x02 \x01(\tR\x06tenant\"\xe3\x01\n" +
+	"\x06tenant\x18\x02 \x01(\tR\x06tenant\"\x8f\x03\n" +
+	"\x0eExceptionState\x125\n" +
+	"\x06source\x18\x01 \x01(\v2\x1d.irbudget.ledger.v1.ExceptionR\x06source\x12\x1a\n" +
+	"\bdecision\x18\x02 \x01(\tR\bdecision\x12\x1d\n" +
+	"\n" +
+	"decided_by\x18\x03 \x01(\tR\tdecidedBy\x129\n" +
+	"\x19first_approved_unix_nanos\x18\x04 \x01(\x03R\x16firstApprovedUnixNanos\x12\x18\n" +
+	"\apresent\x18\x05 \x01(\bR\apresent\x12\x1f\n" +
+	"\vwas_present\x18\x06 \x01(\bR\n" +
+	"wasPresent\x127\n" +
+	"\x18gathers_until_unix_nanos\x18\a \x01(\x03R\x15gathersUntilUnixNanos\x12.\n" +
+	"\x13deadline_unix_nanos\x18\b \x01(\x03R\x11deadlineUnixNanos\x12,\n" +
+	"\x12changed_unix_nanos\x18\t \x01(\x03R\x10changedUnixNanos\"M\n" +
+	"\x06Bucket\x12\x16\n" +
+	"\x06budget\x18\x01 \x01(\tR\x06budget\x12+\n" +
+	"\x12full_at_unix_nanos\x18\x02 \x01(\x03R\x0ffullAtUnixNanos\"\xa1\x01\n" +
+	"\x04Hold\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\fR\x03key\x12/\n" +
+	"\x05agent\x18\x02 \x01(\v2\x19.irbudget.ledger.v1.AgentR\x05agent\x12(\n" +
+	"\x10since_unix_nanos\x18\x03 \x01(\x03R\x0esinceUnixNanos\x12,\n" +
+	"\x12expires_unix_nanos\x18\x04 \x01(\x03R\x10expiresUnixNanos\"\x9d\x02\n" +
+	"\n" +
+	"Capability\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12\x16\n" +
+	"\x06parent\x18\x02 \x01(\tR\x06parent\x121\n" +
+	"\x06issuer\x18\x03 \x01(\v2\x19.irbudget.ledger.v1.AgentR\x06issuer\x125\n" +
+	"\aholders\x18\x04 \x03(\v2\x1b.irbudget.journal.v1.HolderR\aholders\x125\n" +
+	"\aamounts\x18\x05 \x03(\v2\x1b.irbudget.journal.v1.ChargeR\aamounts\x12\x18\n" +
+	"\aclasses\x18\x06 \x03(\tR\aclasses\x12,\n" +
+	"\x12expires_unix_nanos\x18\a \x01(\x03R\x10expiresUnixNanos\"@\n" +
+	"\x0fCapabilityEnded\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12\x1d\n" +
+	"\n" +
+	"revoked_by\x18\x02 \x01(\tR\trevokedBy\"H\n" +
+	"\x06Frozen\x12\x16\n" +
+	"\x06budget\x18\x01 \x01(\tR\x06budget\x12\x16\n" +
+	"\x06frozen\x18\x02 \x01(\bR\x06frozen\x12\x0e\n" +
+	"\x02by\x18\x03 \x01(\tR\x02by\"\xed\x03\n" +
 	"\x0eTenantSnapshot\x12\x16\n" +
 	"\x06ledger\x18\x01 \x01(\fR\x06ledger\x124\n" +
 	"\abudgets\x18\x02 \x03(\v2\x1a.irbudget.ledger.v1.BudgetR\abudgets\x12\x10\n" +
 	"\x03gap\x18\x03 \x01(\tR\x03gap\x128\n" +
 	"\bforgiven\x18\x04 \x03(\v2\x1c.irbudget.ledger.v1.PositionR\bforgiven\x127\n" +
-	"\brefusals\x18\x05 \x03(\v2\x1b.irbudget.ledger.v1.RefusalR\brefusals\"\xf0\x02\n" +
+	"\brefusals\x18\x05 \x03(\v2\x1b.irbudget.ledger.v1.RefusalR\brefusals\x12C\n" +
+	"\n" +
+	"exceptions\x18\x06 \x03(\v2#.irbudget.journal.v1.ExceptionStateR\n" +
+	"exceptions\x125\n" +
+	"\abuckets\x18\a \x03(\v2\x1b.irbudget.journal.v1.BucketR\abuckets\x12/\n" +
+	"\x05holds\x18\b \x03(\v2\x19.irbudget.journal.v1.HoldR\x05holds\x12C\n" +
+	"\fcapabilities\x18\t \x03(\v2\x1f.irbudget.journal.v1.CapabilityR\fcapabilities\x12\x16\n" +
+	"\x06frozen\x18\n" +
+	" \x03(\tR\x06frozen\"\xf0\x02\n" +
 	"\x0eLedgerSnapshot\x12\x1d\n" +
 	"\n" +
 	"unix_nanos\x18\x01 \x01(\x03R\tunixNanos\x12>\n" +
@@ -2111,7 +2771,7 @@ func file_internal_journal_v1_journal_proto_rawDescGZIP() []byte {
 }
 
 var file_internal_journal_v1_journal_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_internal_journal_v1_journal_proto_msgTypes = make([]protoimpl.MessageInfo, 25)
+var file_internal_journal_v1_journal_proto_msgTypes = make([]protoimpl.MessageInfo, 31)
 var file_internal_journal_v1_journal_proto_goTypes = []any{
 	(Outcome)(0),            // 0: irbudget.journal.v1.Outcome
 	(*Batch)(nil),           // 1: irbudget.journal.v1.Batch
@@ -2134,19 +2794,27 @@ var file_internal_journal_v1_journal_proto_goTypes = []any{
 	(*Reported)(nil),        // 18: irbudget.journal.v1.Reported
 	(*Adopted)(nil),         // 19: irbudget.journal.v1.Adopted
 	(*Moved)(nil),           // 20: irbudget.journal.v1.Moved
-	(*TenantSnapshot)(nil),  // 21: irbudget.journal.v1.TenantSnapshot
-	(*LedgerSnapshot)(nil),  // 22: irbudget.journal.v1.LedgerSnapshot
-	(*Retryable)(nil),       // 23: irbudget.journal.v1.Retryable
-	(*Account)(nil),         // 24: irbudget.journal.v1.Account
-	(*OpenCall)(nil),        // 25: irbudget.journal.v1.OpenCall
-	(*v1.ToolSighting)(nil), // 26: irbudget.ledger.v1.ToolSighting
-	(*v1.Effect)(nil),       // 27: irbudget.ledger.v1.Effect
-	(*v1.Denial)(nil),       // 28: irbudget.ledger.v1.Denial
-	(*v1.ReceiptName)(nil),  // 29: irbudget.ledger.v1.ReceiptName
-	(*v1.Budget)(nil),       // 30: irbudget.ledger.v1.Budget
-	(*v1.Position)(nil),     // 31: irbudget.ledger.v1.Position
-	(*v1.Class)(nil),        // 32: irbudget.ledger.v1.Class
-	(*v1.Refusal)(nil),      // 33: irbudget.ledger.v1.Refusal
+	(*ExceptionState)(nil),  // 21: irbudget.journal.v1.ExceptionState
+	(*Bucket)(nil),          // 22: irbudget.journal.v1.Bucket
+	(*Hold)(nil),            // 23: irbudget.journal.v1.Hold
+	(*Capability)(nil),      // 24: irbudget.journal.v1.Capability
+	(*CapabilityEnded)(nil), // 25: irbudget.journal.v1.CapabilityEnded
+	(*Frozen)(nil),          // 26: irbudget.journal.v1.Frozen
+	(*TenantSnapshot)(nil),  // 27: irbudget.journal.v1.TenantSnapshot
+	(*LedgerSnapshot)(nil),  // 28: irbudget.journal.v1.LedgerSnapshot
+	(*Retryable)(nil),       // 29: irbudget.journal.v1.Retryable
+	(*Account)(nil),         // 30: irbudget.journal.v1.Account
+	(*OpenCall)(nil),        // 31: irbudget.journal.v1.OpenCall
+	(*v1.ToolSighting)(nil), // 32: irbudget.ledger.v1.ToolSighting
+	(*v1.Effect)(nil),       // 33: irbudget.ledger.v1.Effect
+	(*v1.Denial)(nil),       // 34: irbudget.ledger.v1.Denial
+	(*v1.ReceiptName)(nil),  // 35: irbudget.ledger.v1.ReceiptName
+	(*v1.Budget)(nil),       // 36: irbudget.ledger.v1.Budget
+	(*v1.Position)(nil),     // 37: irbudget.ledger.v1.Position
+	(*v1.Class)(nil),        // 38: irbudget.ledger.v1.Class
+	(*v1.Refusal)(nil),      // 39: irbudget.ledger.v1.Refusal
+	(*v1.Exception)(nil),    // 40: irbudget.ledger.v1.Exception
+	(*v1.Agent)(nil),        // 41: irbudget.ledger.v1.Agent
 }
 var file_internal_journal_v1_journal_proto_depIdxs = []int32{
 	2,  // 0: irbudget.journal.v1.Batch.entries:type_name -> irbudget.journal.v1.Entry
@@ -2161,48 +2829,64 @@ var file_internal_journal_v1_journal_proto_depIdxs = []int32{
 	19, // 9: irbudget.journal.v1.Entry.adopted:type_name -> irbudget.journal.v1.Adopted
 	20, // 10: irbudget.journal.v1.Entry.moved:type_name -> irbudget.journal.v1.Moved
 	12, // 11: irbudget.journal.v1.Entry.adjusted:type_name -> irbudget.journal.v1.Adjusted
-	26, // 12: irbudget.journal.v1.Entry.tool_seen:type_name -> irbudget.ledger.v1.ToolSighting
-	27, // 13: irbudget.journal.v1.Call.effects:type_name -> irbudget.ledger.v1.Effect
-	4,  // 14: irbudget.journal.v1.Call.charges:type_name -> irbudget.journal.v1.Charge
-	3,  // 15: irbudget.journal.v1.Admitted.call:type_name -> irbudget.journal.v1.Call
-	5,  // 16: irbudget.journal.v1.Admitted.holders:type_name -> irbudget.journal.v1.Holder
-	28, // 17: irbudget.journal.v1.Admitted.observed:type_name -> irbudget.ledger.v1.Denial
-	3,  // 18: irbudget.journal.v1.Denied.call:type_name -> irbudget.journal.v1.Call
-	28, // 19: irbudget.journal.v1.Denied.denial:type_name -> irbudget.ledger.v1.Denial
-	0,  // 20: irbudget.journal.v1.Settled.outcome:type_name -> irbudget.journal.v1.Outcome
-	9,  // 21: irbudget.journal.v1.Settled.receipt:type_name -> irbudget.journal.v1.Receipt
-	29, // 22: irbudget.journal.v1.Receipt.name:type_name -> irbudget.ledger.v1.ReceiptName
-	10, // 23: irbudget.journal.v1.Receipt.stakes:type_name -> irbudget.journal.v1.Stake
-	11, // 24: irbudget.journal.v1.Receipt.booking:type_name -> irbudget.journal.v1.Booking
-	5,  // 25: irbudget.journal.v1.Booking.holders:type_name -> irbudget.journal.v1.Holder
-	4,  // 26: irbudget.journal.v1.Booking.charges:type_name -> irbudget.journal.v1.Charge
-	29, // 27: irbudget.journal.v1.Adjusted.name:type_name -> irbudget.ledger.v1.ReceiptName
-	10, // 28: irbudget.journal.v1.Adjusted.before:type_name -> irbudget.journal.v1.Stake
-	10, // 29: irbudget.journal.v1.Adjusted.after:type_name -> irbudget.journal.v1.Stake
-	30, // 30: irbudget.journal.v1.BudgetsSet.budgets:type_name -> irbudget.ledger.v1.Budget
-	14, // 31: irbudget.journal.v1.BudgetsSet.retentions:type_name -> irbudget.journal.v1.Retention
-	31, // 32: irbudget.journal.v1.GapOpened.missing:type_name -> irbudget.ledger.v1.Position
-	31, // 33: irbudget.journal.v1.GapAccepted.forgiven:type_name -> irbudget.ledger.v1.Position
-	32, // 34: irbudget.journal.v1.ClassesSet.classes:type_name -> irbudget.ledger.v1.Class
-	3,  // 35: irbudget.journal.v1.Reported.call:type_name -> irbudget.journal.v1.Call
-	33, // 36: irbudget.journal.v1.Reported.refusals:type_name -> irbudget.ledger.v1.Refusal
-	30, // 37: irbudget.journal.v1.TenantSnapshot.budgets:type_name -> irbudget.ledger.v1.Budget
-	31, // 38: irbudget.journal.v1.TenantSnapshot.forgiven:type_name -> irbudget.ledger.v1.Position
-	33, // 39: irbudget.journal.v1.TenantSnapshot.refusals:type_name -> irbudget.ledger.v1.Refusal
-	14, // 40: irbudget.journal.v1.LedgerSnapshot.retentions:type_name -> irbudget.journal.v1.Retention
-	24, // 41: irbudget.journal.v1.LedgerSnapshot.accounts:type_name -> irbudget.journal.v1.Account
-	25, // 42: irbudget.journal.v1.LedgerSnapshot.open:type_name -> irbudget.journal.v1.OpenCall
-	23, // 43: irbudget.journal.v1.LedgerSnapshot.retryables:type_name -> irbudget.journal.v1.Retryable
-	9,  // 44: irbudget.journal.v1.LedgerSnapshot.receipts:type_name -> irbudget.journal.v1.Receipt
-	11, // 45: irbudget.journal.v1.Retryable.booking:type_name -> irbudget.journal.v1.Booking
-	5,  // 46: irbudget.journal.v1.Account.holder:type_name -> irbudget.journal.v1.Holder
-	5,  // 47: irbudget.journal.v1.OpenCall.holders:type_name -> irbudget.journal.v1.Holder
-	4,  // 48: irbudget.journal.v1.OpenCall.charges:type_name -> irbudget.journal.v1.Charge
-	49, // [49:49] is the sub-list for method output_type
-	49, // [49:49] is the sub-list for method input_type
-	49, // [49:49] is the sub-list for extension type_name
-	49, // [49:49] is the sub-list for extension extendee
-	0,  // [0:49] is the sub-list for field type_name
+	32, // 12: irbudget.journal.v1.Entry.tool_seen:type_name -> irbudget.ledger.v1.ToolSighting
+	21, // 13: irbudget.journal.v1.Entry.exception_changed:type_name -> irbudget.journal.v1.ExceptionState
+	24, // 14: irbudget.journal.v1.Entry.delegated:type_name -> irbudget.journal.v1.Capability
+	25, // 15: irbudget.journal.v1.Entry.capability_ended:type_name -> irbudget.journal.v1.CapabilityEnded
+	26, // 16: irbudget.journal.v1.Entry.frozen:type_name -> irbudget.journal.v1.Frozen
+	33, // 17: irbudget.journal.v1.Call.effects:type_name -> irbudget.ledger.v1.Effect
+	4,  // 18: irbudget.journal.v1.Call.charges:type_name -> irbudget.journal.v1.Charge
+	3,  // 19: irbudget.journal.v1.Admitted.call:type_name -> irbudget.journal.v1.Call
+	5,  // 20: irbudget.journal.v1.Admitted.holders:type_name -> irbudget.journal.v1.Holder
+	34, // 21: irbudget.journal.v1.Admitted.observed:type_name -> irbudget.ledger.v1.Denial
+	23, // 22: irbudget.journal.v1.Admitted.hold:type_name -> irbudget.journal.v1.Hold
+	22, // 23: irbudget.journal.v1.Admitted.bucket:type_name -> irbudget.journal.v1.Bucket
+	3,  // 24: irbudget.journal.v1.Denied.call:type_name -> irbudget.journal.v1.Call
+	34, // 25: irbudget.journal.v1.Denied.denial:type_name -> irbudget.ledger.v1.Denial
+	0,  // 26: irbudget.journal.v1.Settled.outcome:type_name -> irbudget.journal.v1.Outcome
+	9,  // 27: irbudget.journal.v1.Settled.receipt:type_name -> irbudget.journal.v1.Receipt
+	35, // 28: irbudget.journal.v1.Receipt.name:type_name -> irbudget.ledger.v1.ReceiptName
+	10, // 29: irbudget.journal.v1.Receipt.stakes:type_name -> irbudget.journal.v1.Stake
+	11, // 30: irbudget.journal.v1.Receipt.booking:type_name -> irbudget.journal.v1.Booking
+	5,  // 31: irbudget.journal.v1.Booking.holders:type_name -> irbudget.journal.v1.Holder
+	4,  // 32: irbudget.journal.v1.Booking.charges:type_name -> irbudget.journal.v1.Charge
+	35, // 33: irbudget.journal.v1.Adjusted.name:type_name -> irbudget.ledger.v1.ReceiptName
+	10, // 34: irbudget.journal.v1.Adjusted.before:type_name -> irbudget.journal.v1.Stake
+	10, // 35: irbudget.journal.v1.Adjusted.after:type_name -> irbudget.journal.v1.Stake
+	36, // 36: irbudget.journal.v1.BudgetsSet.budgets:type_name -> irbudget.ledger.v1.Budget
+	14, // 37: irbudget.journal.v1.BudgetsSet.retentions:type_name -> irbudget.journal.v1.Retention
+	37, // 38: irbudget.journal.v1.GapOpened.missing:type_name -> irbudget.ledger.v1.Position
+	37, // 39: irbudget.journal.v1.GapAccepted.forgiven:type_name -> irbudget.ledger.v1.Position
+	38, // 40: irbudget.journal.v1.ClassesSet.classes:type_name -> irbudget.ledger.v1.Class
+	3,  // 41: irbudget.journal.v1.Reported.call:type_name -> irbudget.journal.v1.Call
+	39, // 42: irbudget.journal.v1.Reported.refusals:type_name -> irbudget.ledger.v1.Refusal
+	21, // 43: irbudget.journal.v1.Adopted.exceptions:type_name -> irbudget.journal.v1.ExceptionState
+	40, // 44: irbudget.journal.v1.ExceptionState.source:type_name -> irbudget.ledger.v1.Exception
+	41, // 45: irbudget.journal.v1.Hold.agent:type_name -> irbudget.ledger.v1.Agent
+	41, // 46: irbudget.journal.v1.Capability.issuer:type_name -> irbudget.ledger.v1.Agent
+	5,  // 47: irbudget.journal.v1.Capability.holders:type_name -> irbudget.journal.v1.Holder
+	4,  // 48: irbudget.journal.v1.Capability.amounts:type_name -> irbudget.journal.v1.Charge
+	36, // 49: irbudget.journal.v1.TenantSnapshot.budgets:type_name -> irbudget.ledger.v1.Budget
+	37, // 50: irbudget.journal.v1.TenantSnapshot.forgiven:type_name -> irbudget.ledger.v1.Position
+	39, // 51: irbudget.journal.v1.TenantSnapshot.refusals:type_name -> irbudget.ledger.v1.Refusal
+	21, // 52: irbudget.journal.v1.TenantSnapshot.exceptions:type_name -> irbudget.journal.v1.ExceptionState
+	22, // 53: irbudget.journal.v1.TenantSnapshot.buckets:type_name -> irbudget.journal.v1.Bucket
+	23, // 54: irbudget.journal.v1.TenantSnapshot.holds:type_name -> irbudget.journal.v1.Hold
+	24, // 55: irbudget.journal.v1.TenantSnapshot.capabilities:type_name -> irbudget.journal.v1.Capability
+	14, // 56: irbudget.journal.v1.LedgerSnapshot.retentions:type_name -> irbudget.journal.v1.Retention
+	30, // 57: irbudget.journal.v1.LedgerSnapshot.accounts:type_name -> irbudget.journal.v1.Account
+	31, // 58: irbudget.journal.v1.LedgerSnapshot.open:type_name -> irbudget.journal.v1.OpenCall
+	29, // 59: irbudget.journal.v1.LedgerSnapshot.retryables:type_name -> irbudget.journal.v1.Retryable
+	9,  // 60: irbudget.journal.v1.LedgerSnapshot.receipts:type_name -> irbudget.journal.v1.Receipt
+	11, // 61: irbudget.journal.v1.Retryable.booking:type_name -> irbudget.journal.v1.Booking
+	5,  // 62: irbudget.journal.v1.Account.holder:type_name -> irbudget.journal.v1.Holder
+	5,  // 63: irbudget.journal.v1.OpenCall.holders:type_name -> irbudget.journal.v1.Holder
+	4,  // 64: irbudget.journal.v1.OpenCall.charges:type_name -> irbudget.journal.v1.Charge
+	65, // [65:65] is the sub-list for method output_type
+	65, // [65:65] is the sub-list for method input_type
+	65, // [65:65] is the sub-list for extension type_name
+	65, // [65:65] is the sub-list for extension extendee
+	0,  // [0:65] is the sub-list for field type_name
 }
 
 func init() { file_internal_journal_v1_journal_proto_init() }
@@ -2223,6 +2907,10 @@ func file_internal_journal_v1_journal_proto_init() {
 		(*Entry_Moved)(nil),
 		(*Entry_Adjusted)(nil),
 		(*Entry_ToolSeen)(nil),
+		(*Entry_ExceptionChanged)(nil),
+		(*Entry_Delegated)(nil),
+		(*Entry_CapabilityEnded)(nil),
+		(*Entry_Frozen)(nil),
 	}
 	file_internal_journal_v1_journal_proto_msgTypes[11].OneofWrappers = []any{}
 	type x struct{}
@@ -2231,7 +2919,7 @@ func file_internal_journal_v1_journal_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_journal_v1_journal_proto_rawDesc), len(file_internal_journal_v1_journal_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   25,
+			NumMessages:   31,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -40,6 +40,10 @@ const (
 	OperatorServiceQuoteProcedure = "/irbudget.ledger.v1.OperatorService/Quote"
 	// OperatorServiceSettleProcedure is the fully-qualified name of the OperatorService's Settle RPC.
 	OperatorServiceSettleProcedure = "/irbudget.ledger.v1.OperatorService/Settle"
+	// OperatorServiceDecideProcedure is the fully-qualified name of the OperatorService's Decide RPC.
+	OperatorServiceDecideProcedure = "/irbudget.ledger.v1.OperatorService/Decide"
+	// OperatorServiceFreezeProcedure is the fully-qualified name of the OperatorService's Freeze RPC.
+	OperatorServiceFreezeProcedure = "/irbudget.ledger.v1.OperatorService/Freeze"
 )
 
 // OperatorServiceClient is a client for the irbudget.ledger.v1.OperatorService service.
@@ -50,6 +54,9 @@ type OperatorServiceClient interface {
 	Quote(context.Context, *v1.QuoteRequest) (*v1.QuoteResponse, error)
 	// Settle replaces charges with realized losses. It needs create on riskbudgets/settlements.
 	Settle(context.Context, *v1.SettleRequest) (*v1.SettleResponse, error)
+	// Decide and Freeze are for irbudget local. In a cluster, the objects say.
+	Decide(context.Context, *v1.DecideRequest) (*v1.DecideResponse, error)
+	Freeze(context.Context, *v1.FreezeRequest) (*v1.FreezeResponse, error)
 }
 
 // NewOperatorServiceClient constructs a client for the irbudget.ledger.v1.OperatorService service.
@@ -81,6 +88,18 @@ func NewOperatorServiceClient(httpClient connect.HTTPClient, baseURL string, opt
 			connect.WithSchema(operatorServiceMethods.ByName("Settle")),
 			connect.WithClientOptions(opts...),
 		),
+		decide: connect.NewClient[v1.DecideRequest, v1.DecideResponse](
+			httpClient,
+			baseURL+OperatorServiceDecideProcedure,
+			connect.WithSchema(operatorServiceMethods.ByName("Decide")),
+			connect.WithClientOptions(opts...),
+		),
+		freeze: connect.NewClient[v1.FreezeRequest, v1.FreezeResponse](
+			httpClient,
+			baseURL+OperatorServiceFreezeProcedure,
+			connect.WithSchema(operatorServiceMethods.ByName("Freeze")),
+			connect.WithClientOptions(opts...),
+		),
 	}
 }
 
@@ -89,6 +108,8 @@ type operatorServiceClient struct {
 	listClasses *connect.Client[v1.ListClassesRequest, v1.ListClassesResponse]
 	quote       *connect.Client[v1.QuoteRequest, v1.QuoteResponse]
 	settle      *connect.Client[v1.SettleRequest, v1.SettleResponse]
+	decide      *connect.Client[v1.DecideRequest, v1.DecideResponse]
+	freeze      *connect.Client[v1.FreezeRequest, v1.FreezeResponse]
 }
 
 // ListClasses calls irbudget.ledger.v1.OperatorService.ListClasses.
@@ -118,6 +139,24 @@ func (c *operatorServiceClient) Settle(ctx context.Context, req *v1.SettleReques
 	return nil, err
 }
 
+// Decide calls irbudget.ledger.v1.OperatorService.Decide.
+func (c *operatorServiceClient) Decide(ctx context.Context, req *v1.DecideRequest) (*v1.DecideResponse, error) {
+	response, err := c.decide.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Freeze calls irbudget.ledger.v1.OperatorService.Freeze.
+func (c *operatorServiceClient) Freeze(ctx context.Context, req *v1.FreezeRequest) (*v1.FreezeResponse, error) {
+	response, err := c.freeze.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // OperatorServiceHandler is an implementation of the irbudget.ledger.v1.OperatorService service.
 type OperatorServiceHandler interface {
 	// ListClasses returns the registry. It needs get on riskbudgets.
@@ -126,6 +165,9 @@ type OperatorServiceHandler interface {
 	Quote(context.Context, *v1.QuoteRequest) (*v1.QuoteResponse, error)
 	// Settle replaces charges with realized losses. It needs create on riskbudgets/settlements.
 	Settle(context.Context, *v1.SettleRequest) (*v1.SettleResponse, error)
+	// Decide and Freeze are for irbudget local. In a cluster, the objects say.
+	Decide(context.Context, *v1.DecideRequest) (*v1.DecideResponse, error)
+	Freeze(context.Context, *v1.FreezeRequest) (*v1.FreezeResponse, error)
 }
 
 // NewOperatorServiceHandler builds an HTTP handler from the service implementation. It returns the
@@ -153,6 +195,18 @@ func NewOperatorServiceHandler(svc OperatorServiceHandler, opts ...connect.Handl
 		connect.WithSchema(operatorServiceMethods.ByName("Settle")),
 		connect.WithHandlerOptions(opts...),
 	)
+	operatorServiceDecideHandler := connect.NewUnaryHandlerSimple(
+		OperatorServiceDecideProcedure,
+		svc.Decide,
+		connect.WithSchema(operatorServiceMethods.ByName("Decide")),
+		connect.WithHandlerOptions(opts...),
+	)
+	operatorServiceFreezeHandler := connect.NewUnaryHandlerSimple(
+		OperatorServiceFreezeProcedure,
+		svc.Freeze,
+		connect.WithSchema(operatorServiceMethods.ByName("Freeze")),
+		connect.WithHandlerOptions(opts...),
+	)
 	return "/irbudget.ledger.v1.OperatorService/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case OperatorServiceListClassesProcedure:
@@ -161,6 +215,10 @@ func NewOperatorServiceHandler(svc OperatorServiceHandler, opts ...connect.Handl
 			operatorServiceQuoteHandler.ServeHTTP(w, r)
 		case OperatorServiceSettleProcedure:
 			operatorServiceSettleHandler.ServeHTTP(w, r)
+		case OperatorServiceDecideProcedure:
+			operatorServiceDecideHandler.ServeHTTP(w, r)
+		case OperatorServiceFreezeProcedure:
+			operatorServiceFreezeHandler.ServeHTTP(w, r)
 		default:
 			http.NotFound(w, r)
 		}
@@ -180,4 +238,12 @@ func (UnimplementedOperatorServiceHandler) Quote(context.Context, *v1.QuoteReque
 
 func (UnimplementedOperatorServiceHandler) Settle(context.Context, *v1.SettleRequest) (*v1.SettleResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("irbudget.ledger.v1.OperatorService.Settle is not implemented"))
+}
+
+func (UnimplementedOperatorServiceHandler) Decide(context.Context, *v1.DecideRequest) (*v1.DecideResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("irbudget.ledger.v1.OperatorService.Decide is not implemented"))
+}
+
+func (UnimplementedOperatorServiceHandler) Freeze(context.Context, *v1.FreezeRequest) (*v1.FreezeResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("irbudget.ledger.v1.OperatorService.Freeze is not implemented"))
 }

@@ -45,6 +45,13 @@ spec:
     - jsonPath: .status.conditions[?(@.type=="Ready")].reason
       name: State
       type: string
+    - jsonPath: .status.fullest.approved
+      name: Approved
+      type: string
+    - jsonPath: .status.fullest.pressure
+      name: Pressure
+      priority: 1
+      type: string
     - jsonPath: .metadata.creationTimestamp
       name: Age
       type: date
@@ -129,6 +136,90 @@ spec:
                   confidence is the quantile of unrecovered loss that a call is charged,
                   from 0.5 to 0.999999. The highest on a call's path applies to all of it.
                 type: number
+              escalation:
+                description: |-
+                  escalation lets denials ask for an exception, and bounds what exceptions to
+                  this budget may pay.
+                properties:
+                  limits:
+                    description: limits bound how much they pay.
+                    items:
+                      description: |-
+                        Limit bounds the charges in one unit. It takes exactly one of window,
+                        calendar and lifetime.
+                      properties:
+                        amount:
+                          description: |-
+                            amount is the most that reserved and committed charges may add up to:
+                            250000, 250000.50, 250k or 3M.
+                          x-kubernetes-preserve-unknown-fields: true
+                        calendar:
+                          description: |-
+                            calendar makes the limit reset at the start of each local Hour, Day,
+                            Week (Monday) or Month.
+                          enum:
+                          - Hour
+                          - Day
+                          - Week
+                          - Month
+                          type: string
+                        lifetime:
+                          description: lifetime makes the limit count every charge
+                            ever made.
+                          type: boolean
+                        timeZone:
+                          description: timeZone is the IANA zone of calendar, such
+                            as Europe/Berlin. The default is UTC.
+                          maxLength: 64
+                          type: string
+                        unit:
+                          description: unit is what classes charge in, such as USD
+                            or records. Case matters.
+                          maxLength: 63
+                          type: string
+                        window:
+                          description: 'window makes the limit roll: 90m, 24h or 7d,
+                            from 1s to 366d.'
+                          maxLength: 32
+                          type: string
+                      required:
+                      - amount
+                      - unit
+                      type: object
+                    maxItems: 32
+                    type: array
+                    x-kubernetes-list-type: atomic
+                  rate:
+                    description: rate bounds how many effects exceptions pay for.
+                    properties:
+                      burst:
+                        description: burst is how many can be saved up. The default
+                          is a tenth of effects, and at least 1.
+                        format: int32
+                        type: integer
+                      effects:
+                        description: effects accrue evenly over per.
+                        format: int32
+                        type: integer
+                      per:
+                        description: per is a duration such as 24h.
+                        maxLength: 32
+                        type: string
+                    required:
+                    - effects
+                    - per
+                    type: object
+                  requestTimeout:
+                    description: requestTimeout is how long a request that denials
+                      opened can be approved. The default is 15m.
+                    maxLength: 32
+                    type: string
+                  validFor:
+                    description: validFor is how long it lasts once approved. The
+                      default is 1h.
+                    maxLength: 32
+                    type: string
+                type: object
               frozen:
                 description: frozen denies every charged call beneath this budget,
                   in either mode.
@@ -273,6 +364,44 @@ spec:
                 required:
                 - limits
                 type: object
+              pressure:
+                description: pressure tightens admission as the fullest limit fills.
+                items:
+                  description: |-
+                    PressureStep applies while the budget's fullest limit, before a call's own
+                    charge, is fuller than above. Every such step applies.
+                  properties:
+                    above:
+                      description: above is a share from 0 to 1.
+                      type: number
+                    confidence:
+                      description: confidence raises the quantile that calls are charged.
+                      type: number
+                    freeze:
+                      description: freeze denies every charged call, until the pressure
+                        falls.
+                      type: boolean
+                    holdTimeout:
+                      description: holdTimeout releases unused holds that are older
+                        than this.
+                      maxLength: 32
+                      type: string
+                    minPriority:
+                      description: minPriority denies agents of a lower priority.
+                      format: int32
+                      type: integer
+                  required:
+                  - above
+                  type: object
+                maxItems: 16
+                type: array
+                x-kubernetes-list-type: atomic
+              priority:
+                description: |-
+                  priority ranks this budget's service accounts under pressure. It is never
+                  above the parent's, and a budget that selects by label confers none.
+                format: int32
+                type: integer
               requireChild:
                 description: requireChild denies charged calls from pods that match
                   no child of this budget.
@@ -416,8 +545,15 @@ spec:
                   amount:
                     description: amount is the limit.
                     type: string
+                  approved:
+                    description: approved is what exceptions paid in this budget's
+                      place.
+                    type: string
                   free:
                     description: free is what further calls may be charged.
+                    type: string
+                  pressure:
+                    description: pressure is the share that is used, as a percentage.
                     type: string
                   unit:
                     description: unit of the amounts.
@@ -469,6 +605,10 @@ spec:
                   properties:
                     amount:
                       description: amount is the limit.
+                      type: string
+                    approved:
+                      description: approved is what exceptions paid in this budget's
+                        place, apart from the rest.
                       type: string
                     committed:
                       description: committed is charged for finished calls that the

@@ -50,6 +50,17 @@ rules:
   - irbudget.dev
   resources:
   - effectclasses/status
+  - exceptionallocations/status
   - riskbudgets/status
   verbs:
   - update
+- apiGroups:
+  - irbudget.dev
+  resources:
+  - exceptionallocations
+  verbs:
+  - create
+  - delete
+  - get
+  - list
+  - watch

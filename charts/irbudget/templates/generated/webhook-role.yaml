@@ -21,6 +21,12 @@ rules:
   - get
   - update
 - apiGroups:
+  - authorization.k8s.io
+  resources:
+  - subjectaccessreviews
+  verbs:
+  - create
+- apiGroups:
   - irbudget.dev
   resources:
   - riskbudgets

@@ -1,0 +1,73 @@
+package ledger
+
+import "irbudget.dev/irbudget/internal/amount"
+
+const escrowBudget = "#escrow"
+
+// EscrowHolder is the holder that spends from an escrow.
+func EscrowHolder(id string) Holder { return Holder{escrowBudget, id} }
+
+// escrow keeps what an account has not used reserved on its backers. A call
+// charged to the account and its backers together therefore changes no backer's
+// total, and neither does cancelling it.
+type escrow struct {
+	amount, held amount.Amount
+	backers      []*account
+}
+
+func (a *account) settleEscrow() {
+	if e := a.escrow; e != nil {
+		e.hold(max(0, e.amount-a.used(total{}).capped()))
+	}
+}
+
+func (e *escrow) hold(unused amount.Amount) {
+	for _, backer := range e.backers {
+		backer.reserved = backer.reserved.minus(totalOf(e.held)).plus(totalOf(unused))
+	}
+	e.held = unused
+}
+
+// Escrow sets amounts aside on backers, and checks no limit. With no backers it
+// only keeps the holder's accounts. Snapshots leave escrows out, so the caller
+// repeats this after Restore.
+func (l *Ledger) Escrow(id string, amounts []Charge, backers []Holder) {
+	for _, c := range amounts {
+		a := l.account(accountKey{EscrowHolder(id), c.Unit})
+		a.escrow = &escrow{amount: c.Amount}
+		a.open++
+		for _, h := range backers {
+			backer := l.account(accountKey{h, c.Unit})
+			backer.open++
+			a.escrow.backers = append(a.escrow.backers, backer)
+		}
+		a.settleEscrow()
+	}
+}
+
+// EndEscrow gives back what is unused.
+func (l *Ledger) EndEscrow(id string, amounts []Charge) {
+	for _, c := range amounts {
+		a := l.account(accountKey{EscrowHolder(id), c.Unit})
+		a.escrow.hold(0)
+		for _, backer := range a.escrow.backers {
+			backer.open--
+		}
+		a.escrow = nil
+		a.open--
+	}
+}
+
+// Without runs look as if an open reservation were not there. look must change nothing.
+func (l *Ledger) Without(key Key, look func()) {
+	each := func(change func(total, total) total) {
+		for ln := &l.calls.at(l.calls.find(&key)).line; ln != nil && ln.route != nil; ln = ln.next {
+			for _, a := range ln.route.accounts {
+				a.reserved = change(a.reserved, totalOf(ln.amount))
+			}
+		}
+	}
+	each(total.minus)
+	look()
+	each(total.plus)
+}

@@ -1,0 +1,67 @@
+package ledgerd
+
+import (
+	"errors"
+	"maps"
+	"slices"
+
+	"google.golang.org/protobuf/proto"
+
+	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
+	"irbudget.dev/irbudget/ledgerd/ledger"
+)
+
+func (t *tenant) snapshot() ([]byte, error) {
+	accounts, err := t.ledger.Snapshot()
+	if err != nil {
+		return nil, err
+	}
+	return proto.Marshal(&journalv1.TenantSnapshot{
+		Ledger: accounts, Budgets: t.budgets, Gap: t.gap, Forgiven: t.forgiven, Refusals: t.refusals,
+		Exceptions: t.storeExceptions(), Buckets: slices.Collect(maps.Values(t.buckets)), Holds: slices.Collect(maps.Values(t.holds)),
+		Capabilities: t.capabilities.all, Frozen: slices.Collect(maps.Keys(t.frozen)),
+	})
+}
+
+func (t *tenant) storeExceptions() (states []*journalv1.ExceptionState) {
+	for _, id := range slices.Sorted(maps.Keys(t.exceptions)) {
+		states = append(states, t.exceptions[id].ExceptionState)
+	}
+	return states
+}
+
+func (s *Server) restoreTenant(snapshot []byte) (*tenant, error) {
+	var stored journalv1.TenantSnapshot
+	if err := proto.Unmarshal(snapshot, &stored); err != nil {
+		return nil, err
+	}
+	accounts, err := ledger.Restore(stored.Ledger)
+	if err != nil {
+		return nil, err
+	}
+	t := &tenant{
+		server: s, ledger: accounts, gap: stored.Gap, forgiven: stored.Forgiven, refusals: stored.Refusals,
+		exceptions: map[string]*exception{}, buckets: map[string]*journalv1.Bucket{}, holds: map[ledger.Key]*journalv1.Hold{},
+		capabilities: capabilities{byID: map[string]*journalv1.Capability{}}, frozen: map[string]bool{},
+	}
+	t.setBudgets(stored.Budgets)
+	for _, state := range stored.Exceptions {
+		t.setException(state)
+	}
+	for _, bucket := range stored.Buckets {
+		t.buckets[bucket.Budget] = bucket
+	}
+	for _, hold := range stored.Holds {
+		if len(hold.Key) != len(ledger.Key{}) {
+			return nil, errors.New("a hold has a malformed key")
+		}
+		t.holds[ledger.Key(hold.Key)] = hold
+	}
+	for _, c := range stored.Capabilities {
+		t.addCapability(c)
+	}
+	for _, budget := range stored.Frozen {
+		t.frozen[budget] = true
+	}
+	return t, nil
+}
