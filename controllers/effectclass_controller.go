@@ -116,6 +116,11 @@ func classStatus(class *v1alpha1.EffectClass, compiled *policy.Class, ledger *le
 	} else if syncErr == nil {
 		conditions = append(conditions, toolChanged(compiled, ledger.ChangedTools))
 	}
+	if repriced, applies := underpriced(class.Name, ledger.GetRepricings()); applies {
+		conditions = append(conditions, repriced)
+	} else if syncErr == nil {
+		meta.RemoveStatusCondition(&status.Conditions, conditionUnderpriced)
+	}
 	setConditions(&status.Conditions, class.Generation, conditions...)
 	return status
 }

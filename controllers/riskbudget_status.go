@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"k8s.io/apimachinery/pkg/api/equality"
+	"k8s.io/apimachinery/pkg/api/meta"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
@@ -31,9 +32,17 @@ func budgetStatus(budget *v1alpha1.RiskBudget, tenant *ledgerv1.Tenant, reported
 	}
 	fullest, overdrawn := summarise(reported.Limits)
 	status := withConditions(budget, readiness(budget, reported), overdrawn)
+	if surge, applies := surgeCondition(budget, tenant); applies {
+		setConditions(&status.Conditions, budget.Generation, surge)
+	} else {
+		meta.RemoveStatusCondition(&status.Conditions, conditionSurge)
+	}
 	status.Fullest, status.Limits = fullest, nil
 	for _, l := range reported.Limits {
-		status.Limits = append(status.Limits, v1alpha1.LimitStatus{Unit: l.Unit, Window: l.Window, Amount: l.Amount, Reserved: l.Reserved, Committed: l.Committed, Free: l.Free, Approved: nonZero(l.Approved)})
+		status.Limits = append(status.Limits, v1alpha1.LimitStatus{
+			Unit: l.Unit, Window: l.Window, Amount: l.Amount, Reserved: l.Reserved, Committed: l.Committed, Free: l.Free,
+			Approved: nonZero(l.Approved), Stressed: nonZero(l.Stressed), Diversified: nonZero(l.Diversified),
+		})
 	}
 	// The root follows the journal. For any other budget, that alone is not worth a write.
 	head := tenant.Head
@@ -70,10 +79,13 @@ func summarise(limits []*ledgerv1.Balance) (fullest *v1alpha1.LimitSummary, over
 		if err != nil {
 			used = amount.Max
 		}
+		used -= parse(l.Diversified)
 		if share := used.Float() / max(limit, 1).Float(); share > largest {
 			largest = share
-			fullest = &v1alpha1.LimitSummary{Unit: l.Unit, Window: l.Window, Amount: limit.Short(), Used: used.Short(), Free: parse(l.Free).Short(),
-				Approved: nonZero(parse(l.Approved).Short()), Pressure: fmt.Sprintf("%.0f%%", 100*min(share, 1000))}
+			fullest = &v1alpha1.LimitSummary{
+				Unit: l.Unit, Window: l.Window, Amount: limit.Short(), Used: used.Short(), Free: parse(l.Free).Short(),
+				Approved: nonZero(parse(l.Approved).Short()), Pressure: fmt.Sprintf("%.0f%%", 100*min(share, 1000)),
+			}
 		}
 		if used > limit && overdrawn.Status == metav1.ConditionFalse {
 			overdrawn.Status, overdrawn.Reason = metav1.ConditionTrue, "OverLimit"

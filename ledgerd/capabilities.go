@@ -107,7 +107,7 @@ func (t *tenant) planCapability(a *admission, p *plan) {
 	if p.confidence, p.denial = max(p.gate.confidence, g.confidence), g.stop; p.denial != nil {
 		return
 	}
-	if p.charges, p.denial = a.price(p.confidence); p.denial != nil {
+	if p.denial = t.price(a, p, p.route.Shortfall || t.route(issuer).Shortfall); p.denial != nil {
 		return
 	}
 	if !policy.Allows(chain[0].Classes, a.classes) || !policy.HasUnits(loadCharges(chain[0].Amounts), p.charges) || a.needsException != "" {

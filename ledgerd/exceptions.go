@@ -189,7 +189,7 @@ func (t *tenant) planException(a *admission, p *plan) {
 			return
 		}
 		p.pay(append(steps, e.step()))
-		p.exception, p.bucket, p.tallies = e, bucket, tally
+		p.exception, p.bucket, p.tallies = e, bucket, slices.Concat(p.tallies, tally)
 		return
 	}
 }

@@ -27,6 +27,8 @@ type plan struct {
 	denial     *ledgerv1.Denial
 	confidence float64
 	charges    []ledger.Charge
+	// calm is set if the charges are stress prices, to what they would be otherwise.
+	calm []ledger.Charge
 	// tallies are booked beside the charges, in units that no policy can name.
 	tallies []ledger.Charge
 	retried bool
@@ -77,12 +79,13 @@ func (t *tenant) plan(a *admission) plan {
 		}
 	}
 	p.confidence = p.gate.confidence
-	var unpriced *ledgerv1.Denial
-	if p.charges, unpriced = a.price(p.confidence); unpriced != nil {
+	if unpriced := t.price(a, &p, r.Shortfall); unpriced != nil {
 		p.denial = unpriced
 		return p
 	}
-	refusal, observed := t.ordinary(r, &p.gate, p.charges)
+	t.capSurge(a, &p)
+	diversified := t.diversify(a, p)
+	refusal, observed := t.ordinary(r, &p.gate, diversified.booked())
 	if a.needsException != "" {
 		needed := &ledgerv1.Denial{Code: denial.ExceptionRequired, Message: "only an approved ExceptionAllocation pays for the EffectClass " + a.needsException}
 		if observed = needed; r.Enforced() {
@@ -91,6 +94,7 @@ func (t *tenant) plan(a *admission) plan {
 	}
 	if refusal == nil {
 		p.path, p.holders, p.denial = &r.Path, r.holders, cmp.Or(p.denial, observed)
+		p.tallies, p.calm = diversified.tallies, diversified.calm
 		return p
 	}
 	if p.denial, p.excusable = refusal, true; a.hold == nil {
@@ -103,7 +107,7 @@ func (t *tenant) plan(a *admission) plan {
 func (t *tenant) ordinary(r *route, g *gate, charges []ledger.Charge) (refusal, observed *ledgerv1.Denial) {
 	observed = g.observed
 	for _, c := range charges {
-		if r.Limits(c.Unit) {
+		if r.Limits(c.Unit) || ledger.IsTally(c.Unit) {
 			continue
 		}
 		first := r.Path.Steps[0].Budget

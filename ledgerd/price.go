@@ -1,111 +1,77 @@
 package ledgerd
 
 import (
-	"cmp"
-	"crypto/sha256"
-	"encoding/binary"
 	"fmt"
+	"math"
 	"slices"
-	"strconv"
+	"strings"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/internal/amount"
 	"irbudget.dev/irbudget/internal/denial"
-	"irbudget.dev/irbudget/internal/policy"
 	"irbudget.dev/irbudget/ledgerd/ledger"
 	"irbudget.dev/irbudget/ledgerd/pricing"
 )
 
-const (
-	maxEffects = 100
-	maxStakes  = 1024
-)
-
-// proposal is a request's effects, read against the classes.
-type proposal struct {
-	effects [][]stake
-	digest  uint64
-	classes []string
-	// needsException names a class that no budget may pay for.
-	needsException string
-	// refusal is set if the sidecar's classes differ from the ledger's in a way that matters.
-	refusal *ledgerv1.Denial
+// measure turns a distribution into a share.
+type measure struct {
+	confidence float64
+	shortfall  bool
 }
 
-// stake is a value in one unit according to one class.
-type stake struct {
-	class, unit string
-	value       amount.Amount
-	recovery    pricing.Recovery
-}
-
-var noRecovery = pricing.Fixed(0)
-
-func newProposal(effects []*ledgerv1.Effect, classes *policy.Registry) (*proposal, error) {
-	if len(effects) == 0 || len(effects) > maxEffects {
-		return nil, invalid("a call must have from 1 to %d effects", maxEffects)
+func (m measure) of(r pricing.Recovery) pricing.Share {
+	switch {
+	case r == nil:
+		return 0
+	case m.shortfall:
+		return r.Shortfall(m.confidence)
 	}
-	p := &proposal{effects: make([][]stake, len(effects))}
-	content, stakes := make([]byte, 0, 128), 0
-	for i, effect := range effects {
-		for _, v := range effect.Valuations {
-			content = strconv.AppendBool(appendField(content, v.Class), v.Fallback)
-			for _, q := range v.Values {
-				value, err := amount.Parse(q.Amount)
-				if err != nil {
-					return nil, invalid("the value %.40q %v", q.Amount, err)
-				}
-				if !policy.ValidUnit(q.Unit) || len(v.Class) > maxNameBytes {
-					return nil, invalid("the unit %.63q or the class %.63q is not a valid name", q.Unit, v.Class)
-				}
-				content = binary.BigEndian.AppendUint64(appendField(content, q.Unit), uint64(value))
-				p.effects[i] = append(p.effects[i], stake{v.Class, q.Unit, value, p.recovery(classes.Class(v.Class), v, q.Unit, value)})
-			}
+	return r.Loss(m.confidence)
+}
+
+func (s *stake) stressed() bool { return s.terms != nil && s.terms.Stress != nil }
+
+// share is the part of a stake that is charged, at first or once it is known to be calm.
+func (t *tenant) share(s *stake, m measure, calm bool) pricing.Share {
+	if s.terms == nil {
+		return pricing.Whole
+	}
+	share := max(m.of(s.terms.Recovery), m.of(t.floor(s.class, s.terms)))
+	if calm {
+		return share
+	}
+	return max(share, m.of(s.terms.Stress))
+}
+
+// price sets a plan's charges, at its confidence.
+func (t *tenant) price(a *admission, p *plan, shortfall bool) (refusal *ledgerv1.Denial) {
+	m := measure{p.confidence, shortfall}
+	p.calm, p.tallies = nil, nil
+	if p.charges, refusal = t.sum(a.proposal, m, false); refusal != nil || len(a.correlations) == 0 {
+		return refusal
+	}
+	calm, _ := t.sum(a.proposal, m, true) // it is no larger
+	for _, c := range calm {
+		if slices.ContainsFunc(slices.Concat(a.effects...), func(s stake) bool { return s.unit == c.Unit && s.stressed() }) {
+			p.calm = append(p.calm, c)
+			p.tallies = append(p.tallies, ledger.Charge{Unit: ledger.Stressed + c.Unit, Amount: ledger.AmountIn(p.charges, c.Unit)})
 		}
-		if stakes += len(p.effects[i]); len(p.effects[i]) == 0 || stakes > maxStakes {
-			return nil, invalid("each effect needs a value, and a call may have at most %d", maxStakes)
-		}
-		content = append(content, ';')
 	}
-	sum := sha256.Sum256(content)
-	p.digest = binary.BigEndian.Uint64(sum[:])
-	return p, nil
+	return nil
 }
 
-func (p *proposal) recovery(class *policy.Class, v *ledgerv1.Valuation, unit string, value amount.Amount) pricing.Recovery {
-	if class == nil || len(class.Faults) > 0 {
-		p.refusal = &ledgerv1.Denial{Code: denial.ClassNotReady, Message: "the EffectClass " + v.Class + " has been deleted or is invalid"}
-		return noRecovery
-	}
-	if !slices.Contains(p.classes, class.Name) {
-		p.classes = append(p.classes, class.Name)
-	}
-	if class.NeedsException {
-		p.needsException = class.Name
-	}
-	switch charge := class.Charge(unit); {
-	case charge == nil, v.Fallback:
-	case value > charge.MaxValue:
-		p.refusal = &ledgerv1.Denial{Code: denial.ValueTooLarge, Unit: unit, Message: fmt.Sprintf(
-			"the value %s %s is above the most that the EffectClass %s allows for one call, %s", value, unit, v.Class, charge.MaxValue)}
-	default:
-		return charge.Recovery
-	}
-	return noRecovery
-}
-
-// price charges each effect, in each unit, what its most expensive class asks,
+// sum charges each effect, in each unit, what its most expensive class asks,
 // and adds the effects up.
-func (p *proposal) price(confidence float64) ([]ledger.Charge, *ledgerv1.Denial) {
+func (t *tenant) sum(p *proposal, m measure, calm bool) ([]ledger.Charge, *ledgerv1.Denial) {
 	if p.refusal != nil {
 		return nil, p.refusal
 	}
 	var total, effect []ledger.Charge
 	for _, stakes := range p.effects {
 		effect = effect[:0]
-		for _, s := range stakes {
+		for i, s := range stakes {
 			charge := chargeIn(&effect, s.unit)
-			charge.Amount = max(charge.Amount, s.recovery.Loss(confidence).Of(s.value))
+			charge.Amount = max(charge.Amount, t.share(&stakes[i], m, calm).Of(s.value))
 		}
 		for _, part := range effect {
 			var err error
@@ -118,20 +84,55 @@ func (p *proposal) price(confidence float64) ([]ledger.Charge, *ledgerv1.Denial)
 	return total, nil
 }
 
-// workings shows how price arrives at its charges.
-func (p *proposal) workings(confidence float64) (lines []*ledgerv1.Pricing) {
-	for _, s := range slices.Concat(p.effects...) {
-		share := s.recovery.Loss(cmp.Or(confidence, policy.DefaultConfidence))
-		lines = append(lines, &ledgerv1.Pricing{Class: s.class, Unit: s.unit, Value: s.value.String(), Share: share.Float(), Charge: share.Of(s.value).String()})
+// diversify adds the tallies of portfolio pricing. A call counts in full if it
+// has several effects or classes, a class that was priced up, or a declared
+// driver and no stress price that could show it to be calm.
+func (t *tenant) diversify(a *admission, p plan) plan {
+	if p.route.Sigmas == 0 || len(a.effects) > 1 || len(a.effects[0]) != len(p.charges) {
+		return p
 	}
-	return lines
+	for _, s := range a.effects[0] {
+		if s.terms == nil || t.floor(s.class, s.terms) != nil || !s.stressed() && len(t.correlations(a)) > 0 {
+			continue
+		}
+		charge, calm := ledger.AmountIn(p.charges, s.unit).Float(), ledger.AmountIn(p.calm, s.unit).Float()
+		if !s.stressed() {
+			calm = charge
+		}
+		mean, variance := s.terms.Recovery.Moments()
+		slack, spread := calm-mean*s.value.Float(), math.Sqrt(variance)*s.value.Float()
+		// Ending a hold-back checks no limit, so it must not be able to raise exposure.
+		if slack <= 0 || spread*spread >= amount.Max.Float()/2 || s.stressed() && p.route.Sigmas*(spread+1e-3)-slack > charge-calm {
+			continue
+		}
+		tallies := []ledger.Charge{
+			{Unit: ledger.Slack + s.unit, Amount: amount.Amount(slack * float64(amount.One))},
+			{Unit: ledger.Variance + s.unit, Amount: amount.Amount(spread*spread*float64(amount.One)) + 1},
+		}
+		if s.stressed() {
+			// Until then a millionth keeps their date.
+			p.calm = slices.Concat(p.calm, tallies)
+			tallies[0].Amount, tallies[1].Amount = 1, 1
+		}
+		p.tallies = slices.Concat(p.tallies, tallies)
+	}
+	return p
 }
 
-func chargeIn(charges *[]ledger.Charge, unit string) *ledger.Charge {
-	i := slices.IndexFunc(*charges, func(c ledger.Charge) bool { return c.Unit == unit })
-	if i < 0 {
-		i = len(*charges)
-		*charges = append(*charges, ledger.Charge{Unit: unit})
+// workings shows how price arrives at its charges.
+func (t *tenant) workings(a *admission, m measure) (lines []*ledgerv1.Pricing) {
+	for _, s := range slices.Concat(a.effects...) {
+		share, notes := t.share(&s, m, false), []string{}
+		if m.shortfall {
+			notes = append(notes, "the mean loss beyond the quantile")
+		}
+		if s.terms != nil && t.floor(s.class, s.terms) != nil {
+			notes = append(notes, "priced up by settlements")
+		}
+		if s.stressed() {
+			notes = append(notes, fmt.Sprintf("the stress price, which falls to %s %s if there is no surge", t.share(&s, m, true).Of(s.value).Short(), s.unit))
+		}
+		lines = append(lines, &ledgerv1.Pricing{Class: s.class, Unit: s.unit, Value: s.value.String(), Share: share.Float(), Charge: share.Of(s.value).String(), Note: strings.Join(notes, "; ")})
 	}
-	return &(*charges)[i]
+	return lines
 }

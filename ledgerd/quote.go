@@ -1,12 +1,14 @@
 package ledgerd
 
 import (
+	"cmp"
 	"context"
 
 	"connectrpc.com/connect"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
+	"irbudget.dev/irbudget/internal/policy"
 	"irbudget.dev/irbudget/ledgerd/ledger"
 )
 
@@ -61,7 +63,7 @@ func (s *Server) quote(ctx context.Context, j *tenantJournal, c *caller, effects
 		resp := &ledgerv1.QuoteResponse{Confidence: t.gate(r, c).confidence, Priority: r.Priority}
 		if a.proposal != nil {
 			p := t.plan(a)
-			resp.Decision, resp.Pricings = p.response(c), a.workings(resp.Confidence)
+			resp.Decision, resp.Pricings = p.response(c), t.workings(a, measure{cmp.Or(resp.Confidence, policy.DefaultConfidence), r.Shortfall})
 		}
 		for _, b := range r.Budgets {
 			resp.Pressure = max(resp.Pressure, t.pressure(b))
@@ -83,5 +85,6 @@ func (t *tenant) balance(h ledger.Holder, limit ledger.Limit) *ledgerv1.Balance 
 	return &ledgerv1.Balance{
 		Unit: limit.Unit, Window: limit.Label, Amount: limit.Amount.String(),
 		Reserved: b.Reserved.String(), Committed: b.Committed.String(), Free: b.Free.String(), Approved: approved.Used().String(),
+		Diversified: b.Diversified.String(), Stressed: t.ledger.Balance(h, ledger.Limit{Unit: ledger.Stressed + limit.Unit, Window: limit.Window}).Used().String(),
 	}
 }

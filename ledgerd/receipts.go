@@ -138,6 +138,7 @@ func (t *tenant) settleFinally(b *journalv1.Batch, namespace string, s *ledgerv1
 	before := plan.Before[stake]
 	if !before.Final {
 		t.adjust(b, plan, user)
+		t.backtest(b, plan.Class, before, loss)
 	}
 	return &ledgerv1.SettlementResult{Repeat: before.Final, Class: plan.Class, Unit: before.Unit, Value: before.Value.String(), Charge: before.Charge.String()}
 }

@@ -78,6 +78,10 @@ func (t *tenant) reserve(b *journalv1.Batch, a *admission) (*ledgerv1.ReserveRes
 	if repeat, err := t.ledger.Admitted(a.key, a.digest); repeat || err != nil {
 		return &ledgerv1.ReserveResponse{Admitted: repeat, Repeat: repeat}, ledgerError(err)
 	}
+	if a.hold == nil && !t.ledger.Retrying(a.retry) {
+		a.call.Correlations = t.correlations(a)
+		t.observe(a.call)
+	}
 	var p plan
 	if t.holds[a.replaces] == nil {
 		p = t.plan(a)
@@ -98,6 +102,7 @@ func (t *tenant) reserve(b *journalv1.Batch, a *admission) (*ledgerv1.ReserveRes
 	if a.retry != nil {
 		admitted.RetryKey, admitted.RetryKeepNanos = a.retry.Key[:], int64(a.retry.Keep)
 	}
+	admitted.HoldBack = t.holdBack(a, &p)
 	if p.exception != nil {
 		admitted.Exception, admitted.ApprovedBy = p.exception.id(), p.exception.DecidedBy
 	}
@@ -121,6 +126,10 @@ func (a *admission) priced(confidence float64, charges []ledger.Charge) *journal
 func (t *tenant) noteAdmitted(a *journalv1.Admitted) {
 	if a.Hold != nil {
 		t.holds[ledger.Key(a.Key)] = a.Hold
+	}
+	if a.HoldBack != nil {
+		t.ledger.HoldBack(ledger.Key(a.Key))
+		t.holdBacks.add(a.HoldBack)
 	}
 	if a.Bucket != nil {
 		t.buckets[a.Bucket.Budget] = a.Bucket

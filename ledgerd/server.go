@@ -16,6 +16,7 @@ import (
 	"connectrpc.com/connect"
 	"github.com/go-logr/logr"
 
+	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/api/ledger/v1/ledgerv1connect"
 	"irbudget.dev/irbudget/ledgerd/store"
 )
@@ -46,6 +47,7 @@ type Options struct {
 
 	now           func() time.Time
 	snapshotBytes int
+	detectorLag   time.Duration
 }
 
 // Server serves the ledger in one store.
@@ -74,6 +76,8 @@ type tenantJournal struct {
 	// vouched says that SyncTenant has checked the history since the process
 	// started. Until then the store might be an old backup.
 	vouched atomic.Bool
+	// repricings lets GetLedger wait for no tenant.
+	repricings atomic.Pointer[[]*ledgerv1.Repricing]
 }
 
 // Open recovers the ledger. The caller closes st after the Server.

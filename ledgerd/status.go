@@ -20,6 +20,11 @@ func (s *Server) GetLedger(context.Context, *ledgerv1.GetLedgerRequest) (*ledger
 	if classes := s.published.Load().classes; classes != nil {
 		resp.ClassesRevision = classes.Revision
 	}
+	for _, name := range resp.Tenants {
+		if repricings := s.tenant(name).repricings.Load(); repricings != nil {
+			resp.Repricings = append(resp.Repricings, *repricings...)
+		}
+	}
 	return resp, nil
 }
 
@@ -48,12 +53,16 @@ func (s *Server) statusAfter(ctx context.Context, j *tenantJournal, change func(
 		return nil, err
 	}
 	status.Name = j.name
+	for _, r := range status.Repricings {
+		r.Tenant = j.name
+	}
+	j.repricings.Store(new(status.Repricings))
 	status.Head = &ledgerv1.Position{LedgerId: s.store.ID(), Tenant: j.name, Position: head.Position, Hash: hex.EncodeToString(head.Hash[:])}
 	return status, nil
 }
 
 func (t *tenant) status() *ledgerv1.Tenant {
-	status := &ledgerv1.Tenant{Gap: t.gap, OpenReservations: uint64(t.ledger.Open()), Exceptions: t.exceptionStatuses()}
+	status := &ledgerv1.Tenant{Gap: t.gap, OpenReservations: uint64(t.ledger.Open()), Exceptions: t.exceptionStatuses(), Correlations: t.correlationStatuses(), Repricings: t.repricings()}
 	for _, b := range t.forest.Budgets {
 		budget := &ledgerv1.BudgetStatus{Namespace: b.Namespace, Name: b.Name}
 		status.Budgets = append(status.Budgets, budget)

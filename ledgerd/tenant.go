@@ -7,6 +7,7 @@ import (
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
 	"irbudget.dev/irbudget/internal/policy"
+	"irbudget.dev/irbudget/internal/surge"
 	"irbudget.dev/irbudget/ledgerd/ledger"
 )
 
@@ -41,6 +42,13 @@ type tenant struct {
 	capabilities capabilities
 	frozen       map[string]bool
 	swept        int64
+
+	detectors     map[string]surge.Detector
+	detectorScale time.Duration
+	holdBacks     holdBacks
+	backtests     map[backtestKey]*backtest
+	// unseen waits for the detectors, if they lag.
+	unseen []arrival
 }
 
 // route is a policy.Route with its holders as the journal records them.
@@ -59,6 +67,7 @@ func (t *tenant) begin(b *journalv1.Batch) {
 	}
 	if b.UnixNanos-t.swept >= int64(sweepEvery) {
 		t.swept = b.UnixNanos
+		t.sweepHoldBacks(b)
 		t.sweepHolds(b)
 		t.sweepCapabilities(b)
 		t.sweepExceptions(b.UnixNanos)
@@ -106,16 +115,7 @@ func (t *tenant) record(b *journalv1.Batch, e *journalv1.Entry) {
 func (t *tenant) apply(e *journalv1.Entry) error {
 	switch kind := e.Kind.(type) {
 	case *journalv1.Entry_Admitted:
-		a := kind.Admitted
-		call, err := ledger.StoredCall(a.Key, a.Digest, a.Holders, a.Call.GetCharges())
-		if err != nil {
-			return err
-		}
-		if len(a.RetryKey) == len(ledger.Key{}) {
-			call.Retry = &ledger.Retry{Key: ledger.Key(a.RetryKey), Keep: time.Duration(a.RetryKeepNanos)}
-		}
-		t.noteAdmitted(a)
-		return t.ledger.Book(call)
+		return t.replayAdmitted(kind.Admitted)
 	case *journalv1.Entry_Adjusted:
 		return t.ledger.Adjust(ledger.StoredAdjustment(kind.Adjusted))
 	case *journalv1.Entry_Settled:
@@ -126,6 +126,11 @@ func (t *tenant) apply(e *journalv1.Entry) error {
 		_, err := t.ledger.SettleWith(ledger.Key(kind.Settled.Key), ledger.Outcome(kind.Settled.Outcome), ledger.StoredReceipt(kind.Settled.Receipt))
 		return err
 	case *journalv1.Entry_Denied:
+		t.observe(kind.Denied.Call)
+	case *journalv1.Entry_HoldBackEnded:
+		t.endHoldBack(kind.HoldBackEnded)
+	case *journalv1.Entry_Backtested:
+		t.addBacktest(kind.Backtested)
 	case *journalv1.Entry_BudgetsSet:
 		t.setBudgets(kind.BudgetsSet.Budgets)
 		for _, r := range kind.BudgetsSet.Retentions {
@@ -159,8 +164,23 @@ func (t *tenant) apply(e *journalv1.Entry) error {
 	return nil
 }
 
+func (t *tenant) replayAdmitted(a *journalv1.Admitted) error {
+	call, err := ledger.StoredCall(a.Key, a.Digest, a.Holders, a.Call.GetCharges())
+	if err != nil {
+		return err
+	}
+	if len(a.RetryKey) == len(ledger.Key{}) {
+		call.Retry = &ledger.Retry{Key: ledger.Key(a.RetryKey), Keep: time.Duration(a.RetryKeepNanos)}
+	}
+	err = t.ledger.Book(call)
+	t.noteAdmitted(a)
+	t.observe(a.Call)
+	return err
+}
+
 func (t *tenant) setBudgets(budgets []*ledgerv1.Budget) {
 	t.budgets, t.forest, t.routes = budgets, policy.DecodeForest(budgets), map[string]*route{}
+	t.detectorScale = t.forest.DetectorScale()
 }
 
 func (t *tenant) route(c *caller) *route {

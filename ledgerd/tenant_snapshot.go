@@ -8,6 +8,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
+	"irbudget.dev/irbudget/internal/surge"
 	"irbudget.dev/irbudget/ledgerd/ledger"
 )
 
@@ -16,11 +17,18 @@ func (t *tenant) snapshot() ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return proto.Marshal(&journalv1.TenantSnapshot{
+	stored := &journalv1.TenantSnapshot{
 		Ledger: accounts, Budgets: t.budgets, Gap: t.gap, Forgiven: t.forgiven, Refusals: t.refusals,
 		Exceptions: t.storeExceptions(), Buckets: slices.Collect(maps.Values(t.buckets)), Holds: slices.Collect(maps.Values(t.holds)),
-		Capabilities: t.capabilities.all, Frozen: slices.Collect(maps.Keys(t.frozen)),
-	})
+		Capabilities: t.capabilities.all, Frozen: slices.Collect(maps.Keys(t.frozen)), HoldBacks: slices.Collect(maps.Values(t.holdBacks.byKey)),
+	}
+	for _, d := range t.detectors {
+		stored.Detectors = append(stored.Detectors, d.Detector)
+	}
+	for _, b := range t.backtests {
+		stored.Backtests = append(stored.Backtests, b.Backtest)
+	}
+	return proto.Marshal(stored)
 }
 
 func (t *tenant) storeExceptions() (states []*journalv1.ExceptionState) {
@@ -43,6 +51,7 @@ func (s *Server) restoreTenant(snapshot []byte) (*tenant, error) {
 		server: s, ledger: accounts, gap: stored.Gap, forgiven: stored.Forgiven, refusals: stored.Refusals,
 		exceptions: map[string]*exception{}, buckets: map[string]*journalv1.Bucket{}, holds: map[ledger.Key]*journalv1.Hold{},
 		capabilities: capabilities{byID: map[string]*journalv1.Capability{}}, frozen: map[string]bool{},
+		detectors: map[string]surge.Detector{}, holdBacks: holdBacks{byKey: map[string]*journalv1.HoldBack{}}, backtests: map[backtestKey]*backtest{},
 	}
 	t.setBudgets(stored.Budgets)
 	for _, state := range stored.Exceptions {
@@ -62,6 +71,15 @@ func (s *Server) restoreTenant(snapshot []byte) (*tenant, error) {
 	}
 	for _, budget := range stored.Frozen {
 		t.frozen[budget] = true
+	}
+	for _, d := range stored.Detectors {
+		t.detectors[d.Name] = surge.Detector{Detector: d}
+	}
+	for _, h := range stored.HoldBacks {
+		t.holdBacks.add(h)
+	}
+	for _, b := range stored.Backtests {
+		t.addBacktest(b)
 	}
 	return t, nil
 }

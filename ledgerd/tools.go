@@ -39,7 +39,7 @@ func (r *registry) sight(seen *ledgerv1.ToolSighting) bool {
 		tools = slices.Delete(tools, i, i+1)
 	}
 	if r.changedTools = tools; changed {
-		r.changedTools = append(tools, seen)
+		r.changedTools = append(r.changedTools, seen)
 	}
 	return true
 }

@@ -129,4 +129,3 @@ func duration(name, text string) (*durationpb.Duration, *problem) {
 	}
 	return durationpb.New(span), nil
 }
-

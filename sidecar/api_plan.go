@@ -141,4 +141,3 @@ func (p *Proxy) release(r *http.Request, _ *struct{}) (answer, *problem) {
 	_, why := ask(p, p.config.Ledger.Release, &ledgerv1.ReleaseRequest{Id: clip(r.PathValue("id")), Agent: p.config.Agent})
 	return answer{}, why
 }
-

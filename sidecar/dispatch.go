@@ -32,7 +32,7 @@ func (p *Proxy) ServeCaptured(listener net.Listener) error {
 		case err == nil:
 			go p.captured(conn.(*connection))
 		case p.ctx.Err() != nil:
-			return nil
+			return nil //nolint:nilerr // it was asked to stop
 		case errors.Is(err, net.ErrClosed):
 			return err
 		default: // out of file descriptors, most likely

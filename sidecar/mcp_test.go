@@ -16,6 +16,7 @@ import (
 func result(id, content string) string {
 	return `{"jsonrpc": "2.0", "id": ` + id + `, "result": ` + content + `}`
 }
+
 func request(id, method, params string) string {
 	return `{"jsonrpc": "2.0", "id": ` + id + `, "method": "` + method + `", "params": ` + params + `}`
 }

@@ -56,6 +56,12 @@ type EffectClassSpec struct {
 	// +optional
 	Authority Authority `json:"authority,omitempty"`
 
+	// correlation names a driver that these effects share with others of that
+	// name. Absent, surges are sought in this class and across all such classes.
+	// +kubebuilder:validation:MaxLength=253
+	// +optional
+	Correlation string `json:"correlation,omitempty"`
+
 	// noEffectStatuses are the HTTP statuses by which the tool promises that
 	// nothing happened, so that the charge is released. The default is 400, 401,
 	// 402, 403, 404, 405, 422 and 429. An empty list never releases one.
@@ -259,6 +265,11 @@ type Charge struct {
 	// undone. Absent, nothing does.
 	// +optional
 	Recovery *Recovery `json:"recovery,omitempty"`
+
+	// stressRecovery is the recovery in a surge. Every call is charged by it at
+	// first, and gets the difference back once it is known not to be in one.
+	// +optional
+	StressRecovery *Recovery `json:"stressRecovery,omitempty"`
 }
 
 // Recovery is a distribution over shares from 0 to 1. It takes exactly one form.
@@ -292,7 +303,7 @@ type EffectClassStatus struct {
 	// +optional
 	ObservedGeneration int64 `json:"observedGeneration,omitempty"`
 
-	// conditions holds Ready and, for a class with pins, ToolChanged.
+	// conditions holds Ready, and where they apply ToolChanged and Underpriced.
 	// +listType=map
 	// +listMapKey=type
 	// +optional

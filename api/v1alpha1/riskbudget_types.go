@@ -101,6 +101,24 @@ type RiskBudgetSpec struct {
 	// this budget may pay.
 	// +optional
 	Escalation *Escalation `json:"escalation,omitempty"`
+
+	// measure is ValueAtRisk, the default, or ExpectedShortfall: the mean loss
+	// beyond the quantile. It applies to a call if any budget on its path sets it.
+	// +optional
+	Measure Measure `json:"measure,omitempty"`
+
+	// correlation names a driver that the effects beneath this budget share.
+	// +kubebuilder:validation:MaxLength=253
+	// +optional
+	Correlation string `json:"correlation,omitempty"`
+
+	// surge applies to classes that declare stressRecovery.
+	// +optional
+	Surge *Surge `json:"surge,omitempty"`
+
+	// portfolio lets independent losses diversify. Absent, charges add.
+	// +optional
+	Portfolio *Portfolio `json:"portfolio,omitempty"`
 }
 
 // ParentReference names a RiskBudget.
@@ -218,6 +236,12 @@ type LimitStatus struct {
 	Committed string `json:"committed"`
 	// free is what further calls may be charged.
 	Free string `json:"free"`
+	// stressed is the part of reserved and committed that is at a stress price.
+	// +optional
+	Stressed string `json:"stressed,omitempty"`
+	// diversified is what portfolio pricing takes off reserved and committed.
+	// +optional
+	Diversified string `json:"diversified,omitempty"`
 	// approved is what exceptions paid in this budget's place, apart from the rest.
 	// +optional
 	Approved string `json:"approved,omitempty"`

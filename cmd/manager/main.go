@@ -89,7 +89,8 @@ func setupControllers(ctx context.Context, mgr ctrl.Manager, direct client.Clien
 	if err != nil {
 		return err
 	}
-	return controllers.Setup(mgr, controllers.Options{Ledger: ledger, StatusInterval: *statusInterval, TrustedKeys: trusted,
+	return controllers.Setup(mgr, controllers.Options{
+		Ledger: ledger, StatusInterval: *statusInterval, TrustedKeys: trusted,
 		// Both are secrets, so they are not flags.
 		NotifyURL: os.Getenv("IRBUDGET_NOTIFY_URL"), NotifyKey: os.Getenv("IRBUDGET_NOTIFY_KEY"),
 	})

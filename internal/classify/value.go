@@ -55,7 +55,7 @@ func (c *call) holds(when *expr.Expr, m *policy.Match, arguments expr.Value) (bo
 	}
 	holds, err := when.Holds(in)
 	if err != nil {
-		return costs(m), nil
+		return costs(m), nil //nolint:nilerr // a condition in doubt holds only if the class costs
 	}
 	return holds, nil
 }

@@ -125,7 +125,7 @@ func (e *explainer) explain(cmd *cobra.Command, req *classify.Request, refusal *
 	}
 	result := newExplanation(cmp.Or(e.tool, req.Method+" "+req.Scheme+"://"+req.Authority+req.Path.Escaped), agent, &verdict)
 	if verdict.Refusal != nil || len(verdict.Effects) == 0 {
-		return result, nil
+		return result, nil //nolint:nilerr // the refusal is the explanation
 	}
 	quote, err := ledger.Quote(ctx, &ledgerv1.QuoteRequest{Agent: agent, Effects: verdict.Effects})
 	if connect.CodeOf(err) == connect.CodeNotFound {

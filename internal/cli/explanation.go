@@ -40,6 +40,7 @@ type explainedPrice struct {
 	Value      string  `json:"value"`
 	Share      float64 `json:"share"`
 	Charge     string  `json:"charge"`
+	Note       string  `json:"note,omitempty"`
 }
 
 type quantity struct {
@@ -91,7 +92,7 @@ func (e *explanation) price(quote *ledgerv1.QuoteResponse, verdict *classify.Ver
 				expression = m.Class.Charge(p.Unit).Value.Source
 			}
 		}
-		e.Prices = append(e.Prices, explainedPrice{p.Class, p.Unit, expression, p.Value, p.Share, p.Charge})
+		e.Prices = append(e.Prices, explainedPrice{p.Class, p.Unit, expression, p.Value, p.Share, p.Charge, p.Note})
 	}
 	binding, fewest := -1, 0.0
 	for _, charge := range decision.Charges {
@@ -125,6 +126,9 @@ func (e *explanation) print(cmd *cobra.Command) error {
 	}
 	for _, p := range e.Prices {
 		row("Price", "%s: %s = %s %s, x %.4f%% unrecovered at confidence %v = %s %[4]s", p.Class, p.Expression, p.Value, p.Unit, 100*p.Share, e.Confidence, exact(p.Charge).Short())
+		if p.Note != "" {
+			row("", "%s", p.Note)
+		}
 	}
 	for _, c := range e.Charges {
 		row("Charge", "%s %s", exact(c.Amount).Short(), c.Unit)
@@ -141,11 +145,12 @@ func (e *explanation) print(cmd *cobra.Command) error {
 		}
 		row("Budget", "%s: %s free of %s %s (%s)%s", holder, exact(l.Free).Short(), l.Amount, l.Unit, l.Window, note)
 	}
-	if e.Exception != "" {
+	switch {
+	case e.Exception != "":
 		row("Decision", "%s as approved exposure, paid by the exception %s", e.Decision, e.Exception)
-	} else if e.Code == "" {
+	case e.Code == "":
 		row("Decision", "%s", e.Decision)
-	} else {
+	default:
 		row("Decision", "%s (%s): %s", e.Decision, e.Code, e.Message)
 	}
 	return w.Flush()

@@ -7,6 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 )
@@ -34,6 +36,7 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		SilenceErrors: true,
 	}
 	root.AddCommand(checkCommand(), localCommand(), mcpCommand(), explainCommand(), settleCommand(), signCommand(), pinCommand())
+	root.AddCommand(simulateCommand(), calibrateCommand(), replayCommand())
 	root.AddCommand(decideCommands()...)
 	root.AddCommand(freezeCommand(true), freezeCommand(false))
 	started := false
@@ -60,23 +63,34 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	return exitFailed
 }
 
-// format is the value of -o.
 type format string
 
-const formatJSON format = "json"
+const (
+	formatJSON format = "json"
+	formatCSV  format = "csv"
+)
 
-func outputFlag(cmd *cobra.Command) *format {
-	f := new(format("text"))
-	cmd.Flags().VarP(f, "output", "o", "text or json")
-	return f
+// formatFlag is the value of -o.
+type formatFlag struct {
+	chosen  format
+	choices []string
 }
 
-func (f *format) String() string { return string(*f) }
-func (f *format) Type() string   { return "format" }
+func outputFlag(cmd *cobra.Command, more ...format) *format {
+	f := &formatFlag{chosen: "text", choices: []string{"text", string(formatJSON)}}
+	for _, choice := range more {
+		f.choices = append(f.choices, string(choice))
+	}
+	cmd.Flags().VarP(f, "output", "o", strings.Join(f.choices, " or "))
+	return &f.chosen
+}
 
-func (f *format) Set(s string) error {
-	if *f = format(s); s != "text" && *f != formatJSON {
-		return errors.New("must be text or json")
+func (f *formatFlag) String() string { return string(f.chosen) }
+func (f *formatFlag) Type() string   { return "format" }
+
+func (f *formatFlag) Set(s string) error {
+	if f.chosen = format(s); s != "table" && !slices.Contains(f.choices, s) {
+		return errors.New("must be " + strings.Join(f.choices, " or "))
 	}
 	return nil
 }

@@ -10,6 +10,7 @@ const (
 	NoBudget           = "NoBudget"
 	ChildRequired      = "ChildRequired"
 	UnitNotBudgeted    = "UnitNotBudgeted"
+	SurgeShareExceeded = "SurgeShareExceeded"
 	PriorityTooLow     = "PriorityTooLow"
 	ExceptionRequired  = "ExceptionRequired"
 	CapabilityInvalid  = "CapabilityInvalid"

@@ -28,7 +28,7 @@ func (r *Reader) Multipart(data []byte, boundary string) (*Object, error) {
 	for n := 1; ; n++ {
 		part, err := parts.NextRawPart()
 		switch {
-		case err == io.EOF && n == bytes.Count(data, delimiter): //nolint:errorlint // a wrapped EOF is a truncated body
+		case err == io.EOF && n == bytes.Count(data, delimiter): // a wrapped EOF is a truncated body
 			root.makeLists()
 			return root, nil
 		case err != nil:
@@ -48,7 +48,7 @@ func (o *Object) addPart(part *multipart.Part) error {
 		return errors.New("has a part whose name parsers read differently")
 	}
 	_, media, _ := mime.ParseMediaType(part.Header.Get("Content-Type")) // most parts have none
-	encodings := append(part.Header["Content-Transfer-Encoding"], part.Header["Content-Encoding"]...)
+	encodings := slices.Concat(part.Header["Content-Transfer-Encoding"], part.Header["Content-Encoding"])
 	if slices.ContainsFunc(encodings, func(e string) bool { return !slices.Contains([]string{"7bit", "8bit", "binary"}, strings.ToLower(e)) }) {
 		return fmt.Errorf("encodes the part %.40q, which only some parsers undo", name)
 	}

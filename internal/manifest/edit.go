@@ -44,6 +44,10 @@ func (e Editor) Set(value any, path ...string) {
 		}
 		node = node.Content[at]
 	}
+	// By way of JSON, which has the API's field names.
+	encoded, _ := json.Marshal(value)
+	value = nil
+	_ = json.Unmarshal(encoded, &value)
 	if _ = node.Encode(value); node.Kind != yaml.ScalarNode { // plain values always encode
 		node.Style = yaml.FlowStyle
 	}

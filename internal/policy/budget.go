@@ -3,6 +3,7 @@ package policy
 import (
 	"cmp"
 	"slices"
+	"time"
 
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/labels"
@@ -25,6 +26,8 @@ type Budget struct {
 	// Escalation may be nil.
 	Escalation      *Escalation
 	Observe, Frozen bool
+	// SurgeLimits bound what is at a stress price, during a surge.
+	SurgeLimits []ledger.Limit
 
 	parent          string            // an ID, or empty
 	top             bool              // it has no parent in its own namespace
@@ -37,6 +40,10 @@ type Budget struct {
 	pods            labels.Selector
 	agentLimits     []ledger.Limit
 	byPod           bool
+	shortfall       bool
+	correlation     string
+	holdBack        time.Duration // zero if not set
+	sigmas          float64
 }
 
 // ID names the budget's accounts.
@@ -87,6 +94,7 @@ func compileBudget(namespace, name string, spec *v1alpha1.RiskBudgetSpec) *Budge
 		c.perAgent(specPath.Child("perAgent"), spec.PerAgent, b)
 	}
 	c.scheduling(spec, b)
+	c.dependence(spec, b)
 	b.Faults = c.faults
 	return b
 }

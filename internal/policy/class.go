@@ -34,6 +34,8 @@ type Class struct {
 	Matches          []*Match
 	Charges          []Charge
 	NoEffectStatuses []int32
+	// Correlations name the surge detectors that count its calls.
+	Correlations []string
 
 	// Any of these may be nil.
 	Credential   *v1alpha1.Credential
@@ -60,6 +62,10 @@ type Charge struct {
 	// IfAbsent may be nil.
 	IfAbsent *amount.Amount
 	Recovery pricing.Recovery
+	// Stress may be nil.
+	Stress pricing.Recovery
+	// Declared changes whenever the spec's recovery does.
+	Declared string
 }
 
 func decodeClass(source *ledgerv1.Class) *Class {
@@ -109,6 +115,7 @@ func CompileClass(name string, spec *v1alpha1.EffectClassSpec) *Class {
 		c.add(field.Forbidden(specPath.Child("authority"), "a ReadOnly class is free, so nothing pays for it; give it a charge"))
 	}
 	c.outcomes(spec, class)
+	c.correlations(spec, class)
 	if spec.Credential != nil {
 		class.Credential = c.credential(specPath.Child("credential"), *spec.Credential, class)
 	}
@@ -134,6 +141,7 @@ func (c *compiler) charge(at *field.Path, spec v1alpha1.Charge, class *Class) Ch
 		MaxValue: amount.Max,
 		Recovery: c.recovery(at.Child("recovery"), spec.Recovery),
 	}
+	c.stress(at.Child("stressRecovery"), &spec, &charge)
 	if class.Charge(spec.Unit) != nil {
 		c.add(field.Invalid(at.Child("unit"), spec.Unit, "has an entry already; write one entry for each unit, and choose between values with ? :"))
 	}

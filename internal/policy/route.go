@@ -31,6 +31,7 @@ type Route struct {
 	// Budgets are those of Path, each before its parent.
 	Budgets  []*Budget
 	Priority int32
+	Dependence
 
 	forest *Forest
 }
@@ -85,6 +86,7 @@ func Refusal(code string, b *Budget, predicate string) *ledgerv1.Denial {
 
 func (r *Route) add(b *Budget, agent Agent) {
 	r.Confidence = max(r.Confidence, b.confidence)
+	r.Dependence.add(b)
 	r.Path.Steps = append(r.Path.Steps, ledger.Step{Holder: ledger.Holder{Budget: b.ID()}, Limits: b.Limits, Observe: b.Observe || agent.Observed})
 	if len(b.agentLimits) == 0 {
 		return

@@ -31,6 +31,12 @@ const wanted = "receipt and loss, and optionally class, unit and value"
 // Parse returns every fault, each with its line, and then no rows.
 func Parse(text string) (rows []Row, err error) {
 	text = strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text)
+	// The output of settle -o json has its rows in results.
+	var settled struct{ Results json.RawMessage }
+	if json.Unmarshal([]byte(text), &settled) == nil && settled.Results != nil {
+		above, _, _ := strings.Cut(text, string(settled.Results))
+		text = strings.Repeat("\n", strings.Count(above, "\n")) + string(settled.Results)
+	}
 	var faults []error
 	add := func(line int, fields map[string]string) {
 		if row, err := newRow(line, fields); err == nil {

@@ -54,15 +54,16 @@ func (a *account) commit(charge amount.Amount, now int64) {
 	a.lastCommit = now
 }
 
-// credit takes back part of a charge dated at, as if it had been smaller all
-// along. So only the windows that still count it gain room.
-func (a *account) credit(part amount.Amount, at int64) {
+// amend adds to or takes from a charge dated at, as if it had been so all
+// along. So only the windows that still count it change.
+func (a *account) amend(change amount.Amount, at int64) {
 	if a.lastCommit < at || at < a.firstCommit {
 		return // the account that held it was dropped
 	}
-	a.committed = a.committed.minus(totalOf(part))
+	more, less := totalOf(max(change, 0)), totalOf(max(-change, 0))
+	a.committed = a.committed.plus(more).minus(less)
 	for i := len(a.marks) - 1; i >= 0 && a.marks[i].at > at; i-- {
-		a.marks[i].before = a.marks[i].before.minus(totalOf(part))
+		a.marks[i].before = a.marks[i].before.plus(more).minus(less)
 	}
 }
 
@@ -109,11 +110,7 @@ func (a *account) used(freed total) total { return a.committed.minus(freed).plus
 
 func (a *account) balance(limit Limit, now int64) Balance {
 	freed := a.freed(limit.Window, now)
-	return Balance{
-		Reserved:  a.reserved.capped(),
-		Committed: a.committed.minus(freed).capped(),
-		Free:      max(0, limit.Amount-a.used(freed).capped()),
-	}
+	return Balance{Reserved: a.reserved.capped(), Committed: a.committed.minus(freed).capped()}
 }
 
 // fitsAt is when a charge that does not fit now would, if open reservations

@@ -94,10 +94,12 @@ type Breach struct {
 }
 
 // Balance is an account as one limit sees it.
-type Balance struct{ Reserved, Committed, Free amount.Amount }
+type Balance struct{ Reserved, Committed, Diversified, Free amount.Amount }
 
-// Used is Reserved and Committed together.
-func (b Balance) Used() amount.Amount { return b.Committed + min(b.Reserved, amount.Max-b.Committed) }
+// Used is Reserved and Committed together, less Diversified.
+func (b Balance) Used() amount.Amount {
+	return b.Committed + min(b.Reserved, amount.Max-b.Committed) - b.Diversified
+}
 
 // Ledger is one tenant's accounts. It is not safe for concurrent use.
 type Ledger struct {
@@ -108,12 +110,14 @@ type Ledger struct {
 	calls      callTable
 	retries    retries
 	receipts   receipts
-	credits    uint64
+	// heldBack has nil for a call that is still open.
+	heldBack map[Key]*booking
+	credits  uint64
 }
 
 // New returns an empty ledger.
 func New() *Ledger {
-	return &Ledger{accounts: map[accountKey]*account{}, retentions: map[string]*Retention{}}
+	return &Ledger{accounts: map[accountKey]*account{}, retentions: map[string]*Retention{}, heldBack: map[Key]*booking{}}
 }
 
 // Advance moves time forward and drops what can no longer matter. If the clock
@@ -173,7 +177,7 @@ func (l *Ledger) Check(path *Path, charges []Charge) Decision {
 		checks := l.route(path, charge.Unit).checks
 		for i := range checks {
 			switch check := &checks[i]; {
-			case check.fits(charge.Amount, l.now):
+			case check.fits(charge.Amount, l.now), l.fitsDiversified(check, charge.Amount, charges):
 			case check.step.Observe:
 				observed = l.tighter(observed, check, charge.Amount)
 			default:
@@ -192,7 +196,7 @@ func (l *Ledger) tighter(b *Breach, c *check, charge amount.Amount) *Breach {
 	if b != nil && (b.FitsAt.IsZero() || b.FitsAt.UnixNano() >= at) {
 		return b
 	}
-	b = &Breach{Holder: c.step.Holder, Limit: *c.limit, Charge: charge, Free: c.account.balance(*c.limit, l.now).Free}
+	b = &Breach{Holder: c.step.Holder, Limit: *c.limit, Charge: charge, Free: l.Balance(c.step.Holder, *c.limit).Free}
 	if at != never {
 		b.FitsAt = time.Unix(0, at).UTC()
 	}
@@ -211,6 +215,9 @@ func (l *Ledger) Book(c Call) error {
 func (l *Ledger) book(c *Call, at int64) {
 	booked := l.calls.add(&l.calls.open, &c.Key)
 	booked.digest, booked.at = c.Digest, at
+	if len(l.heldBack) > 0 {
+		delete(l.heldBack, c.Key) // an earlier call with this id keeps its price
+	}
 	if c.Retry != nil {
 		l.retries.join(c, l.now)
 	}
@@ -247,7 +254,7 @@ func (l *Ledger) SettleWith(key Key, outcome Outcome, receipt *Receipt) (changed
 		c = t.add(&t.settled, &key)
 	case t.at(s).outcome == 0:
 		c = t.at(s)
-		if receipt != nil || len(l.retries.byAttempt) > 0 {
+		if receipt != nil || len(l.retries.byAttempt)+len(l.heldBack) > 0 {
 			l.follow(c, outcome != Cancelled, receipt)
 		}
 		l.release(c, outcome != Cancelled)
@@ -297,5 +304,8 @@ func (l *Ledger) Balance(h Holder, limit Limit) Balance {
 	if a == nil {
 		return Balance{Free: limit.Amount}
 	}
-	return a.balance(limit, l.now)
+	b := a.balance(limit, l.now)
+	b.Diversified = l.relief(h, &limit, b.Used(), nil)
+	b.Free = max(0, limit.Amount-b.Used())
+	return b
 }

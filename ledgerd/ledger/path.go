@@ -15,6 +15,8 @@ type Limit struct {
 	Window Window
 	// Label names the window in messages.
 	Label string
+	// Sigmas, unless it is zero, lets independent losses diversify. See Tallies.
+	Sigmas float64
 }
 
 // Step is one holder on a path. It is charged in every unit, limited or not.

@@ -50,6 +50,9 @@ type booking struct {
 	at      int64
 	holders []Holder
 	charges []Charge
+	// key is set if the call was held back, and receipt once it has one.
+	key     *Key
+	receipt *Receipt
 }
 
 // booking is nil for a call that holds no charge.
@@ -74,7 +77,7 @@ func (r *receipts) add(given *Receipt, b *booking, now int64) {
 	if b == nil || r.find(given.ReceiptName, now) != nil || len(r.byID[given.ID]) >= maxNamesakes {
 		return
 	}
-	receipt := &Receipt{ReceiptName: given.ReceiptName, Namespace: given.Namespace, Expires: given.Expires, booking: &booking{at: b.at, holders: b.holders}}
+	receipt := &Receipt{ReceiptName: given.ReceiptName, Namespace: given.Namespace, Expires: given.Expires, booking: b}
 	for _, charge := range b.charges {
 		if i := stakeIn(given.Stakes, charge.Unit); i >= 0 {
 			receipt.Stakes = append(receipt.Stakes, Stake{Unit: charge.Unit, Value: given.Stakes[i].Value, Charge: charge.Amount})
@@ -88,6 +91,7 @@ func (r *receipts) insert(receipt *Receipt) {
 	if r.byID == nil {
 		r.byID = map[string][]*Receipt{}
 	}
+	receipt.booking.receipt = receipt
 	r.byID[receipt.ID], r.queue = append(r.byID[receipt.ID], receipt), append(r.queue, receipt)
 }
 
@@ -196,7 +200,9 @@ func (l *Ledger) Adjust(a *Adjustment) error {
 		return ErrNoReceipt
 	}
 	for i, after := range a.After {
-		l.rebook(receipt.booking, after.Unit, after.Charge-receipt.Stakes[i].Charge)
+		change := after.Charge - receipt.Stakes[i].Charge
+		l.rebook(receipt.booking, after.Unit, change)
+		l.retally(receipt.booking, after, change)
 	}
 	if receipt.Stakes = a.After; a.RefundID != nil {
 		receipt.refunds = append(receipt.refunds, *a.RefundID)
@@ -211,7 +217,7 @@ func (l *Ledger) rebook(b *booking, unit string, change amount.Amount) {
 		} else if change > 0 {
 			l.account(accountKey{h, unit}).commit(change, l.now)
 		} else if a := l.accounts[accountKey{h, unit}]; a != nil && change < 0 {
-			a.credit(-change, b.at)
+			a.amend(change, b.at)
 			l.credits++
 		}
 	}

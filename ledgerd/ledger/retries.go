@@ -75,30 +75,42 @@ func (r *retries) trim(now int64) {
 	}
 }
 
-// follow runs just before c is released. It hands the charge to c if that may
-// have taken effect, and to another attempt if not, so the charge is released
-// only when every attempt has failed.
-func (l *Ledger) follow(c *call, kept bool, receipt *Receipt) {
-	e := l.retries.byAttempt[c.key]
-	if e == nil {
-		if kept && receipt != nil {
-			l.receipts.add(receipt, c.booking(l.now), l.now)
-		}
-		return
-	}
+// leave hands the charge to c if that may have taken effect, and to another
+// attempt if not, so the charge is released only when every attempt has failed.
+func (l *Ledger) leave(e *retryable, c *call, kept bool) {
 	delete(l.retries.byAttempt, c.key)
 	e.attempts = slices.DeleteFunc(e.attempts, func(k Key) bool { return k == c.key })
 	for _, key := range e.attempts {
 		if other := l.calls.at(l.calls.find(&key)); kept && other.line.route != nil || !kept && c.line.route != nil {
 			c.line, other.line = other.line, c.line
-			break
+			return
 		}
 	}
-	if kept && !e.kept {
-		e.kept, e.booking = true, c.booking(l.now)
+}
+
+// follow runs just before c is released, and keeps its booking for whatever may still change it.
+func (l *Ledger) follow(c *call, kept bool, receipt *Receipt) {
+	e := l.retries.byAttempt[c.key]
+	if e != nil {
+		l.leave(e, c, kept)
 	}
-	if kept && receipt != nil {
-		l.receipts.add(receipt, e.booking, l.now)
-		e.booking = nil
+	_, held := l.heldBack[c.key]
+	if delete(l.heldBack, c.key); !kept || e == nil && receipt == nil && !held {
+		return
+	}
+	b := c.booking(l.now)
+	if held && b != nil {
+		b.key, l.heldBack[c.key] = new(c.key), b
+	}
+	if e != nil {
+		if !e.kept {
+			e.kept, e.booking = true, b
+		}
+		if b = e.booking; receipt != nil {
+			e.booking = nil
+		}
+	}
+	if receipt != nil {
+		l.receipts.add(receipt, b, l.now)
 	}
 }

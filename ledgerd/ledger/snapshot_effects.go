@@ -1,6 +1,8 @@
 package ledger
 
 import (
+	"cmp"
+
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/internal/amount"
 	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
@@ -17,14 +19,26 @@ func (l *Ledger) storeEffects(s *journalv1.LedgerSnapshot) {
 	for _, r := range l.receipts.queue {
 		s.Receipts = append(s.Receipts, r.Stored())
 	}
+	for key, b := range l.heldBack {
+		s.HeldBack = append(s.HeldBack, cmp.Or(b.stored(), &journalv1.Booking{Key: key[:]}))
+	}
 }
 
 func (l *Ledger) loadEffects(s *journalv1.LedgerSnapshot) error {
+	for _, stored := range s.HeldBack {
+		b := loadBooking(stored)
+		if b.key == nil {
+			return errSnapshot
+		}
+		if l.heldBack[*b.key] = b; b.at == 0 {
+			l.heldBack[*b.key] = nil
+		}
+	}
 	for _, stored := range s.Retryables {
 		if len(stored.Key) != len(Key{}) {
 			return errSnapshot
 		}
-		e := &retryable{key: Key(stored.Key), expires: stored.ExpiresUnixNanos, kept: stored.Kept, booking: loadBooking(stored.Booking)}
+		e := &retryable{key: Key(stored.Key), expires: stored.ExpiresUnixNanos, kept: stored.Kept, booking: l.shared(loadBooking(stored.Booking))}
 		for _, attempt := range stored.Attempts {
 			if len(attempt) != len(Key{}) || l.calls.find((*Key)(attempt)) == 0 {
 				return errSnapshot
@@ -37,9 +51,19 @@ func (l *Ledger) loadEffects(s *journalv1.LedgerSnapshot) error {
 		if stored.Booking == nil {
 			return errSnapshot
 		}
-		l.receipts.insert(StoredReceipt(stored))
+		receipt := StoredReceipt(stored)
+		receipt.booking = l.shared(receipt.booking)
+		l.receipts.insert(receipt)
 	}
 	return nil
+}
+
+// shared undoes the copies that a snapshot makes of a booking that is held back.
+func (l *Ledger) shared(b *booking) *booking {
+	if b == nil || b.key == nil {
+		return b
+	}
+	return cmp.Or(l.heldBack[*b.key], b)
 }
 
 func (b *booking) stored() *journalv1.Booking {
@@ -47,6 +71,9 @@ func (b *booking) stored() *journalv1.Booking {
 		return nil
 	}
 	stored := &journalv1.Booking{UnixNanos: b.at}
+	if b.key != nil {
+		stored.Key = b.key[:]
+	}
 	for _, h := range b.holders {
 		stored.Holders = append(stored.Holders, h.stored())
 	}
@@ -61,6 +88,9 @@ func loadBooking(stored *journalv1.Booking) *booking {
 		return nil
 	}
 	b := &booking{at: stored.UnixNanos, holders: make([]Holder, len(stored.Holders)), charges: make([]Charge, len(stored.Charges))}
+	if len(stored.Key) == len(Key{}) {
+		b.key = new(Key(stored.Key))
+	}
 	for i, h := range stored.Holders {
 		b.holders[i] = Holder{h.Budget, h.Agent}
 	}

@@ -10,6 +10,7 @@ import (
 	"sync"
 
 	"gonum.org/v1/gonum/mathext"
+	"gonum.org/v1/gonum/stat"
 
 	"irbudget.dev/irbudget/internal/amount"
 )
@@ -33,6 +34,18 @@ type Recovery interface {
 	// Loss is the quantile of the share that does not. It never falls as
 	// confidence, which lies in (0, 1), rises.
 	Loss(confidence float64) Share
+	// Shortfall is the mean of the losses beyond that quantile.
+	Shortfall(confidence float64) Share
+	// Moments are those of the share that is lost.
+	Moments() (mean, variance float64)
+}
+
+// ShareOf rounds up. Anything that is not a share is Whole.
+func ShareOf(share float64) Share {
+	if share >= 0 && share < 1 {
+		return Share(math.Ceil(share * float64(Whole)))
+	}
+	return Whole
 }
 
 // Fixed always recovers the same share, from 0 to 1.
@@ -40,48 +53,84 @@ func Fixed(share float64) Recovery { return fixed(unrecovered(share)) }
 
 type fixed Share
 
-func (f fixed) Loss(float64) Share { return Share(f) }
+func (f fixed) Loss(float64) Share                { return Share(f) }
+func (f fixed) Shortfall(float64) Share           { return Share(f) }
+func (f fixed) Moments() (mean, variance float64) { return Share(f).Float(), 0 }
 
 // Samples is the distribution of observed shares, each from 0 to 1.
 func Samples(shares []float64) Recovery {
-	losses := make(samples, len(shares))
-	for i, share := range shares {
-		losses[i] = unrecovered(share)
+	s := &samples{}
+	for _, share := range shares {
+		s.losses = append(s.losses, unrecovered(share))
 	}
-	slices.Sort(losses)
-	return losses
+	slices.Sort(s.losses)
+	recovered, variance := stat.PopMeanVariance(shares, nil)
+	s.mean, s.variance = 1-recovered, max(0, variance)
+	return s
 }
 
-type samples []Share
+type samples struct {
+	losses         []Share
+	mean, variance float64
+	shortfalls     memo
+}
+
+func (s *samples) Moments() (mean, variance float64) { return s.mean, s.variance }
+
+func (s *samples) Shortfall(confidence float64) Share {
+	return s.shortfalls.get(confidence, func() Share {
+		quantile, excess := s.Loss(confidence), 0.0
+		for _, loss := range s.losses {
+			excess += (max(loss, quantile) - quantile).Float()
+		}
+		return min(quantile+ShareOf(excess/float64(len(s.losses))/(1-confidence)), s.losses[len(s.losses)-1])
+	})
+}
+
+// memo works because policies use few confidence levels.
+type memo struct{ shares sync.Map }
+
+func (m *memo) get(confidence float64, compute func() Share) Share {
+	share, ok := m.shares.Load(confidence)
+	if !ok {
+		share = compute()
+		m.shares.Store(confidence, share)
+	}
+	return share.(Share)
+}
 
 // Loss is the smallest sampled loss that covers the wanted part of the samples.
 // It does not interpolate, which could undercut every loss seen near the quantile.
-func (s samples) Loss(confidence float64) Share {
+func (s *samples) Loss(confidence float64) Share {
 	// 0.95 × 20 must be rank 19, though the product may come out a hair above it.
-	rank := int(math.Ceil(confidence*float64(len(s)) - 1e-9))
-	return s[max(rank, 1)-1]
+	rank := int(math.Ceil(confidence*float64(len(s.losses)) - 1e-9))
+	return s.losses[max(rank, 1)-1]
 }
 
 // Beta recovers a share drawn from Beta(alpha, beta). Both must be positive.
 func Beta(alpha, beta float64) Recovery { return &betaRecovery{alpha: alpha, beta: beta} }
 
 type betaRecovery struct {
-	alpha, beta float64
-	// A quantile costs microseconds, and policies use few confidence levels.
-	losses sync.Map
+	alpha, beta        float64
+	losses, shortfalls memo
 }
 
+// The loss is Beta(beta, alpha).
 func (b *betaRecovery) Loss(confidence float64) Share {
-	if loss, ok := b.losses.Load(confidence); ok {
-		return loss.(Share)
-	}
-	loss := Whole
-	// The loss is Beta(beta, alpha). A result that is not a share charges everything.
-	if q := mathext.InvRegIncBeta(b.beta, b.alpha, confidence); q >= 0 && q < 1 {
-		loss = Share(math.Ceil(q * float64(Whole)))
-	}
-	b.losses.Store(confidence, loss)
-	return loss
+	return b.losses.get(confidence, func() Share { return ShareOf(mathext.InvRegIncBeta(b.beta, b.alpha, confidence)) })
+}
+
+func (b *betaRecovery) Shortfall(confidence float64) Share {
+	return b.shortfalls.get(confidence, func() Share {
+		mean, _ := b.Moments()
+		quantile := b.Loss(confidence)
+		return max(quantile, ShareOf(mean*mathext.RegIncBeta(b.alpha, b.beta+1, 1-quantile.Float())/(1-confidence)))
+	})
+}
+
+func (b *betaRecovery) Moments() (mean, variance float64) {
+	mean = b.beta / (b.alpha + b.beta)
+	return mean, mean * (1 - mean) / (b.alpha + b.beta + 1)
 }
 
 // unrecovered is 1 − share for the decimal that was written, so that 0.9 leaves exactly 0.1.

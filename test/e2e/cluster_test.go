@@ -89,8 +89,10 @@ func (c *cluster) in(args ...string) []string { return append([]string{"-n", c.n
 
 func (c *cluster) install(settings ...string) {
 	c.Helper()
-	args := []string{"upgrade", "--install", "irbudget", "charts/irbudget", "-n", system, "--create-namespace", "--wait", "--reset-values",
-		"--set", "image.tag=e2e", "--set-file", "sidecar.extraRoots=" + c.rootsFile}
+	args := []string{
+		"upgrade", "--install", "irbudget", "charts/irbudget", "-n", system, "--create-namespace", "--wait", "--reset-values",
+		"--set", "image.tag=e2e", "--set-file", "sidecar.extraRoots=" + c.rootsFile,
+	}
 	for _, s := range settings {
 		if strings.HasPrefix(s, "--") {
 			args = append(args, s)
@@ -125,10 +127,10 @@ func service(namespace, name string) string {
   ports: [{name: https, port: 443, targetPort: 8443}, {name: http, port: 8080}, {name: queue, port: 6379}, {name: udp, port: 8443, protocol: UDP}]}}` + "\n"
 }
 
-// effects counts what has reached a tool.
-func (c *cluster) effects(tool string) int {
+// effects counts what has reached the bank.
+func (c *cluster) effects() int {
 	c.Helper()
-	out := strings.Fields(c.Do("exec", "-n", "tools", tool, "--", "/probe", "http", "1", "GET", "http://127.0.0.1:8080/count"))
+	out := strings.Fields(c.Do("exec", "-n", "tools", "bank", "--", "/probe", "http", "1", "GET", "http://127.0.0.1:8080/count"))
 	n, err := strconv.Atoi(out[len(out)-1])
 	rig.Check(c, err)
 	return n

@@ -102,11 +102,11 @@ func lostVolumeDoesNotRefill(c *cluster) {
 	c.run("a", agentSpec(probeImage))
 	c.expect("served by bank", "a", pay(1, "10")...)
 	c.awaitCommitted("10")
-	before := c.effects("bank")
+	before := c.effects()
 	c.Do("delete", "deployment/irbudget-manager", "pvc/irbudget-ledger", "-n", system)
 	c.install()
 	c.awaitPayment("HistoryLost", "a", "1")
-	if after := c.effects("bank"); after != before {
+	if after := c.effects(); after != before {
 		c.Errorf("%d calls passed on the new volume", after-before)
 	}
 	annotation := c.Await(`irbudget.dev/accept-gap=gap-\w+`, c.in("describe", "riskbudget/top")...)[0]

@@ -13,13 +13,13 @@ func podsStopAtTheSharedLimit(c *cluster) {
 	c.budget("250")
 	spec := "automountServiceAccountToken: false, " + agentSpec(probeImage)
 	c.run("a0", spec, "a1", spec, "a2", spec)
-	before, replies := c.effects("bank"), make([]string, 3)
+	before, replies := c.effects(), make([]string, 3)
 	rig.Together(3, func(i int) rig.Reply {
 		replies[i] = c.exec(fmt.Sprint("a", i), pay(20, "10")...)
 		return rig.Reply{}
 	})
 	all := strings.Join(replies, "")
-	if arrived := c.effects("bank") - before; arrived != 25 || strings.Count(all, "200 HTTP/2.0 served by bank") != 25 || strings.Count(all, `"BudgetExceeded"`) != 35 {
+	if arrived := c.effects() - before; arrived != 25 || strings.Count(all, "200 HTTP/2.0 served by bank") != 25 || strings.Count(all, `"BudgetExceeded"`) != 35 {
 		c.Errorf("%d of 60 calls arrived, want 25:\n%s", arrived, all)
 	}
 	c.awaitCommitted("250")
@@ -65,7 +65,7 @@ func nothingGetsRound(c *cluster) {
 	for _, attempt := range attempts {
 		c.Await("served by bank", append([]string{"exec", "-n", "tools", "model", "--", "/probe", "dial"}, attempt...)...)
 	}
-	before := c.effects("bank")
+	before := c.effects()
 	for _, pod := range []string{"root", "sneaky"} {
 		rig.Together(len(attempts), func(i int) rig.Reply {
 			out := c.exec(pod, append([]string{"/probe", "dial"}, attempts[i]...)...)
@@ -84,7 +84,7 @@ func nothingGetsRound(c *cluster) {
 
 	c.Do(c.in(append([]string{"debug", "root", "--image", sneakyImage, "--profile=general", "-c", "debugger", "--"}, pay(1, "1")...)...)...)
 	c.Await(`403 .*"BudgetExceeded"`, c.in("logs", "root", "-c", "debugger")...)
-	if after := c.effects("bank"); after != before {
+	if after := c.effects(); after != before {
 		c.Errorf("%d calls got round", after-before)
 	}
 }

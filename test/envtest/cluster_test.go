@@ -32,7 +32,7 @@ type cluster struct {
 	rig.Kubectl
 	// suite outlives the subtests, and so do the processes that it starts.
 	suite         *testing.T
-	env *envtest.Environment
+	env           *envtest.Environment
 	notifications *inbox
 	root, bin     string
 	managerConfig string

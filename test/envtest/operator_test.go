@@ -34,6 +34,7 @@ func TestOperator(t *testing.T) {
 		{"pod-updates", updatesCannotGetRound},
 		{"escalation", burstIsEscalatedAndApproved},
 		{"exceptions", exceptionsCannotBeForged},
+		{"surge", surgesAndBadPricesShowInStatus},
 		{"lost-history", lostHistoryMustBeAccepted},
 	} {
 		t.Run(scenario.namespace, func(t *testing.T) {

@@ -18,7 +18,8 @@ func (c *cluster) admitted(manifest string) *corev1.Pod {
 	out, err := c.Try(manifest, dryRun...)
 	rig.Check(c, err)
 	var pod corev1.Pod
-	rig.Check(c, json.Unmarshal([]byte(out[strings.Index(out, "{\n"):]), &pod))
+	_, object, _ := strings.Cut(out, "{\n") // warnings may come first
+	rig.Check(c, json.Unmarshal([]byte("{"+object), &pod))
 	return &pod
 }
 

@@ -258,12 +258,14 @@ func (x *QuoteResponse) GetPriority() int32 {
 
 // Pricing is value x share = charge, for one class and unit.
 type Pricing struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Class         string                 `protobuf:"bytes,1,opt,name=class,proto3" json:"class,omitempty"`
-	Unit          string                 `protobuf:"bytes,2,opt,name=unit,proto3" json:"unit,omitempty"`
-	Value         string                 `protobuf:"bytes,3,opt,name=value,proto3" json:"value,omitempty"`
-	Share         float64                `protobuf:"fixed64,4,opt,name=share,proto3" json:"share,omitempty"`
-	Charge        string                 `protobuf:"bytes,5,opt,name=charge,proto3" json:"charge,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Class  string                 `protobuf:"bytes,1,opt,name=class,proto3" json:"class,omitempty"`
+	Unit   string                 `protobuf:"bytes,2,opt,name=unit,proto3" json:"unit,omitempty"`
+	Value  string                 `protobuf:"bytes,3,opt,name=value,proto3" json:"value,omitempty"`
+	Share  float64                `protobuf:"fixed64,4,opt,name=share,proto3" json:"share,omitempty"`
+	Charge string                 `protobuf:"bytes,5,opt,name=charge,proto3" json:"charge,omitempty"`
+	// What set the share, unless it is the quantile of the declared recovery.
+	Note          string `protobuf:"bytes,6,opt,name=note,proto3" json:"note,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -329,6 +331,13 @@ func (x *Pricing) GetShare() float64 {
 func (x *Pricing) GetCharge() string {
 	if x != nil {
 		return x.Charge
+	}
+	return ""
+}
+
+func (x *Pricing) GetNote() string {
+	if x != nil {
+		return x.Note
 	}
 	return ""
 }
@@ -898,13 +907,14 @@ const file_api_ledger_v1_operator_proto_rawDesc = "" +
 	"\bpricings\x18\x03 \x03(\v2\x1b.irbudget.ledger.v1.PricingR\bpricings\x125\n" +
 	"\x06limits\x18\x04 \x03(\v2\x1d.irbudget.ledger.v1.PathLimitR\x06limits\x12\x1a\n" +
 	"\bpressure\x18\x05 \x01(\x01R\bpressure\x12\x1a\n" +
-	"\bpriority\x18\x06 \x01(\x05R\bpriority\"w\n" +
+	"\bpriority\x18\x06 \x01(\x05R\bpriority\"\x8b\x01\n" +
 	"\aPricing\x12\x14\n" +
 	"\x05class\x18\x01 \x01(\tR\x05class\x12\x12\n" +
 	"\x04unit\x18\x02 \x01(\tR\x04unit\x12\x14\n" +
 	"\x05value\x18\x03 \x01(\tR\x05value\x12\x14\n" +
 	"\x05share\x18\x04 \x01(\x01R\x05share\x12\x16\n" +
-	"\x06charge\x18\x05 \x01(\tR\x06charge\"\x8a\x01\n" +
+	"\x06charge\x18\x05 \x01(\tR\x06charge\x12\x12\n" +
+	"\x04note\x18\x06 \x01(\tR\x04note\"\x8a\x01\n" +
 	"\tPathLimit\x12\x16\n" +
 	"\x06budget\x18\x01 \x01(\tR\x06budget\x12\x14\n" +
 	"\x05agent\x18\x02 \x01(\tR\x05agent\x125\n" +

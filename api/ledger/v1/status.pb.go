@@ -65,8 +65,10 @@ type GetLedgerResponse struct {
 	// A digest of the classes. Empty until they have been set.
 	ClassesRevision string `protobuf:"bytes,2,opt,name=classes_revision,json=classesRevision,proto3" json:"classes_revision,omitempty"`
 	// Every tenant that has a journal.
-	Tenants       []string        `protobuf:"bytes,3,rep,name=tenants,proto3" json:"tenants,omitempty"`
-	ChangedTools  []*ToolSighting `protobuf:"bytes,4,rep,name=changed_tools,json=changedTools,proto3" json:"changed_tools,omitempty"`
+	Tenants      []string        `protobuf:"bytes,3,rep,name=tenants,proto3" json:"tenants,omitempty"`
+	ChangedTools []*ToolSighting `protobuf:"bytes,4,rep,name=changed_tools,json=changedTools,proto3" json:"changed_tools,omitempty"`
+	// As each tenant last reported them.
+	Repricings    []*Repricing `protobuf:"bytes,5,rep,name=repricings,proto3" json:"repricings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -129,6 +131,147 @@ func (x *GetLedgerResponse) GetChangedTools() []*ToolSighting {
 	return nil
 }
 
+func (x *GetLedgerResponse) GetRepricings() []*Repricing {
+	if x != nil {
+		return x.Repricings
+	}
+	return nil
+}
+
+// Repricing is a class that a tenant's settlements have shown to be too cheap.
+type Repricing struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Tenant string                 `protobuf:"bytes,1,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	Class  string                 `protobuf:"bytes,2,opt,name=class,proto3" json:"class,omitempty"`
+	Unit   string                 `protobuf:"bytes,3,opt,name=unit,proto3" json:"unit,omitempty"`
+	// The share of a value that is now charged, at the least, at confidence 0.95.
+	Share         float64 `protobuf:"fixed64,4,opt,name=share,proto3" json:"share,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Repricing) Reset() {
+	*x = Repricing{}
+	mi := &file_api_ledger_v1_status_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Repricing) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Repricing) ProtoMessage() {}
+
+func (x *Repricing) ProtoReflect() protoreflect.Message {
+	mi := &file_api_ledger_v1_status_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Repricing.ProtoReflect.Descriptor instead.
+func (*Repricing) Descriptor() ([]byte, []int) {
+	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Repricing) GetTenant() string {
+	if x != nil {
+		return x.Tenant
+	}
+	return ""
+}
+
+func (x *Repricing) GetClass() string {
+	if x != nil {
+		return x.Class
+	}
+	return ""
+}
+
+func (x *Repricing) GetUnit() string {
+	if x != nil {
+		return x.Unit
+	}
+	return ""
+}
+
+func (x *Repricing) GetShare() float64 {
+	if x != nil {
+		return x.Share
+	}
+	return 0
+}
+
+// Correlation is the state of one surge detector.
+type Correlation struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// A declared name, class/NAME, or * for all classes that declare none.
+	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// Learning, Calm or Surge; or SurgeEnded, for one hold-back after that.
+	State string `protobuf:"bytes,2,opt,name=state,proto3" json:"state,omitempty"`
+	// When the current or the ended surge began.
+	Onset         *timestamppb.Timestamp `protobuf:"bytes,3,opt,name=onset,proto3" json:"onset,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Correlation) Reset() {
+	*x = Correlation{}
+	mi := &file_api_ledger_v1_status_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Correlation) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Correlation) ProtoMessage() {}
+
+func (x *Correlation) ProtoReflect() protoreflect.Message {
+	mi := &file_api_ledger_v1_status_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Correlation.ProtoReflect.Descriptor instead.
+func (*Correlation) Descriptor() ([]byte, []int) {
+	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Correlation) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Correlation) GetState() string {
+	if x != nil {
+		return x.State
+	}
+	return ""
+}
+
+func (x *Correlation) GetOnset() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Onset
+	}
+	return nil
+}
+
 type GetTenantRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The namespace of the tenant's root budget.
@@ -139,7 +282,7 @@ type GetTenantRequest struct {
 
 func (x *GetTenantRequest) Reset() {
 	*x = GetTenantRequest{}
-	mi := &file_api_ledger_v1_status_proto_msgTypes[2]
+	mi := &file_api_ledger_v1_status_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -151,7 +294,7 @@ func (x *GetTenantRequest) String() string {
 func (*GetTenantRequest) ProtoMessage() {}
 
 func (x *GetTenantRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_api_ledger_v1_status_proto_msgTypes[2]
+	mi := &file_api_ledger_v1_status_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -164,7 +307,7 @@ func (x *GetTenantRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetTenantRequest.ProtoReflect.Descriptor instead.
 func (*GetTenantRequest) Descriptor() ([]byte, []int) {
-	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{2}
+	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *GetTenantRequest) GetTenant() string {
@@ -185,7 +328,7 @@ type GetTenantResponse struct {
 
 func (x *GetTenantResponse) Reset() {
 	*x = GetTenantResponse{}
-	mi := &file_api_ledger_v1_status_proto_msgTypes[3]
+	mi := &file_api_ledger_v1_status_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -197,7 +340,7 @@ func (x *GetTenantResponse) String() string {
 func (*GetTenantResponse) ProtoMessage() {}
 
 func (x *GetTenantResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_api_ledger_v1_status_proto_msgTypes[3]
+	mi := &file_api_ledger_v1_status_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -210,7 +353,7 @@ func (x *GetTenantResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetTenantResponse.ProtoReflect.Descriptor instead.
 func (*GetTenantResponse) Descriptor() ([]byte, []int) {
-	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{3}
+	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *GetTenantResponse) GetTenant() *Tenant {
@@ -241,7 +384,7 @@ type Position struct {
 
 func (x *Position) Reset() {
 	*x = Position{}
-	mi := &file_api_ledger_v1_status_proto_msgTypes[4]
+	mi := &file_api_ledger_v1_status_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -253,7 +396,7 @@ func (x *Position) String() string {
 func (*Position) ProtoMessage() {}
 
 func (x *Position) ProtoReflect() protoreflect.Message {
-	mi := &file_api_ledger_v1_status_proto_msgTypes[4]
+	mi := &file_api_ledger_v1_status_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -266,7 +409,7 @@ func (x *Position) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Position.ProtoReflect.Descriptor instead.
 func (*Position) Descriptor() ([]byte, []int) {
-	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{4}
+	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Position) GetLedgerId() string {
@@ -307,13 +450,15 @@ type Tenant struct {
 	OpenReservations uint64          `protobuf:"varint,5,opt,name=open_reservations,json=openReservations,proto3" json:"open_reservations,omitempty"`
 	// Those that were last synced, and the requests that denials have opened.
 	Exceptions    []*ExceptionStatus `protobuf:"bytes,6,rep,name=exceptions,proto3" json:"exceptions,omitempty"`
+	Correlations  []*Correlation     `protobuf:"bytes,7,rep,name=correlations,proto3" json:"correlations,omitempty"`
+	Repricings    []*Repricing       `protobuf:"bytes,8,rep,name=repricings,proto3" json:"repricings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Tenant) Reset() {
 	*x = Tenant{}
-	mi := &file_api_ledger_v1_status_proto_msgTypes[5]
+	mi := &file_api_ledger_v1_status_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -325,7 +470,7 @@ func (x *Tenant) String() string {
 func (*Tenant) ProtoMessage() {}
 
 func (x *Tenant) ProtoReflect() protoreflect.Message {
-	mi := &file_api_ledger_v1_status_proto_msgTypes[5]
+	mi := &file_api_ledger_v1_status_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -338,7 +483,7 @@ func (x *Tenant) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Tenant.ProtoReflect.Descriptor instead.
 func (*Tenant) Descriptor() ([]byte, []int) {
-	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{5}
+	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Tenant) GetName() string {
@@ -383,6 +528,20 @@ func (x *Tenant) GetExceptions() []*ExceptionStatus {
 	return nil
 }
 
+func (x *Tenant) GetCorrelations() []*Correlation {
+	if x != nil {
+		return x.Correlations
+	}
+	return nil
+}
+
+func (x *Tenant) GetRepricings() []*Repricing {
+	if x != nil {
+		return x.Repricings
+	}
+	return nil
+}
+
 // Exception is an ExceptionAllocation.
 type Exception struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
@@ -402,7 +561,7 @@ type Exception struct {
 
 func (x *Exception) Reset() {
 	*x = Exception{}
-	mi := &file_api_ledger_v1_status_proto_msgTypes[6]
+	mi := &file_api_ledger_v1_status_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -414,7 +573,7 @@ func (x *Exception) String() string {
 func (*Exception) ProtoMessage() {}
 
 func (x *Exception) ProtoReflect() protoreflect.Message {
-	mi := &file_api_ledger_v1_status_proto_msgTypes[6]
+	mi := &file_api_ledger_v1_status_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -427,7 +586,7 @@ func (x *Exception) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Exception.ProtoReflect.Descriptor instead.
 func (*Exception) Descriptor() ([]byte, []int) {
-	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{6}
+	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Exception) GetNamespace() string {
@@ -495,7 +654,7 @@ type ExceptionStatus struct {
 
 func (x *ExceptionStatus) Reset() {
 	*x = ExceptionStatus{}
-	mi := &file_api_ledger_v1_status_proto_msgTypes[7]
+	mi := &file_api_ledger_v1_status_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -507,7 +666,7 @@ func (x *ExceptionStatus) String() string {
 func (*ExceptionStatus) ProtoMessage() {}
 
 func (x *ExceptionStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_api_ledger_v1_status_proto_msgTypes[7]
+	mi := &file_api_ledger_v1_status_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -520,7 +679,7 @@ func (x *ExceptionStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExceptionStatus.ProtoReflect.Descriptor instead.
 func (*ExceptionStatus) Descriptor() ([]byte, []int) {
-	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{7}
+	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *ExceptionStatus) GetException() *Exception {
@@ -590,7 +749,7 @@ type BudgetStatus struct {
 
 func (x *BudgetStatus) Reset() {
 	*x = BudgetStatus{}
-	mi := &file_api_ledger_v1_status_proto_msgTypes[8]
+	mi := &file_api_ledger_v1_status_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -602,7 +761,7 @@ func (x *BudgetStatus) String() string {
 func (*BudgetStatus) ProtoMessage() {}
 
 func (x *BudgetStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_api_ledger_v1_status_proto_msgTypes[8]
+	mi := &file_api_ledger_v1_status_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -615,7 +774,7 @@ func (x *BudgetStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BudgetStatus.ProtoReflect.Descriptor instead.
 func (*BudgetStatus) Descriptor() ([]byte, []int) {
-	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{8}
+	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *BudgetStatus) GetNamespace() string {
@@ -676,14 +835,18 @@ type Balance struct {
 	Committed string                 `protobuf:"bytes,5,opt,name=committed,proto3" json:"committed,omitempty"`
 	Free      string                 `protobuf:"bytes,6,opt,name=free,proto3" json:"free,omitempty"`
 	// What exceptions paid in this budget's place. It is not part of the rest.
-	Approved      string `protobuf:"bytes,7,opt,name=approved,proto3" json:"approved,omitempty"`
+	Approved string `protobuf:"bytes,7,opt,name=approved,proto3" json:"approved,omitempty"`
+	// The part of reserved and committed that is at a stress price.
+	Stressed string `protobuf:"bytes,8,opt,name=stressed,proto3" json:"stressed,omitempty"`
+	// What portfolio pricing takes off reserved and committed.
+	Diversified   string `protobuf:"bytes,9,opt,name=diversified,proto3" json:"diversified,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Balance) Reset() {
 	*x = Balance{}
-	mi := &file_api_ledger_v1_status_proto_msgTypes[9]
+	mi := &file_api_ledger_v1_status_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -695,7 +858,7 @@ func (x *Balance) String() string {
 func (*Balance) ProtoMessage() {}
 
 func (x *Balance) ProtoReflect() protoreflect.Message {
-	mi := &file_api_ledger_v1_status_proto_msgTypes[9]
+	mi := &file_api_ledger_v1_status_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -708,7 +871,7 @@ func (x *Balance) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Balance.ProtoReflect.Descriptor instead.
 func (*Balance) Descriptor() ([]byte, []int) {
-	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{9}
+	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Balance) GetUnit() string {
@@ -760,17 +923,43 @@ func (x *Balance) GetApproved() string {
 	return ""
 }
 
+func (x *Balance) GetStressed() string {
+	if x != nil {
+		return x.Stressed
+	}
+	return ""
+}
+
+func (x *Balance) GetDiversified() string {
+	if x != nil {
+		return x.Diversified
+	}
+	return ""
+}
+
 var File_api_ledger_v1_status_proto protoreflect.FileDescriptor
 
 const file_api_ledger_v1_status_proto_rawDesc = "" +
 	"\n" +
 	"\x1aapi/ledger/v1/status.proto\x12\x12irbudget.ledger.v1\x1a\x1aapi/ledger/v1/ledger.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\x12\n" +
-	"\x10GetLedgerRequest\"\xaf\x01\n" +
+	"\x10GetLedgerRequest\"\xee\x01\n" +
 	"\x11GetLedgerResponse\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12)\n" +
 	"\x10classes_revision\x18\x02 \x01(\tR\x0fclassesRevision\x12\x18\n" +
 	"\atenants\x18\x03 \x03(\tR\atenants\x12E\n" +
-	"\rchanged_tools\x18\x04 \x03(\v2 .irbudget.ledger.v1.ToolSightingR\fchangedTools\"*\n" +
+	"\rchanged_tools\x18\x04 \x03(\v2 .irbudget.ledger.v1.ToolSightingR\fchangedTools\x12=\n" +
+	"\n" +
+	"repricings\x18\x05 \x03(\v2\x1d.irbudget.ledger.v1.RepricingR\n" +
+	"repricings\"c\n" +
+	"\tRepricing\x12\x16\n" +
+	"\x06tenant\x18\x01 \x01(\tR\x06tenant\x12\x14\n" +
+	"\x05class\x18\x02 \x01(\tR\x05class\x12\x12\n" +
+	"\x04unit\x18\x03 \x01(\tR\x04unit\x12\x14\n" +
+	"\x05share\x18\x04 \x01(\x01R\x05share\"i\n" +
+	"\vCorrelation\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
+	"\x05state\x18\x02 \x01(\tR\x05state\x120\n" +
+	"\x05onset\x18\x03 \x01(\v2\x1a.google.protobuf.TimestampR\x05onset\"*\n" +
 	"\x10GetTenantRequest\x12\x16\n" +
 	"\x06tenant\x18\x01 \x01(\tR\x06tenant\"\x80\x01\n" +
 	"\x11GetTenantResponse\x122\n" +
@@ -780,7 +969,7 @@ const file_api_ledger_v1_status_proto_rawDesc = "" +
 	"\tledger_id\x18\x01 \x01(\tR\bledgerId\x12\x16\n" +
 	"\x06tenant\x18\x02 \x01(\tR\x06tenant\x12\x1a\n" +
 	"\bposition\x18\x03 \x01(\x04R\bposition\x12\x12\n" +
-	"\x04hash\x18\x04 \x01(\tR\x04hash\"\x8e\x02\n" +
+	"\x04hash\x18\x04 \x01(\tR\x04hash\"\x92\x03\n" +
 	"\x06Tenant\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x120\n" +
 	"\x04head\x18\x02 \x01(\v2\x1c.irbudget.ledger.v1.PositionR\x04head\x12\x10\n" +
@@ -789,7 +978,11 @@ const file_api_ledger_v1_status_proto_rawDesc = "" +
 	"\x11open_reservations\x18\x05 \x01(\x04R\x10openReservations\x12C\n" +
 	"\n" +
 	"exceptions\x18\x06 \x03(\v2#.irbudget.ledger.v1.ExceptionStatusR\n" +
-	"exceptions\"\xe9\x01\n" +
+	"exceptions\x12C\n" +
+	"\fcorrelations\x18\a \x03(\v2\x1f.irbudget.ledger.v1.CorrelationR\fcorrelations\x12=\n" +
+	"\n" +
+	"repricings\x18\b \x03(\v2\x1d.irbudget.ledger.v1.RepricingR\n" +
+	"repricings\"\xe9\x01\n" +
 	"\tException\x12\x1c\n" +
 	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x1b\n" +
@@ -816,7 +1009,7 @@ const file_api_ledger_v1_status_proto_rawDesc = "" +
 	"\x0fproblem_message\x18\x04 \x01(\tR\x0eproblemMessage\x123\n" +
 	"\x06limits\x18\x05 \x03(\v2\x1b.irbudget.ledger.v1.BalanceR\x06limits\x12\x1a\n" +
 	"\bpressure\x18\x06 \x01(\x01R\bpressure\x12\x16\n" +
-	"\x06frozen\x18\a \x01(\bR\x06frozen\"\xb7\x01\n" +
+	"\x06frozen\x18\a \x01(\bR\x06frozen\"\xf5\x01\n" +
 	"\aBalance\x12\x12\n" +
 	"\x04unit\x18\x01 \x01(\tR\x04unit\x12\x16\n" +
 	"\x06window\x18\x02 \x01(\tR\x06window\x12\x16\n" +
@@ -824,7 +1017,9 @@ const file_api_ledger_v1_status_proto_rawDesc = "" +
 	"\breserved\x18\x04 \x01(\tR\breserved\x12\x1c\n" +
 	"\tcommitted\x18\x05 \x01(\tR\tcommitted\x12\x12\n" +
 	"\x04free\x18\x06 \x01(\tR\x04free\x12\x1a\n" +
-	"\bapproved\x18\a \x01(\tR\bapproved2\xc3\x01\n" +
+	"\bapproved\x18\a \x01(\tR\bapproved\x12\x1a\n" +
+	"\bstressed\x18\b \x01(\tR\bstressed\x12 \n" +
+	"\vdiversified\x18\t \x01(\tR\vdiversified2\xc3\x01\n" +
 	"\rStatusService\x12X\n" +
 	"\tGetLedger\x12$.irbudget.ledger.v1.GetLedgerRequest\x1a%.irbudget.ledger.v1.GetLedgerResponse\x12X\n" +
 	"\tGetTenant\x12$.irbudget.ledger.v1.GetTenantRequest\x1a%.irbudget.ledger.v1.GetTenantResponseB.Z,irbudget.dev/irbudget/api/ledger/v1;ledgerv1b\x06proto3"
@@ -841,44 +1036,50 @@ func file_api_ledger_v1_status_proto_rawDescGZIP() []byte {
 	return file_api_ledger_v1_status_proto_rawDescData
 }
 
-var file_api_ledger_v1_status_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
+var file_api_ledger_v1_status_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
 var file_api_ledger_v1_status_proto_goTypes = []any{
 	(*GetLedgerRequest)(nil),      // 0: irbudget.ledger.v1.GetLedgerRequest
 	(*GetLedgerResponse)(nil),     // 1: irbudget.ledger.v1.GetLedgerResponse
-	(*GetTenantRequest)(nil),      // 2: irbudget.ledger.v1.GetTenantRequest
-	(*GetTenantResponse)(nil),     // 3: irbudget.ledger.v1.GetTenantResponse
-	(*Position)(nil),              // 4: irbudget.ledger.v1.Position
-	(*Tenant)(nil),                // 5: irbudget.ledger.v1.Tenant
-	(*Exception)(nil),             // 6: irbudget.ledger.v1.Exception
-	(*ExceptionStatus)(nil),       // 7: irbudget.ledger.v1.ExceptionStatus
-	(*BudgetStatus)(nil),          // 8: irbudget.ledger.v1.BudgetStatus
-	(*Balance)(nil),               // 9: irbudget.ledger.v1.Balance
-	(*ToolSighting)(nil),          // 10: irbudget.ledger.v1.ToolSighting
-	(*Refusal)(nil),               // 11: irbudget.ledger.v1.Refusal
-	(*timestamppb.Timestamp)(nil), // 12: google.protobuf.Timestamp
-	(*Quantity)(nil),              // 13: irbudget.ledger.v1.Quantity
+	(*Repricing)(nil),             // 2: irbudget.ledger.v1.Repricing
+	(*Correlation)(nil),           // 3: irbudget.ledger.v1.Correlation
+	(*GetTenantRequest)(nil),      // 4: irbudget.ledger.v1.GetTenantRequest
+	(*GetTenantResponse)(nil),     // 5: irbudget.ledger.v1.GetTenantResponse
+	(*Position)(nil),              // 6: irbudget.ledger.v1.Position
+	(*Tenant)(nil),                // 7: irbudget.ledger.v1.Tenant
+	(*Exception)(nil),             // 8: irbudget.ledger.v1.Exception
+	(*ExceptionStatus)(nil),       // 9: irbudget.ledger.v1.ExceptionStatus
+	(*BudgetStatus)(nil),          // 10: irbudget.ledger.v1.BudgetStatus
+	(*Balance)(nil),               // 11: irbudget.ledger.v1.Balance
+	(*ToolSighting)(nil),          // 12: irbudget.ledger.v1.ToolSighting
+	(*timestamppb.Timestamp)(nil), // 13: google.protobuf.Timestamp
+	(*Refusal)(nil),               // 14: irbudget.ledger.v1.Refusal
+	(*Quantity)(nil),              // 15: irbudget.ledger.v1.Quantity
 }
 var file_api_ledger_v1_status_proto_depIdxs = []int32{
-	10, // 0: irbudget.ledger.v1.GetLedgerResponse.changed_tools:type_name -> irbudget.ledger.v1.ToolSighting
-	5,  // 1: irbudget.ledger.v1.GetTenantResponse.tenant:type_name -> irbudget.ledger.v1.Tenant
-	11, // 2: irbudget.ledger.v1.GetTenantResponse.refusals:type_name -> irbudget.ledger.v1.Refusal
-	4,  // 3: irbudget.ledger.v1.Tenant.head:type_name -> irbudget.ledger.v1.Position
-	8,  // 4: irbudget.ledger.v1.Tenant.budgets:type_name -> irbudget.ledger.v1.BudgetStatus
-	7,  // 5: irbudget.ledger.v1.Tenant.exceptions:type_name -> irbudget.ledger.v1.ExceptionStatus
-	12, // 6: irbudget.ledger.v1.Exception.decided_at:type_name -> google.protobuf.Timestamp
-	6,  // 7: irbudget.ledger.v1.ExceptionStatus.exception:type_name -> irbudget.ledger.v1.Exception
-	13, // 8: irbudget.ledger.v1.ExceptionStatus.used:type_name -> irbudget.ledger.v1.Quantity
-	12, // 9: irbudget.ledger.v1.ExceptionStatus.expires_at:type_name -> google.protobuf.Timestamp
-	9,  // 10: irbudget.ledger.v1.BudgetStatus.limits:type_name -> irbudget.ledger.v1.Balance
-	0,  // 11: irbudget.ledger.v1.StatusService.GetLedger:input_type -> irbudget.ledger.v1.GetLedgerRequest
-	2,  // 12: irbudget.ledger.v1.StatusService.GetTenant:input_type -> irbudget.ledger.v1.GetTenantRequest
-	1,  // 13: irbudget.ledger.v1.StatusService.GetLedger:output_type -> irbudget.ledger.v1.GetLedgerResponse
-	3,  // 14: irbudget.ledger.v1.StatusService.GetTenant:output_type -> irbudget.ledger.v1.GetTenantResponse
-	13, // [13:15] is the sub-list for method output_type
-	11, // [11:13] is the sub-list for method input_type
-	11, // [11:11] is the sub-list for extension type_name
-	11, // [11:11] is the sub-list for extension extendee
-	0,  // [0:11] is the sub-list for field type_name
+	12, // 0: irbudget.ledger.v1.GetLedgerResponse.changed_tools:type_name -> irbudget.ledger.v1.ToolSighting
+	2,  // 1: irbudget.ledger.v1.GetLedgerResponse.repricings:type_name -> irbudget.ledger.v1.Repricing
+	13, // 2: irbudget.ledger.v1.Correlation.onset:type_name -> google.protobuf.Timestamp
+	7,  // 3: irbudget.ledger.v1.GetTenantResponse.tenant:type_name -> irbudget.ledger.v1.Tenant
+	14, // 4: irbudget.ledger.v1.GetTenantResponse.refusals:type_name -> irbudget.ledger.v1.Refusal
+	6,  // 5: irbudget.ledger.v1.Tenant.head:type_name -> irbudget.ledger.v1.Position
+	10, // 6: irbudget.ledger.v1.Tenant.budgets:type_name -> irbudget.ledger.v1.BudgetStatus
+	9,  // 7: irbudget.ledger.v1.Tenant.exceptions:type_name -> irbudget.ledger.v1.ExceptionStatus
+	3,  // 8: irbudget.ledger.v1.Tenant.correlations:type_name -> irbudget.ledger.v1.Correlation
+	2,  // 9: irbudget.ledger.v1.Tenant.repricings:type_name -> irbudget.ledger.v1.Repricing
+	13, // 10: irbudget.ledger.v1.Exception.decided_at:type_name -> google.protobuf.Timestamp
+	8,  // 11: irbudget.ledger.v1.ExceptionStatus.exception:type_name -> irbudget.ledger.v1.Exception
+	15, // 12: irbudget.ledger.v1.ExceptionStatus.used:type_name -> irbudget.ledger.v1.Quantity
+	13, // 13: irbudget.ledger.v1.ExceptionStatus.expires_at:type_name -> google.protobuf.Timestamp
+	11, // 14: irbudget.ledger.v1.BudgetStatus.limits:type_name -> irbudget.ledger.v1.Balance
+	0,  // 15: irbudget.ledger.v1.StatusService.GetLedger:input_type -> irbudget.ledger.v1.GetLedgerRequest
+	4,  // 16: irbudget.ledger.v1.StatusService.GetTenant:input_type -> irbudget.ledger.v1.GetTenantRequest
+	1,  // 17: irbudget.ledger.v1.StatusService.GetLedger:output_type -> irbudget.ledger.v1.GetLedgerResponse
+	5,  // 18: irbudget.ledger.v1.StatusService.GetTenant:output_type -> irbudget.ledger.v1.GetTenantResponse
+	17, // [17:19] is the sub-list for method output_type
+	15, // [15:17] is the sub-list for method input_type
+	15, // [15:15] is the sub-list for extension type_name
+	15, // [15:15] is the sub-list for extension extendee
+	0,  // [0:15] is the sub-list for field type_name
 }
 
 func init() { file_api_ledger_v1_status_proto_init() }
@@ -893,7 +1094,7 @@ func file_api_ledger_v1_status_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_api_ledger_v1_status_proto_rawDesc), len(file_api_ledger_v1_status_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   10,
+			NumMessages:   12,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -116,6 +116,38 @@ spec:
                           type: array
                           x-kubernetes-list-type: atomic
                       type: object
+                    stressRecovery:
+                      description: |-
+                        stressRecovery is the recovery in a surge. Every call is charged by it at
+                        first, and gets the difference back once it is known not to be in one.
+                      properties:
+                        beta:
+                          description: beta is a beta distribution.
+                          properties:
+                            alpha:
+                              description: alpha weighs towards recovery, from 0.01
+                                to 100000.
+                              type: number
+                            beta:
+                              description: beta weighs towards loss, from 0.01 to
+                                100000.
+                              type: number
+                          required:
+                          - alpha
+                          - beta
+                          type: object
+                        fixed:
+                          description: fixed is a share that is always recovered.
+                          type: number
+                        samples:
+                          description: samples are shares that were recovered in the
+                            past.
+                          items:
+                            type: number
+                          maxItems: 4096
+                          type: array
+                          x-kubernetes-list-type: atomic
+                      type: object
                     unit:
                       description: unit is what budgets limit, such as USD or records.
                         Case matters.
@@ -330,6 +362,12 @@ spec:
                 - match
                 - receipt
                 type: object
+              correlation:
+                description: |-
+                  correlation names a driver that these effects share with others of that
+                  name. Absent, surges are sought in this class and across all such classes.
+                maxLength: 253
+                type: string
               credential:
                 description: |-
                   credential is a header that the sidecar adds to the admitted calls of this
@@ -575,7 +613,8 @@ spec:
             description: status says whether sidecars use the class.
             properties:
               conditions:
-                description: conditions holds Ready and, for a class with pins, ToolChanged.
+                description: conditions holds Ready, and where they apply ToolChanged
+                  and Underpriced.
                 items:
                   description: Condition contains details for one aspect of the current
                     state of this API Resource.

@@ -136,6 +136,11 @@ spec:
                   confidence is the quantile of unrecovered loss that a call is charged,
                   from 0.5 to 0.999999. The highest on a call's path applies to all of it.
                 type: number
+              correlation:
+                description: correlation names a driver that the effects beneath this
+                  budget share.
+                maxLength: 253
+                type: string
               escalation:
                 description: |-
                   escalation lets denials ask for an exception, and bounds what exceptions to
@@ -272,6 +277,14 @@ spec:
                 maxItems: 32
                 type: array
                 x-kubernetes-list-type: atomic
+              measure:
+                description: |-
+                  measure is ValueAtRisk, the default, or ExpectedShortfall: the mean loss
+                  beyond the quantile. It applies to a call if any budget on its path sets it.
+                enum:
+                - ValueAtRisk
+                - ExpectedShortfall
+                type: string
               mode:
                 default: Enforce
                 description: |-
@@ -363,6 +376,14 @@ spec:
                     x-kubernetes-list-type: atomic
                 required:
                 - limits
+                type: object
+              portfolio:
+                description: portfolio lets independent losses diversify. Absent,
+                  charges add.
+                properties:
+                  confidence:
+                    description: confidence is that quantile. The default is 0.999.
+                    type: number
                 type: object
               pressure:
                 description: pressure tightens admission as the fullest limit fills.
@@ -467,6 +488,22 @@ spec:
                     maxItems: 1024
                     type: array
                     x-kubernetes-list-type: atomic
+                type: object
+              surge:
+                description: surge applies to classes that declare stressRecovery.
+                properties:
+                  holdBack:
+                    description: |-
+                      holdBack is the least time for which a call keeps its stress price. The
+                      longest on the path applies. The root's, by default 45m, is also the
+                      time scale of the tenant's surge detectors.
+                    maxLength: 32
+                    type: string
+                  share:
+                    description: |-
+                      share is the part of each limit, from 0 to 1, that calls at a stress price
+                      may fill while there is a surge. Absent, all of it.
+                    type: number
                 type: object
             type: object
             x-kubernetes-validations:
@@ -614,11 +651,19 @@ spec:
                       description: committed is charged for finished calls that the
                         window still counts.
                       type: string
+                    diversified:
+                      description: diversified is what portfolio pricing takes off
+                        reserved and committed.
+                      type: string
                     free:
                       description: free is what further calls may be charged.
                       type: string
                     reserved:
                       description: reserved is held for calls in flight.
+                      type: string
+                    stressed:
+                      description: stressed is the part of reserved and committed
+                        that is at a stress price.
                       type: string
                     unit:
                       description: unit of the amounts.

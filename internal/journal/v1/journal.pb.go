@@ -156,6 +156,8 @@ type Entry struct {
 	//	*Entry_Delegated
 	//	*Entry_CapabilityEnded
 	//	*Entry_Frozen
+	//	*Entry_HoldBackEnded
+	//	*Entry_Backtested
 	Kind          isEntry_Kind `protobuf_oneof:"kind"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -342,6 +344,24 @@ func (x *Entry) GetFrozen() *Frozen {
 	return nil
 }
 
+func (x *Entry) GetHoldBackEnded() *HoldBackEnded {
+	if x != nil {
+		if x, ok := x.Kind.(*Entry_HoldBackEnded); ok {
+			return x.HoldBackEnded
+		}
+	}
+	return nil
+}
+
+func (x *Entry) GetBacktested() *Backtest {
+	if x != nil {
+		if x, ok := x.Kind.(*Entry_Backtested); ok {
+			return x.Backtested
+		}
+	}
+	return nil
+}
+
 type isEntry_Kind interface {
 	isEntry_Kind()
 }
@@ -410,6 +430,14 @@ type Entry_Frozen struct {
 	Frozen *Frozen `protobuf:"bytes,16,opt,name=frozen,proto3,oneof"`
 }
 
+type Entry_HoldBackEnded struct {
+	HoldBackEnded *HoldBackEnded `protobuf:"bytes,17,opt,name=hold_back_ended,json=holdBackEnded,proto3,oneof"`
+}
+
+type Entry_Backtested struct {
+	Backtested *Backtest `protobuf:"bytes,18,opt,name=backtested,proto3,oneof"`
+}
+
 func (*Entry_Admitted) isEntry_Kind() {}
 
 func (*Entry_Denied) isEntry_Kind() {}
@@ -442,6 +470,10 @@ func (*Entry_CapabilityEnded) isEntry_Kind() {}
 
 func (*Entry_Frozen) isEntry_Kind() {}
 
+func (*Entry_HoldBackEnded) isEntry_Kind() {}
+
+func (*Entry_Backtested) isEntry_Kind() {}
+
 // Call says who asked for what.
 type Call struct {
 	state          protoimpl.MessageState `protogen:"open.v1"`
@@ -452,8 +484,10 @@ type Call struct {
 	Effects        []*v1.Effect           `protobuf:"bytes,5,rep,name=effects,proto3" json:"effects,omitempty"`
 	Confidence     float64                `protobuf:"fixed64,6,opt,name=confidence,proto3" json:"confidence,omitempty"`
 	Charges        []*Charge              `protobuf:"bytes,7,rep,name=charges,proto3" json:"charges,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// The surge detectors that counted the call.
+	Correlations  []string `protobuf:"bytes,8,rep,name=correlations,proto3" json:"correlations,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Call) Reset() {
@@ -531,6 +565,13 @@ func (x *Call) GetConfidence() float64 {
 func (x *Call) GetCharges() []*Charge {
 	if x != nil {
 		return x.Charges
+	}
+	return nil
+}
+
+func (x *Call) GetCorrelations() []string {
+	if x != nil {
+		return x.Correlations
 	}
 	return nil
 }
@@ -660,7 +701,8 @@ type Admitted struct {
 	// The authority's token bucket afterwards.
 	Bucket *Bucket `protobuf:"bytes,11,opt,name=bucket,proto3" json:"bucket,omitempty"`
 	// The id of the capability that paid.
-	Capability    string `protobuf:"bytes,12,opt,name=capability,proto3" json:"capability,omitempty"`
+	Capability    string    `protobuf:"bytes,12,opt,name=capability,proto3" json:"capability,omitempty"`
+	HoldBack      *HoldBack `protobuf:"bytes,13,opt,name=hold_back,json=holdBack,proto3" json:"hold_back,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -777,6 +819,13 @@ func (x *Admitted) GetCapability() string {
 		return x.Capability
 	}
 	return ""
+}
+
+func (x *Admitted) GetHoldBack() *HoldBack {
+	if x != nil {
+		return x.HoldBack
+	}
+	return nil
 }
 
 type Denied struct {
@@ -1064,10 +1113,12 @@ func (x *Stake) GetFinal() bool {
 
 // Booking says where and when a charge was committed.
 type Booking struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	UnixNanos     int64                  `protobuf:"varint,1,opt,name=unix_nanos,json=unixNanos,proto3" json:"unix_nanos,omitempty"`
-	Holders       []*Holder              `protobuf:"bytes,2,rep,name=holders,proto3" json:"holders,omitempty"`
-	Charges       []*Charge              `protobuf:"bytes,3,rep,name=charges,proto3" json:"charges,omitempty"`
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	UnixNanos int64                  `protobuf:"varint,1,opt,name=unix_nanos,json=unixNanos,proto3" json:"unix_nanos,omitempty"`
+	Holders   []*Holder              `protobuf:"bytes,2,rep,name=holders,proto3" json:"holders,omitempty"`
+	Charges   []*Charge              `protobuf:"bytes,3,rep,name=charges,proto3" json:"charges,omitempty"`
+	// The call's key, if it was held back.
+	Key           []byte `protobuf:"bytes,4,opt,name=key,proto3" json:"key,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1119,6 +1170,13 @@ func (x *Booking) GetHolders() []*Holder {
 func (x *Booking) GetCharges() []*Charge {
 	if x != nil {
 		return x.Charges
+	}
+	return nil
+}
+
+func (x *Booking) GetKey() []byte {
+	if x != nil {
+		return x.Key
 	}
 	return nil
 }
@@ -2082,6 +2140,362 @@ func (x *Frozen) GetBy() string {
 	return ""
 }
 
+// HoldBack is a call that is charged its stress price, and may yet be calm.
+type HoldBack struct {
+	state          protoimpl.MessageState `protogen:"open.v1"`
+	Key            []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	Correlations   []string               `protobuf:"bytes,2,rep,name=correlations,proto3" json:"correlations,omitempty"`
+	SinceUnixNanos int64                  `protobuf:"varint,3,opt,name=since_unix_nanos,json=sinceUnixNanos,proto3" json:"since_unix_nanos,omitempty"`
+	DueUnixNanos   int64                  `protobuf:"varint,4,opt,name=due_unix_nanos,json=dueUnixNanos,proto3" json:"due_unix_nanos,omitempty"`
+	// What its charges and tallies become if it is.
+	Calm          []*Charge `protobuf:"bytes,5,rep,name=calm,proto3" json:"calm,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *HoldBack) Reset() {
+	*x = HoldBack{}
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[26]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *HoldBack) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*HoldBack) ProtoMessage() {}
+
+func (x *HoldBack) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[26]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use HoldBack.ProtoReflect.Descriptor instead.
+func (*HoldBack) Descriptor() ([]byte, []int) {
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{26}
+}
+
+func (x *HoldBack) GetKey() []byte {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *HoldBack) GetCorrelations() []string {
+	if x != nil {
+		return x.Correlations
+	}
+	return nil
+}
+
+func (x *HoldBack) GetSinceUnixNanos() int64 {
+	if x != nil {
+		return x.SinceUnixNanos
+	}
+	return 0
+}
+
+func (x *HoldBack) GetDueUnixNanos() int64 {
+	if x != nil {
+		return x.DueUnixNanos
+	}
+	return 0
+}
+
+func (x *HoldBack) GetCalm() []*Charge {
+	if x != nil {
+		return x.Calm
+	}
+	return nil
+}
+
+type HoldBackEnded struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Key   []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	// The correlation whose surge keeps the stress price. If empty, the call was calm.
+	Surge         string `protobuf:"bytes,2,opt,name=surge,proto3" json:"surge,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *HoldBackEnded) Reset() {
+	*x = HoldBackEnded{}
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[27]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *HoldBackEnded) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*HoldBackEnded) ProtoMessage() {}
+
+func (x *HoldBackEnded) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[27]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use HoldBackEnded.ProtoReflect.Descriptor instead.
+func (*HoldBackEnded) Descriptor() ([]byte, []int) {
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{27}
+}
+
+func (x *HoldBackEnded) GetKey() []byte {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *HoldBackEnded) GetSurge() string {
+	if x != nil {
+		return x.Surge
+	}
+	return ""
+}
+
+// Detector is the state of internal/surge for one correlation.
+type Detector struct {
+	state            protoimpl.MessageState `protogen:"open.v1"`
+	Name             string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	BinNanos         int64                  `protobuf:"varint,2,opt,name=bin_nanos,json=binNanos,proto3" json:"bin_nanos,omitempty"`
+	StartedUnixNanos int64                  `protobuf:"varint,3,opt,name=started_unix_nanos,json=startedUnixNanos,proto3" json:"started_unix_nanos,omitempty"`
+	// Proposals in each bin, ending with the open one, which is bin number bin.
+	Counts []uint32 `protobuf:"varint,4,rep,packed,name=counts,proto3" json:"counts,omitempty"`
+	Bin    int64    `protobuf:"varint,5,opt,name=bin,proto3" json:"bin,omitempty"`
+	// Proposals in a calm bin.
+	Calm float64 `protobuf:"fixed64,6,opt,name=calm,proto3" json:"calm,omitempty"`
+	// The statistic as of the last proposal: for a surge or, during one, for its end.
+	Score          float64 `protobuf:"fixed64,7,opt,name=score,proto3" json:"score,omitempty"`
+	LastUnixNanos  int64   `protobuf:"varint,8,opt,name=last_unix_nanos,json=lastUnixNanos,proto3" json:"last_unix_nanos,omitempty"`
+	OnsetUnixNanos int64   `protobuf:"varint,9,opt,name=onset_unix_nanos,json=onsetUnixNanos,proto3" json:"onset_unix_nanos,omitempty"`
+	SinceOnset     uint64  `protobuf:"varint,10,opt,name=since_onset,json=sinceOnset,proto3" json:"since_onset,omitempty"`
+	Surging        bool    `protobuf:"varint,11,opt,name=surging,proto3" json:"surging,omitempty"`
+	// The first and last instant of each past surge, oldest first.
+	Surges        []int64 `protobuf:"varint,12,rep,packed,name=surges,proto3" json:"surges,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Detector) Reset() {
+	*x = Detector{}
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[28]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Detector) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Detector) ProtoMessage() {}
+
+func (x *Detector) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[28]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Detector.ProtoReflect.Descriptor instead.
+func (*Detector) Descriptor() ([]byte, []int) {
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{28}
+}
+
+func (x *Detector) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Detector) GetBinNanos() int64 {
+	if x != nil {
+		return x.BinNanos
+	}
+	return 0
+}
+
+func (x *Detector) GetStartedUnixNanos() int64 {
+	if x != nil {
+		return x.StartedUnixNanos
+	}
+	return 0
+}
+
+func (x *Detector) GetCounts() []uint32 {
+	if x != nil {
+		return x.Counts
+	}
+	return nil
+}
+
+func (x *Detector) GetBin() int64 {
+	if x != nil {
+		return x.Bin
+	}
+	return 0
+}
+
+func (x *Detector) GetCalm() float64 {
+	if x != nil {
+		return x.Calm
+	}
+	return 0
+}
+
+func (x *Detector) GetScore() float64 {
+	if x != nil {
+		return x.Score
+	}
+	return 0
+}
+
+func (x *Detector) GetLastUnixNanos() int64 {
+	if x != nil {
+		return x.LastUnixNanos
+	}
+	return 0
+}
+
+func (x *Detector) GetOnsetUnixNanos() int64 {
+	if x != nil {
+		return x.OnsetUnixNanos
+	}
+	return 0
+}
+
+func (x *Detector) GetSinceOnset() uint64 {
+	if x != nil {
+		return x.SinceOnset
+	}
+	return 0
+}
+
+func (x *Detector) GetSurging() bool {
+	if x != nil {
+		return x.Surging
+	}
+	return false
+}
+
+func (x *Detector) GetSurges() []int64 {
+	if x != nil {
+		return x.Surges
+	}
+	return nil
+}
+
+// Backtest is a class's record in one unit. As an entry it adds to the last.
+type Backtest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Class string                 `protobuf:"bytes,1,opt,name=class,proto3" json:"class,omitempty"`
+	Unit  string                 `protobuf:"bytes,2,opt,name=unit,proto3" json:"unit,omitempty"`
+	// The recovery that was declared. Another starts a new record.
+	Declared string `protobuf:"bytes,3,opt,name=declared,proto3" json:"declared,omitempty"`
+	// The shares lost by the latest settlements, and whether each beat its charge.
+	Losses []float64 `protobuf:"fixed64,4,rep,packed,name=losses,proto3" json:"losses,omitempty"`
+	Misses []bool    `protobuf:"varint,5,rep,packed,name=misses,proto3" json:"misses,omitempty"`
+	// Percentiles of loss, below which the class is no longer priced.
+	Floor         []float64 `protobuf:"fixed64,6,rep,packed,name=floor,proto3" json:"floor,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Backtest) Reset() {
+	*x = Backtest{}
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[29]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Backtest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Backtest) ProtoMessage() {}
+
+func (x *Backtest) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[29]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Backtest.ProtoReflect.Descriptor instead.
+func (*Backtest) Descriptor() ([]byte, []int) {
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{29}
+}
+
+func (x *Backtest) GetClass() string {
+	if x != nil {
+		return x.Class
+	}
+	return ""
+}
+
+func (x *Backtest) GetUnit() string {
+	if x != nil {
+		return x.Unit
+	}
+	return ""
+}
+
+func (x *Backtest) GetDeclared() string {
+	if x != nil {
+		return x.Declared
+	}
+	return ""
+}
+
+func (x *Backtest) GetLosses() []float64 {
+	if x != nil {
+		return x.Losses
+	}
+	return nil
+}
+
+func (x *Backtest) GetMisses() []bool {
+	if x != nil {
+		return x.Misses
+	}
+	return nil
+}
+
+func (x *Backtest) GetFloor() []float64 {
+	if x != nil {
+		return x.Floor
+	}
+	return nil
+}
+
 // TenantSnapshot is a tenant's state after some record.
 type TenantSnapshot struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -2097,13 +2511,16 @@ type TenantSnapshot struct {
 	// Parents first.
 	Capabilities  []*Capability `protobuf:"bytes,9,rep,name=capabilities,proto3" json:"capabilities,omitempty"`
 	Frozen        []string      `protobuf:"bytes,10,rep,name=frozen,proto3" json:"frozen,omitempty"`
+	HoldBacks     []*HoldBack   `protobuf:"bytes,11,rep,name=hold_backs,json=holdBacks,proto3" json:"hold_backs,omitempty"`
+	Detectors     []*Detector   `protobuf:"bytes,12,rep,name=detectors,proto3" json:"detectors,omitempty"`
+	Backtests     []*Backtest   `protobuf:"bytes,13,rep,name=backtests,proto3" json:"backtests,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *TenantSnapshot) Reset() {
 	*x = TenantSnapshot{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[26]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2115,7 +2532,7 @@ func (x *TenantSnapshot) String() string {
 func (*TenantSnapshot) ProtoMessage() {}
 
 func (x *TenantSnapshot) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[26]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2128,7 +2545,7 @@ func (x *TenantSnapshot) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TenantSnapshot.ProtoReflect.Descriptor instead.
 func (*TenantSnapshot) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{26}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *TenantSnapshot) GetLedger() []byte {
@@ -2201,6 +2618,27 @@ func (x *TenantSnapshot) GetFrozen() []string {
 	return nil
 }
 
+func (x *TenantSnapshot) GetHoldBacks() []*HoldBack {
+	if x != nil {
+		return x.HoldBacks
+	}
+	return nil
+}
+
+func (x *TenantSnapshot) GetDetectors() []*Detector {
+	if x != nil {
+		return x.Detectors
+	}
+	return nil
+}
+
+func (x *TenantSnapshot) GetBacktests() []*Backtest {
+	if x != nil {
+		return x.Backtests
+	}
+	return nil
+}
+
 type LedgerSnapshot struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
 	UnixNanos  int64                  `protobuf:"varint,1,opt,name=unix_nanos,json=unixNanos,proto3" json:"unix_nanos,omitempty"`
@@ -2211,15 +2649,17 @@ type LedgerSnapshot struct {
 	// Oldest first, 33 bytes each: key, digest, time (big-endian) and Outcome.
 	Settled []byte `protobuf:"bytes,5,opt,name=settled,proto3" json:"settled,omitempty"`
 	// Oldest first.
-	Retryables    []*Retryable `protobuf:"bytes,6,rep,name=retryables,proto3" json:"retryables,omitempty"`
-	Receipts      []*Receipt   `protobuf:"bytes,7,rep,name=receipts,proto3" json:"receipts,omitempty"`
+	Retryables []*Retryable `protobuf:"bytes,6,rep,name=retryables,proto3" json:"retryables,omitempty"`
+	Receipts   []*Receipt   `protobuf:"bytes,7,rep,name=receipts,proto3" json:"receipts,omitempty"`
+	// Calls that are held back. An open one has only its key.
+	HeldBack      []*Booking `protobuf:"bytes,8,rep,name=held_back,json=heldBack,proto3" json:"held_back,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *LedgerSnapshot) Reset() {
 	*x = LedgerSnapshot{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[27]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2231,7 +2671,7 @@ func (x *LedgerSnapshot) String() string {
 func (*LedgerSnapshot) ProtoMessage() {}
 
 func (x *LedgerSnapshot) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[27]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2244,7 +2684,7 @@ func (x *LedgerSnapshot) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LedgerSnapshot.ProtoReflect.Descriptor instead.
 func (*LedgerSnapshot) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{27}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *LedgerSnapshot) GetUnixNanos() int64 {
@@ -2296,6 +2736,13 @@ func (x *LedgerSnapshot) GetReceipts() []*Receipt {
 	return nil
 }
 
+func (x *LedgerSnapshot) GetHeldBack() []*Booking {
+	if x != nil {
+		return x.HeldBack
+	}
+	return nil
+}
+
 type Retryable struct {
 	state            protoimpl.MessageState `protogen:"open.v1"`
 	Key              []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
@@ -2310,7 +2757,7 @@ type Retryable struct {
 
 func (x *Retryable) Reset() {
 	*x = Retryable{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[28]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2322,7 +2769,7 @@ func (x *Retryable) String() string {
 func (*Retryable) ProtoMessage() {}
 
 func (x *Retryable) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[28]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2335,7 +2782,7 @@ func (x *Retryable) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Retryable.ProtoReflect.Descriptor instead.
 func (*Retryable) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{28}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *Retryable) GetKey() []byte {
@@ -2389,7 +2836,7 @@ type Account struct {
 
 func (x *Account) Reset() {
 	*x = Account{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[29]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2401,7 +2848,7 @@ func (x *Account) String() string {
 func (*Account) ProtoMessage() {}
 
 func (x *Account) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[29]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2414,7 +2861,7 @@ func (x *Account) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Account.ProtoReflect.Descriptor instead.
 func (*Account) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{29}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *Account) GetHolder() *Holder {
@@ -2472,7 +2919,7 @@ type OpenCall struct {
 
 func (x *OpenCall) Reset() {
 	*x = OpenCall{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[30]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2484,7 +2931,7 @@ func (x *OpenCall) String() string {
 func (*OpenCall) ProtoMessage() {}
 
 func (x *OpenCall) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[30]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2497,7 +2944,7 @@ func (x *OpenCall) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenCall.ProtoReflect.Descriptor instead.
 func (*OpenCall) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{30}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *OpenCall) GetKey() []byte {
@@ -2543,7 +2990,7 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\x05Batch\x12\x1d\n" +
 	"\n" +
 	"unix_nanos\x18\x01 \x01(\x03R\tunixNanos\x124\n" +
-	"\aentries\x18\x02 \x03(\v2\x1a.irbudget.journal.v1.EntryR\aentries\"\x95\b\n" +
+	"\aentries\x18\x02 \x03(\v2\x1a.irbudget.journal.v1.EntryR\aentries\"\xa4\t\n" +
 	"\x05Entry\x12;\n" +
 	"\badmitted\x18\x01 \x01(\v2\x1d.irbudget.journal.v1.AdmittedH\x00R\badmitted\x125\n" +
 	"\x06denied\x18\x02 \x01(\v2\x1b.irbudget.journal.v1.DeniedH\x00R\x06denied\x128\n" +
@@ -2564,8 +3011,12 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\x11exception_changed\x18\r \x01(\v2#.irbudget.journal.v1.ExceptionStateH\x00R\x10exceptionChanged\x12?\n" +
 	"\tdelegated\x18\x0e \x01(\v2\x1f.irbudget.journal.v1.CapabilityH\x00R\tdelegated\x12Q\n" +
 	"\x10capability_ended\x18\x0f \x01(\v2$.irbudget.journal.v1.CapabilityEndedH\x00R\x0fcapabilityEnded\x125\n" +
-	"\x06frozen\x18\x10 \x01(\v2\x1b.irbudget.journal.v1.FrozenH\x00R\x06frozenB\x06\n" +
-	"\x04kind\"\xfc\x01\n" +
+	"\x06frozen\x18\x10 \x01(\v2\x1b.irbudget.journal.v1.FrozenH\x00R\x06frozen\x12L\n" +
+	"\x0fhold_back_ended\x18\x11 \x01(\v2\".irbudget.journal.v1.HoldBackEndedH\x00R\rholdBackEnded\x12?\n" +
+	"\n" +
+	"backtested\x18\x12 \x01(\v2\x1d.irbudget.journal.v1.BacktestH\x00R\n" +
+	"backtestedB\x06\n" +
+	"\x04kind\"\xa0\x02\n" +
 	"\x04Call\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x1c\n" +
 	"\tnamespace\x18\x02 \x01(\tR\tnamespace\x12'\n" +
@@ -2575,13 +3026,14 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\n" +
 	"confidence\x18\x06 \x01(\x01R\n" +
 	"confidence\x125\n" +
-	"\acharges\x18\a \x03(\v2\x1b.irbudget.journal.v1.ChargeR\acharges\"4\n" +
+	"\acharges\x18\a \x03(\v2\x1b.irbudget.journal.v1.ChargeR\acharges\x12\"\n" +
+	"\fcorrelations\x18\b \x03(\tR\fcorrelations\"4\n" +
 	"\x06Charge\x12\x12\n" +
 	"\x04unit\x18\x01 \x01(\tR\x04unit\x12\x16\n" +
 	"\x06micros\x18\x02 \x01(\x03R\x06micros\"6\n" +
 	"\x06Holder\x12\x16\n" +
 	"\x06budget\x18\x01 \x01(\tR\x06budget\x12\x14\n" +
-	"\x05agent\x18\x02 \x01(\tR\x05agent\"\xdc\x03\n" +
+	"\x05agent\x18\x02 \x01(\tR\x05agent\"\x98\x04\n" +
 	"\bAdmitted\x12-\n" +
 	"\x04call\x18\x01 \x01(\v2\x19.irbudget.journal.v1.CallR\x04call\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\fR\x03key\x12\x16\n" +
@@ -2598,7 +3050,8 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\x06bucket\x18\v \x01(\v2\x1b.irbudget.journal.v1.BucketR\x06bucket\x12\x1e\n" +
 	"\n" +
 	"capability\x18\f \x01(\tR\n" +
-	"capability\"\x89\x01\n" +
+	"capability\x12:\n" +
+	"\thold_back\x18\r \x01(\v2\x1d.irbudget.journal.v1.HoldBackR\bholdBack\"\x89\x01\n" +
 	"\x06Denied\x12-\n" +
 	"\x04call\x18\x01 \x01(\v2\x19.irbudget.journal.v1.CallR\x04call\x122\n" +
 	"\x06denial\x18\x02 \x01(\v2\x1a.irbudget.ledger.v1.DenialR\x06denial\x12\x1c\n" +
@@ -2619,12 +3072,13 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\x05value\x18\x02 \x01(\x03R\x05value\x12\x16\n" +
 	"\x06charge\x18\x03 \x01(\x03R\x06charge\x12\x1c\n" +
 	"\trecovered\x18\x04 \x01(\x03R\trecovered\x12\x14\n" +
-	"\x05final\x18\x05 \x01(\bR\x05final\"\x96\x01\n" +
+	"\x05final\x18\x05 \x01(\bR\x05final\"\xa8\x01\n" +
 	"\aBooking\x12\x1d\n" +
 	"\n" +
 	"unix_nanos\x18\x01 \x01(\x03R\tunixNanos\x125\n" +
 	"\aholders\x18\x02 \x03(\v2\x1b.irbudget.journal.v1.HolderR\aholders\x125\n" +
-	"\acharges\x18\x03 \x03(\v2\x1b.irbudget.journal.v1.ChargeR\acharges\"\xe5\x01\n" +
+	"\acharges\x18\x03 \x03(\v2\x1b.irbudget.journal.v1.ChargeR\acharges\x12\x10\n" +
+	"\x03key\x18\x04 \x01(\fR\x03key\"\xe5\x01\n" +
 	"\bAdjusted\x123\n" +
 	"\x04name\x18\x01 \x01(\v2\x1f.irbudget.ledger.v1.ReceiptNameR\x04name\x12 \n" +
 	"\trefund_id\x18\x02 \x01(\tH\x00R\brefundId\x88\x01\x01\x122\n" +
@@ -2703,7 +3157,38 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\x06Frozen\x12\x16\n" +
 	"\x06budget\x18\x01 \x01(\tR\x06budget\x12\x16\n" +
 	"\x06frozen\x18\x02 \x01(\bR\x06frozen\x12\x0e\n" +
-	"\x02by\x18\x03 \x01(\tR\x02by\"\xed\x03\n" +
+	"\x02by\x18\x03 \x01(\tR\x02by\"\xc1\x01\n" +
+	"\bHoldBack\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\fR\x03key\x12\"\n" +
+	"\fcorrelations\x18\x02 \x03(\tR\fcorrelations\x12(\n" +
+	"\x10since_unix_nanos\x18\x03 \x01(\x03R\x0esinceUnixNanos\x12$\n" +
+	"\x0edue_unix_nanos\x18\x04 \x01(\x03R\fdueUnixNanos\x12/\n" +
+	"\x04calm\x18\x05 \x03(\v2\x1b.irbudget.journal.v1.ChargeR\x04calm\"7\n" +
+	"\rHoldBackEnded\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\fR\x03key\x12\x14\n" +
+	"\x05surge\x18\x02 \x01(\tR\x05surge\"\xe2\x02\n" +
+	"\bDetector\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1b\n" +
+	"\tbin_nanos\x18\x02 \x01(\x03R\bbinNanos\x12,\n" +
+	"\x12started_unix_nanos\x18\x03 \x01(\x03R\x10startedUnixNanos\x12\x16\n" +
+	"\x06counts\x18\x04 \x03(\rR\x06counts\x12\x10\n" +
+	"\x03bin\x18\x05 \x01(\x03R\x03bin\x12\x12\n" +
+	"\x04calm\x18\x06 \x01(\x01R\x04calm\x12\x14\n" +
+	"\x05score\x18\a \x01(\x01R\x05score\x12&\n" +
+	"\x0flast_unix_nanos\x18\b \x01(\x03R\rlastUnixNanos\x12(\n" +
+	"\x10onset_unix_nanos\x18\t \x01(\x03R\x0eonsetUnixNanos\x12\x1f\n" +
+	"\vsince_onset\x18\n" +
+	" \x01(\x04R\n" +
+	"sinceOnset\x12\x18\n" +
+	"\asurging\x18\v \x01(\bR\asurging\x12\x16\n" +
+	"\x06surges\x18\f \x03(\x03R\x06surges\"\x96\x01\n" +
+	"\bBacktest\x12\x14\n" +
+	"\x05class\x18\x01 \x01(\tR\x05class\x12\x12\n" +
+	"\x04unit\x18\x02 \x01(\tR\x04unit\x12\x1a\n" +
+	"\bdeclared\x18\x03 \x01(\tR\bdeclared\x12\x16\n" +
+	"\x06losses\x18\x04 \x03(\x01R\x06losses\x12\x16\n" +
+	"\x06misses\x18\x05 \x03(\bR\x06misses\x12\x14\n" +
+	"\x05floor\x18\x06 \x03(\x01R\x05floor\"\xa5\x05\n" +
 	"\x0eTenantSnapshot\x12\x16\n" +
 	"\x06ledger\x18\x01 \x01(\fR\x06ledger\x124\n" +
 	"\abudgets\x18\x02 \x03(\v2\x1a.irbudget.ledger.v1.BudgetR\abudgets\x12\x10\n" +
@@ -2717,7 +3202,11 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\x05holds\x18\b \x03(\v2\x19.irbudget.journal.v1.HoldR\x05holds\x12C\n" +
 	"\fcapabilities\x18\t \x03(\v2\x1f.irbudget.journal.v1.CapabilityR\fcapabilities\x12\x16\n" +
 	"\x06frozen\x18\n" +
-	" \x03(\tR\x06frozen\"\xf0\x02\n" +
+	" \x03(\tR\x06frozen\x12<\n" +
+	"\n" +
+	"hold_backs\x18\v \x03(\v2\x1d.irbudget.journal.v1.HoldBackR\tholdBacks\x12;\n" +
+	"\tdetectors\x18\f \x03(\v2\x1d.irbudget.journal.v1.DetectorR\tdetectors\x12;\n" +
+	"\tbacktests\x18\r \x03(\v2\x1d.irbudget.journal.v1.BacktestR\tbacktests\"\xab\x03\n" +
 	"\x0eLedgerSnapshot\x12\x1d\n" +
 	"\n" +
 	"unix_nanos\x18\x01 \x01(\x03R\tunixNanos\x12>\n" +
@@ -2730,7 +3219,8 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\n" +
 	"retryables\x18\x06 \x03(\v2\x1e.irbudget.journal.v1.RetryableR\n" +
 	"retryables\x128\n" +
-	"\breceipts\x18\a \x03(\v2\x1c.irbudget.journal.v1.ReceiptR\breceipts\"\xb3\x01\n" +
+	"\breceipts\x18\a \x03(\v2\x1c.irbudget.journal.v1.ReceiptR\breceipts\x129\n" +
+	"\theld_back\x18\b \x03(\v2\x1c.irbudget.journal.v1.BookingR\bheldBack\"\xb3\x01\n" +
 	"\tRetryable\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12,\n" +
 	"\x12expires_unix_nanos\x18\x02 \x01(\x03R\x10expiresUnixNanos\x12\x1a\n" +
@@ -2771,7 +3261,7 @@ func file_internal_journal_v1_journal_proto_rawDescGZIP() []byte {
 }
 
 var file_internal_journal_v1_journal_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_internal_journal_v1_journal_proto_msgTypes = make([]protoimpl.MessageInfo, 31)
+var file_internal_journal_v1_journal_proto_msgTypes = make([]protoimpl.MessageInfo, 35)
 var file_internal_journal_v1_journal_proto_goTypes = []any{
 	(Outcome)(0),            // 0: irbudget.journal.v1.Outcome
 	(*Batch)(nil),           // 1: irbudget.journal.v1.Batch
@@ -2800,21 +3290,25 @@ var file_internal_journal_v1_journal_proto_goTypes = []any{
 	(*Capability)(nil),      // 24: irbudget.journal.v1.Capability
 	(*CapabilityEnded)(nil), // 25: irbudget.journal.v1.CapabilityEnded
 	(*Frozen)(nil),          // 26: irbudget.journal.v1.Frozen
-	(*TenantSnapshot)(nil),  // 27: irbudget.journal.v1.TenantSnapshot
-	(*LedgerSnapshot)(nil),  // 28: irbudget.journal.v1.LedgerSnapshot
-	(*Retryable)(nil),       // 29: irbudget.journal.v1.Retryable
-	(*Account)(nil),         // 30: irbudget.journal.v1.Account
-	(*OpenCall)(nil),        // 31: irbudget.journal.v1.OpenCall
-	(*v1.ToolSighting)(nil), // 32: irbudget.ledger.v1.ToolSighting
-	(*v1.Effect)(nil),       // 33: irbudget.ledger.v1.Effect
-	(*v1.Denial)(nil),       // 34: irbudget.ledger.v1.Denial
-	(*v1.ReceiptName)(nil),  // 35: irbudget.ledger.v1.ReceiptName
-	(*v1.Budget)(nil),       // 36: irbudget.ledger.v1.Budget
-	(*v1.Position)(nil),     // 37: irbudget.ledger.v1.Position
-	(*v1.Class)(nil),        // 38: irbudget.ledger.v1.Class
-	(*v1.Refusal)(nil),      // 39: irbudget.ledger.v1.Refusal
-	(*v1.Exception)(nil),    // 40: irbudget.ledger.v1.Exception
-	(*v1.Agent)(nil),        // 41: irbudget.ledger.v1.Agent
+	(*HoldBack)(nil),        // 27: irbudget.journal.v1.HoldBack
+	(*HoldBackEnded)(nil),   // 28: irbudget.journal.v1.HoldBackEnded
+	(*Detector)(nil),        // 29: irbudget.journal.v1.Detector
+	(*Backtest)(nil),        // 30: irbudget.journal.v1.Backtest
+	(*TenantSnapshot)(nil),  // 31: irbudget.journal.v1.TenantSnapshot
+	(*LedgerSnapshot)(nil),  // 32: irbudget.journal.v1.LedgerSnapshot
+	(*Retryable)(nil),       // 33: irbudget.journal.v1.Retryable
+	(*Account)(nil),         // 34: irbudget.journal.v1.Account
+	(*OpenCall)(nil),        // 35: irbudget.journal.v1.OpenCall
+	(*v1.ToolSighting)(nil), // 36: irbudget.ledger.v1.ToolSighting
+	(*v1.Effect)(nil),       // 37: irbudget.ledger.v1.Effect
+	(*v1.Denial)(nil),       // 38: irbudget.ledger.v1.Denial
+	(*v1.ReceiptName)(nil),  // 39: irbudget.ledger.v1.ReceiptName
+	(*v1.Budget)(nil),       // 40: irbudget.ledger.v1.Budget
+	(*v1.Position)(nil),     // 41: irbudget.ledger.v1.Position
+	(*v1.Class)(nil),        // 42: irbudget.ledger.v1.Class
+	(*v1.Refusal)(nil),      // 43: irbudget.ledger.v1.Refusal
+	(*v1.Exception)(nil),    // 44: irbudget.ledger.v1.Exception
+	(*v1.Agent)(nil),        // 45: irbudget.ledger.v1.Agent
 }
 var file_internal_journal_v1_journal_proto_depIdxs = []int32{
 	2,  // 0: irbudget.journal.v1.Batch.entries:type_name -> irbudget.journal.v1.Entry
@@ -2829,64 +3323,72 @@ var file_internal_journal_v1_journal_proto_depIdxs = []int32{
 	19, // 9: irbudget.journal.v1.Entry.adopted:type_name -> irbudget.journal.v1.Adopted
 	20, // 10: irbudget.journal.v1.Entry.moved:type_name -> irbudget.journal.v1.Moved
 	12, // 11: irbudget.journal.v1.Entry.adjusted:type_name -> irbudget.journal.v1.Adjusted
-	32, // 12: irbudget.journal.v1.Entry.tool_seen:type_name -> irbudget.ledger.v1.ToolSighting
+	36, // 12: irbudget.journal.v1.Entry.tool_seen:type_name -> irbudget.ledger.v1.ToolSighting
 	21, // 13: irbudget.journal.v1.Entry.exception_changed:type_name -> irbudget.journal.v1.ExceptionState
 	24, // 14: irbudget.journal.v1.Entry.delegated:type_name -> irbudget.journal.v1.Capability
 	25, // 15: irbudget.journal.v1.Entry.capability_ended:type_name -> irbudget.journal.v1.CapabilityEnded
 	26, // 16: irbudget.journal.v1.Entry.frozen:type_name -> irbudget.journal.v1.Frozen
-	33, // 17: irbudget.journal.v1.Call.effects:type_name -> irbudget.ledger.v1.Effect
-	4,  // 18: irbudget.journal.v1.Call.charges:type_name -> irbudget.journal.v1.Charge
-	3,  // 19: irbudget.journal.v1.Admitted.call:type_name -> irbudget.journal.v1.Call
-	5,  // 20: irbudget.journal.v1.Admitted.holders:type_name -> irbudget.journal.v1.Holder
-	34, // 21: irbudget.journal.v1.Admitted.observed:type_name -> irbudget.ledger.v1.Denial
-	23, // 22: irbudget.journal.v1.Admitted.hold:type_name -> irbudget.journal.v1.Hold
-	22, // 23: irbudget.journal.v1.Admitted.bucket:type_name -> irbudget.journal.v1.Bucket
-	3,  // 24: irbudget.journal.v1.Denied.call:type_name -> irbudget.journal.v1.Call
-	34, // 25: irbudget.journal.v1.Denied.denial:type_name -> irbudget.ledger.v1.Denial
-	0,  // 26: irbudget.journal.v1.Settled.outcome:type_name -> irbudget.journal.v1.Outcome
-	9,  // 27: irbudget.journal.v1.Settled.receipt:type_name -> irbudget.journal.v1.Receipt
-	35, // 28: irbudget.journal.v1.Receipt.name:type_name -> irbudget.ledger.v1.ReceiptName
-	10, // 29: irbudget.journal.v1.Receipt.stakes:type_name -> irbudget.journal.v1.Stake
-	11, // 30: irbudget.journal.v1.Receipt.booking:type_name -> irbudget.journal.v1.Booking
-	5,  // 31: irbudget.journal.v1.Booking.holders:type_name -> irbudget.journal.v1.Holder
-	4,  // 32: irbudget.journal.v1.Booking.charges:type_name -> irbudget.journal.v1.Charge
-	35, // 33: irbudget.journal.v1.Adjusted.name:type_name -> irbudget.ledger.v1.ReceiptName
-	10, // 34: irbudget.journal.v1.Adjusted.before:type_name -> irbudget.journal.v1.Stake
-	10, // 35: irbudget.journal.v1.Adjusted.after:type_name -> irbudget.journal.v1.Stake
-	36, // 36: irbudget.journal.v1.BudgetsSet.budgets:type_name -> irbudget.ledger.v1.Budget
-	14, // 37: irbudget.journal.v1.BudgetsSet.retentions:type_name -> irbudget.journal.v1.Retention
-	37, // 38: irbudget.journal.v1.GapOpened.missing:type_name -> irbudget.ledger.v1.Position
-	37, // 39: irbudget.journal.v1.GapAccepted.forgiven:type_name -> irbudget.ledger.v1.Position
-	38, // 40: irbudget.journal.v1.ClassesSet.classes:type_name -> irbudget.ledger.v1.Class
-	3,  // 41: irbudget.journal.v1.Reported.call:type_name -> irbudget.journal.v1.Call
-	39, // 42: irbudget.journal.v1.Reported.refusals:type_name -> irbudget.ledger.v1.Refusal
-	21, // 43: irbudget.journal.v1.Adopted.exceptions:type_name -> irbudget.journal.v1.ExceptionState
-	40, // 44: irbudget.journal.v1.ExceptionState.source:type_name -> irbudget.ledger.v1.Exception
-	41, // 45: irbudget.journal.v1.Hold.agent:type_name -> irbudget.ledger.v1.Agent
-	41, // 46: irbudget.journal.v1.Capability.issuer:type_name -> irbudget.ledger.v1.Agent
-	5,  // 47: irbudget.journal.v1.Capability.holders:type_name -> irbudget.journal.v1.Holder
-	4,  // 48: irbudget.journal.v1.Capability.amounts:type_name -> irbudget.journal.v1.Charge
-	36, // 49: irbudget.journal.v1.TenantSnapshot.budgets:type_name -> irbudget.ledger.v1.Budget
-	37, // 50: irbudget.journal.v1.TenantSnapshot.forgiven:type_name -> irbudget.ledger.v1.Position
-	39, // 51: irbudget.journal.v1.TenantSnapshot.refusals:type_name -> irbudget.ledger.v1.Refusal
-	21, // 52: irbudget.journal.v1.TenantSnapshot.exceptions:type_name -> irbudget.journal.v1.ExceptionState
-	22, // 53: irbudget.journal.v1.TenantSnapshot.buckets:type_name -> irbudget.journal.v1.Bucket
-	23, // 54: irbudget.journal.v1.TenantSnapshot.holds:type_name -> irbudget.journal.v1.Hold
-	24, // 55: irbudget.journal.v1.TenantSnapshot.capabilities:type_name -> irbudget.journal.v1.Capability
-	14, // 56: irbudget.journal.v1.LedgerSnapshot.retentions:type_name -> irbudget.journal.v1.Retention
-	30, // 57: irbudget.journal.v1.LedgerSnapshot.accounts:type_name -> irbudget.journal.v1.Account
-	31, // 58: irbudget.journal.v1.LedgerSnapshot.open:type_name -> irbudget.journal.v1.OpenCall
-	29, // 59: irbudget.journal.v1.LedgerSnapshot.retryables:type_name -> irbudget.journal.v1.Retryable
-	9,  // 60: irbudget.journal.v1.LedgerSnapshot.receipts:type_name -> irbudget.journal.v1.Receipt
-	11, // 61: irbudget.journal.v1.Retryable.booking:type_name -> irbudget.journal.v1.Booking
-	5,  // 62: irbudget.journal.v1.Account.holder:type_name -> irbudget.journal.v1.Holder
-	5,  // 63: irbudget.journal.v1.OpenCall.holders:type_name -> irbudget.journal.v1.Holder
-	4,  // 64: irbudget.journal.v1.OpenCall.charges:type_name -> irbudget.journal.v1.Charge
-	65, // [65:65] is the sub-list for method output_type
-	65, // [65:65] is the sub-list for method input_type
-	65, // [65:65] is the sub-list for extension type_name
-	65, // [65:65] is the sub-list for extension extendee
-	0,  // [0:65] is the sub-list for field type_name
+	28, // 17: irbudget.journal.v1.Entry.hold_back_ended:type_name -> irbudget.journal.v1.HoldBackEnded
+	30, // 18: irbudget.journal.v1.Entry.backtested:type_name -> irbudget.journal.v1.Backtest
+	37, // 19: irbudget.journal.v1.Call.effects:type_name -> irbudget.ledger.v1.Effect
+	4,  // 20: irbudget.journal.v1.Call.charges:type_name -> irbudget.journal.v1.Charge
+	3,  // 21: irbudget.journal.v1.Admitted.call:type_name -> irbudget.journal.v1.Call
+	5,  // 22: irbudget.journal.v1.Admitted.holders:type_name -> irbudget.journal.v1.Holder
+	38, // 23: irbudget.journal.v1.Admitted.observed:type_name -> irbudget.ledger.v1.Denial
+	23, // 24: irbudget.journal.v1.Admitted.hold:type_name -> irbudget.journal.v1.Hold
+	22, // 25: irbudget.journal.v1.Admitted.bucket:type_name -> irbudget.journal.v1.Bucket
+	27, // 26: irbudget.journal.v1.Admitted.hold_back:type_name -> irbudget.journal.v1.HoldBack
+	3,  // 27: irbudget.journal.v1.Denied.call:type_name -> irbudget.journal.v1.Call
+	38, // 28: irbudget.journal.v1.Denied.denial:type_name -> irbudget.ledger.v1.Denial
+	0,  // 29: irbudget.journal.v1.Settled.outcome:type_name -> irbudget.journal.v1.Outcome
+	9,  // 30: irbudget.journal.v1.Settled.receipt:type_name -> irbudget.journal.v1.Receipt
+	39, // 31: irbudget.journal.v1.Receipt.name:type_name -> irbudget.ledger.v1.ReceiptName
+	10, // 32: irbudget.journal.v1.Receipt.stakes:type_name -> irbudget.journal.v1.Stake
+	11, // 33: irbudget.journal.v1.Receipt.booking:type_name -> irbudget.journal.v1.Booking
+	5,  // 34: irbudget.journal.v1.Booking.holders:type_name -> irbudget.journal.v1.Holder
+	4,  // 35: irbudget.journal.v1.Booking.charges:type_name -> irbudget.journal.v1.Charge
+	39, // 36: irbudget.journal.v1.Adjusted.name:type_name -> irbudget.ledger.v1.ReceiptName
+	10, // 37: irbudget.journal.v1.Adjusted.before:type_name -> irbudget.journal.v1.Stake
+	10, // 38: irbudget.journal.v1.Adjusted.after:type_name -> irbudget.journal.v1.Stake
+	40, // 39: irbudget.journal.v1.BudgetsSet.budgets:type_name -> irbudget.ledger.v1.Budget
+	14, // 40: irbudget.journal.v1.BudgetsSet.retentions:type_name -> irbudget.journal.v1.Retention
+	41, // 41: irbudget.journal.v1.GapOpened.missing:type_name -> irbudget.ledger.v1.Position
+	41, // 42: irbudget.journal.v1.GapAccepted.forgiven:type_name -> irbudget.ledger.v1.Position
+	42, // 43: irbudget.journal.v1.ClassesSet.classes:type_name -> irbudget.ledger.v1.Class
+	3,  // 44: irbudget.journal.v1.Reported.call:type_name -> irbudget.journal.v1.Call
+	43, // 45: irbudget.journal.v1.Reported.refusals:type_name -> irbudget.ledger.v1.Refusal
+	21, // 46: irbudget.journal.v1.Adopted.exceptions:type_name -> irbudget.journal.v1.ExceptionState
+	44, // 47: irbudget.journal.v1.ExceptionState.source:type_name -> irbudget.ledger.v1.Exception
+	45, // 48: irbudget.journal.v1.Hold.agent:type_name -> irbudget.ledger.v1.Agent
+	45, // 49: irbudget.journal.v1.Capability.issuer:type_name -> irbudget.ledger.v1.Agent
+	5,  // 50: irbudget.journal.v1.Capability.holders:type_name -> irbudget.journal.v1.Holder
+	4,  // 51: irbudget.journal.v1.Capability.amounts:type_name -> irbudget.journal.v1.Charge
+	4,  // 52: irbudget.journal.v1.HoldBack.calm:type_name -> irbudget.journal.v1.Charge
+	40, // 53: irbudget.journal.v1.TenantSnapshot.budgets:type_name -> irbudget.ledger.v1.Budget
+	41, // 54: irbudget.journal.v1.TenantSnapshot.forgiven:type_name -> irbudget.ledger.v1.Position
+	43, // 55: irbudget.journal.v1.TenantSnapshot.refusals:type_name -> irbudget.ledger.v1.Refusal
+	21, // 56: irbudget.journal.v1.TenantSnapshot.exceptions:type_name -> irbudget.journal.v1.ExceptionState
+	22, // 57: irbudget.journal.v1.TenantSnapshot.buckets:type_name -> irbudget.journal.v1.Bucket
+	23, // 58: irbudget.journal.v1.TenantSnapshot.holds:type_name -> irbudget.journal.v1.Hold
+	24, // 59: irbudget.journal.v1.TenantSnapshot.capabilities:type_name -> irbudget.journal.v1.Capability
+	27, // 60: irbudget.journal.v1.TenantSnapshot.hold_backs:type_name -> irbudget.journal.v1.HoldBack
+	29, // 61: irbudget.journal.v1.TenantSnapshot.detectors:type_name -> irbudget.journal.v1.Detector
+	30, // 62: irbudget.journal.v1.TenantSnapshot.backtests:type_name -> irbudget.journal.v1.Backtest
+	14, // 63: irbudget.journal.v1.LedgerSnapshot.retentions:type_name -> irbudget.journal.v1.Retention
+	34, // 64: irbudget.journal.v1.LedgerSnapshot.accounts:type_name -> irbudget.journal.v1.Account
+	35, // 65: irbudget.journal.v1.LedgerSnapshot.open:type_name -> irbudget.journal.v1.OpenCall
+	33, // 66: irbudget.journal.v1.LedgerSnapshot.retryables:type_name -> irbudget.journal.v1.Retryable
+	9,  // 67: irbudget.journal.v1.LedgerSnapshot.receipts:type_name -> irbudget.journal.v1.Receipt
+	11, // 68: irbudget.journal.v1.LedgerSnapshot.held_back:type_name -> irbudget.journal.v1.Booking
+	11, // 69: irbudget.journal.v1.Retryable.booking:type_name -> irbudget.journal.v1.Booking
+	5,  // 70: irbudget.journal.v1.Account.holder:type_name -> irbudget.journal.v1.Holder
+	5,  // 71: irbudget.journal.v1.OpenCall.holders:type_name -> irbudget.journal.v1.Holder
+	4,  // 72: irbudget.journal.v1.OpenCall.charges:type_name -> irbudget.journal.v1.Charge
+	73, // [73:73] is the sub-list for method output_type
+	73, // [73:73] is the sub-list for method input_type
+	73, // [73:73] is the sub-list for extension type_name
+	73, // [73:73] is the sub-list for extension extendee
+	0,  // [0:73] is the sub-list for field type_name
 }
 
 func init() { file_internal_journal_v1_journal_proto_init() }
@@ -2911,6 +3413,8 @@ func file_internal_journal_v1_journal_proto_init() {
 		(*Entry_Delegated)(nil),
 		(*Entry_CapabilityEnded)(nil),
 		(*Entry_Frozen)(nil),
+		(*Entry_HoldBackEnded)(nil),
+		(*Entry_Backtested)(nil),
 	}
 	file_internal_journal_v1_journal_proto_msgTypes[11].OneofWrappers = []any{}
 	type x struct{}
@@ -2919,7 +3423,7 @@ func file_internal_journal_v1_journal_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_journal_v1_journal_proto_rawDesc), len(file_internal_journal_v1_journal_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   31,
+			NumMessages:   35,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

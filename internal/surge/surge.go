@@ -1,0 +1,147 @@
+// Package surge finds surges in the times at which calls are proposed. It learns
+// the calm rate, and runs a CUSUM test against a multiple of it. Times are in
+// Unix nanoseconds, and never go back.
+package surge
+
+import (
+	"math"
+	"slices"
+	"time"
+
+	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
+)
+
+const (
+	learningBins = 8
+	maxBins      = 128
+	// leastCalm makes a lone call's evidence fade within one bin.
+	leastCalm = 0.5
+	// These are log likelihood ratios. A surge is slower to end than to start.
+	startAt, endAt = 6, 10
+	maxSurges      = 64
+)
+
+// Detector watches one correlation class.
+type Detector struct{ *journalv1.Detector }
+
+// New starts to learn, in bins of this length.
+func New(name string, bin time.Duration, now int64) Detector {
+	return Detector{&journalv1.Detector{Name: name, BinNanos: int64(bin), StartedUnixNanos: now, Counts: []uint32{0}}}
+}
+
+// Learning says that there is no calm rate yet.
+func (d Detector) Learning() bool { return d.Bin < learningBins }
+
+// Advance must come before any question about now.
+func (d Detector) Advance(now int64) {
+	if d.Surging {
+		if bins := (endAt - d.Score) / (d.surgeRate() - d.Calm); d.binsSince(now) >= bins {
+			d.remember(d.OnsetUnixNanos, d.LastUnixNanos+int64(bins*float64(d.BinNanos)))
+			d.Surging, d.Score = false, 0
+		}
+	}
+	bin := (now - d.StartedUnixNanos) / d.BinNanos
+	if bin <= d.Bin {
+		return
+	}
+	d.Counts = append(d.Counts, make([]uint32, min(bin-d.Bin, maxBins+1))...)
+	if d.Learning() && bin >= learningBins {
+		// No test ran while learning, so a crowded bin and its neighbours count as a surge.
+		_, most := calmRate(d.Counts[:learningBins])
+		for i := range int64(learningBins) {
+			if float64(d.Counts[i]) > most {
+				d.remember(d.StartedUnixNanos+(i-1)*d.BinNanos, d.StartedUnixNanos+(i+2)*d.BinNanos)
+			}
+		}
+	}
+	d.Bin, d.Counts = bin, d.Counts[max(0, len(d.Counts)-maxBins-1):]
+	d.Calm, _ = calmRate(d.Counts[:len(d.Counts)-1])
+}
+
+// calmRate is the mean of the bins that have at most most, which surges do not
+// move until they fill half of them.
+func calmRate(counts []uint32) (rate, most float64) {
+	sorted := slices.Sorted(slices.Values(counts))
+	median := float64(sorted[(len(sorted)-1)/2])
+	most = median + 3*math.Sqrt(median+1)
+	var sum, n float64
+	for _, count := range sorted {
+		if float64(count) <= most {
+			sum, n = sum+float64(count), n+1
+		}
+	}
+	return max(leastCalm, sum/n), most
+}
+
+// ratio is the rise that the test looks for. More traffic shows a smaller one.
+func (d Detector) ratio() float64 { return min(4, max(2, 1+4/math.Sqrt(d.Calm))) }
+
+func (d Detector) binsSince(now int64) float64 {
+	return float64(now-d.LastUnixNanos) / float64(d.BinNanos)
+}
+
+func (d Detector) surgeRate() float64 {
+	bins := max(1.0/16, float64(d.LastUnixNanos-d.OnsetUnixNanos)/float64(d.BinNanos))
+	return max(d.ratio()*d.Calm, float64(d.SinceOnset)/bins)
+}
+
+// suspicion is the evidence for a surge that has not been declared.
+func (d Detector) suspicion(now int64) float64 {
+	return max(0, d.Score-(d.ratio()-1)*d.Calm*d.binsSince(now))
+}
+
+// Observe counts a proposal, whether or not it is admitted.
+func (d Detector) Observe(now int64) {
+	d.Advance(now)
+	d.Counts[len(d.Counts)-1]++
+	switch {
+	case d.Learning():
+	case d.Surging:
+		rate := d.surgeRate()
+		d.Score = max(0, d.Score+(rate-d.Calm)*d.binsSince(now)-math.Log(rate/d.Calm))
+	default:
+		if d.Score = d.suspicion(now); d.Score == 0 {
+			d.OnsetUnixNanos, d.SinceOnset = now, 0
+		}
+		// The bar rises with traffic, so that false alarms do not.
+		if d.Score += math.Log(d.ratio()); d.Score >= startAt+math.Log(max(1, d.Calm)) {
+			d.Surging, d.Score = true, 0
+		}
+	}
+	d.LastUnixNanos = now
+	d.SinceOnset++
+}
+
+// remember joins the two oldest surges when there are too many.
+func (d Detector) remember(from, until int64) {
+	if d.Surges = append(d.Surges, from, until); len(d.Surges) > 2*maxSurges {
+		d.Surges = slices.Delete(d.Surges, 1, 3)
+	}
+}
+
+// Verdict is what is known of one proposal.
+type Verdict int
+
+// The verdicts, from best to worst.
+const (
+	Calm Verdict = iota
+	Undecided
+	InSurge
+)
+
+// Judge says whether a proposal at this time was part of a surge.
+func (d Detector) Judge(at, now int64) Verdict {
+	d.Advance(now)
+	for span := range slices.Chunk(d.Surges, 2) {
+		if span[0] <= at && at <= span[1] {
+			return InSurge
+		}
+	}
+	switch {
+	case at >= d.OnsetUnixNanos && d.Surging:
+		return InSurge
+	case at >= d.OnsetUnixNanos && d.suspicion(now) > 0, d.Learning():
+		return Undecided
+	}
+	return Calm
+}
