@@ -114,6 +114,12 @@ func (t *tenant) planCapability(a *admission, p *plan) {
 		refuse(fmt.Sprintf("the capability does not cover the classes %v, or every unit that they charge in", a.classes))
 		return
 	}
+	// Otherwise an agent could get round the surge share by delegating to itself.
+	onIssuer := plan{route: t.route(issuer), calm: p.calm, tallies: p.tallies}
+	if t.capSurge(a, &onIssuer); len(onIssuer.gate.outranked) > 0 {
+		p.denial = onIssuer.gate.outranked[0].denial
+		return
+	}
 	var steps []ledger.Step
 	for _, c := range chain {
 		steps = append(steps, ledger.Step{Holder: ledger.EscrowHolder(c.Id), Limits: lifetimeLimits(loadCharges(c.Amounts))})

@@ -95,6 +95,7 @@ func TestSurgeKeepsItsPriceAndItsShare(t *testing.T) {
 		h.crash()
 	}
 	h.expect(buy("order", "100"), "SurgeShareExceeded ns/top")
+	h.expect(paidBy(buy("order", "100"), "", h.delegate(delegation("a", "", "100"), "")), "SurgeShareExceeded ns/top")
 	h.expect(buy("other", "100"), "admitted")
 	if got := h.sync(""); got.Correlations[2].State != "Surge" || got.Budgets[0].Limits[0].Stressed != "350" {
 		t.Errorf("got %v", got)

@@ -7,6 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math/big"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -69,16 +71,30 @@ func newRow(line int, fields map[string]string) (row Row, err error) {
 	if row.Receipt == "" {
 		return row, errors.New("has no receipt; the fields are " + wanted)
 	}
-	if row.Loss, err = amount.Parse(fields["loss"]); err != nil {
+	if slices.Contains([]string{"total", "grandtotal", "subtotal"}, column(row.Receipt)) {
+		return row, fmt.Errorf("%q looks like a sum and not a receipt; remove the row", row.Receipt)
+	}
+	if row.Loss, err = parseAmount(fields["loss"]); err != nil {
 		return row, fmt.Errorf("the loss %.40q %w", fields["loss"], err)
 	}
 	if text := fields["value"]; text != "" {
-		value, err := amount.Parse(text)
+		value, err := parseAmount(text)
 		if row.Value = &value; err != nil {
 			return row, fmt.Errorf("the value %.40q %w", text, err)
 		}
 	}
 	return row, nil
+}
+
+var computed = regexp.MustCompile(`^[0-9]{1,20}(\.[0-9]{1,30})?([eE][-+]?[0-9]{1,2})?$`)
+
+// parseAmount also takes what programs and spreadsheets print, and rounds it up.
+func parseAmount(text string) (amount.Amount, error) {
+	if !computed.MatchString(text) {
+		return amount.Parse(text)
+	}
+	exact, _ := new(big.Rat).SetString(text) // it has just matched
+	return amount.Ceil(exact)
 }
 
 func readJSON(text string, add func(int, map[string]string)) error {

@@ -135,6 +135,10 @@ func (t *Trajectory) add(records ...record) (recognised bool) {
 	answered := len(t.calls)
 	for _, r := range records {
 		call, isCall := r.call()
+		// Other APIs have their own name for the assistant.
+		if r.Role = strings.ToLower(strings.TrimSpace(r.Role)); !slices.Contains([]string{"", "user", "system", "developer", "tool", "function"}, r.Role) {
+			r.Role = "assistant"
+		}
 		switch {
 		case r.Role == "tool":
 			if answered < len(t.calls) {
@@ -168,7 +172,7 @@ func (r record) call() (_ toolCall, ok bool) {
 		_ = json.Unmarshal(r.Function, &r.Name) // AgentDojo's is text
 	}
 	arguments := cmp.Or(string(r.Arguments), string(r.Args), string(r.Input))
-	ok = r.Name != "" && (arguments != "" || r.Function != nil)
+	ok = r.Name != "" && arguments != "" || given(r.Function)
 	// OpenAI's are JSON within a string.
 	if _ = json.Unmarshal([]byte(arguments), &arguments); !given([]byte(arguments)) {
 		arguments = "{}"

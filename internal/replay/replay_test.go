@@ -33,6 +33,7 @@ func TestEveryFormatGivesTheSameCalls(t *testing.T) {
 	for name, text := range map[string]string{
 		"bare calls":    openAICall + "\n" + openAICall,
 		"messages":      openAI + "\r\n\r\n" + anthropic + "\n",
+		"another role":  strings.Repeat(strings.Replace(openAI, "assistant", "AI", 1), 2),
 		"conversations": `{"messages": [` + openAI + `]}` + "\n" + `{"messages": [` + anthropic + `]}`,
 		"replies":       `{"choices": [{"message": ` + openAI + `}]} {"output": [{"type": "function_call", "name": "pay", "arguments": "{\"amount\": 7}"}]}`,
 		"tau-bench":     `[{"task_id": 0, "traj": [` + openAI + `, {"role": "tool", "name": "x", "content": "1"}, ` + openAI + `]}]`,

@@ -24,8 +24,11 @@ func Read(r io.Reader) (string, error) {
 	if data, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), data); err != nil {
 		return "", err
 	}
-	if at := bytes.IndexFunc(data, func(r rune) bool { return r == 0 || r == utf8.RuneError }); at >= 0 {
-		return "", fmt.Errorf("line %d is not UTF-8 text; save the file as UTF-8", 1+bytes.Count(data[:at], []byte("\n")))
+	n := 0
+	for line := range bytes.Lines(data) {
+		if n++; !utf8.Valid(line) || bytes.IndexByte(line, 0) >= 0 {
+			return "", fmt.Errorf("line %d is not UTF-8 text; save the file as UTF-8", n)
+		}
 	}
 	return string(data), nil
 }
