@@ -36,11 +36,10 @@ func TestStoredFormatsOpen(t *testing.T) {
 		h.shut()
 		rig.Check(t, errors.Join(err, os.CopyFS(fixture(store.FormatVersion), os.DirFS(h.dir))))
 	}
-	for version := 1; version <= store.FormatVersion; version++ {
+	opens := func(t *testing.T, version int, restore func(h *harness)) {
 		h := newHarness(t, "")
 		h.shut()
-		h.dir = t.TempDir()
-		rig.Check(t, os.CopyFS(h.dir, os.DirFS(fixture(version))))
+		restore(h)
 		h.wait(time.Minute)
 		h.open()
 		stored, err := h.GetTenant(t.Context(), &ledgerv1.GetTenantRequest{Tenant: "ns"})
@@ -53,5 +52,21 @@ func TestStoredFormatsOpen(t *testing.T) {
 		if !h.spend(open).Repeat {
 			t.Errorf("format %d lost the open reservation", version)
 		}
+	}
+	for version := 1; version <= store.FormatVersion; version++ {
+		t.Run(fmt.Sprint("Pebble ", version), func(t *testing.T) {
+			opens(t, version, func(h *harness) {
+				h.dir = t.TempDir()
+				rig.Check(t, os.CopyFS(h.dir, os.DirFS(fixture(version))))
+			})
+		})
+		// The fixture is pg_dump --inserts of a copy of Pebble's.
+		t.Run(fmt.Sprint("PostgreSQL ", version), func(t *testing.T) {
+			dump, err := os.ReadFile(fmt.Sprintf("testdata/postgres-format-%d.sql", version))
+			rig.Check(t, err)
+			dsn := rig.StartPostgres(t).NewDatabase(t)
+			rig.SQL(t, dsn, string(dump))
+			opens(t, version, func(h *harness) { h.dsn = dsn })
+		})
 	}
 }

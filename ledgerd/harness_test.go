@@ -19,10 +19,11 @@ import (
 type harness struct {
 	testing.TB
 	*Server
-	dir   string
-	disk  *faultyStore
-	clock atomic.Int64
-	yaml  string
+	// dsn, if set, is used in place of dir.
+	dir, dsn string
+	disk     *faultyStore
+	clock    atomic.Int64
+	yaml     string
 }
 
 func newHarness(t testing.TB, yaml string) *harness {
@@ -35,7 +36,13 @@ func newHarness(t testing.TB, yaml string) *harness {
 }
 
 func (h *harness) open() {
-	st, err := store.OpenPebble(h.dir, logr.Discard())
+	var st store.Store
+	var err error
+	if h.dsn == "" {
+		st, err = store.OpenPebble(h.dir, logr.Discard())
+	} else {
+		st, err = store.OpenPostgres(h.Context(), h.dsn, nil, logr.Discard())
+	}
 	rig.Check(h, err)
 	h.disk = &faultyStore{Store: st}
 	options := Options{now: func() time.Time { return time.Unix(0, h.clock.Load()) }}

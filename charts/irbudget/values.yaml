@@ -38,6 +38,12 @@ ledger:
     storageClassName: ""
     # A claim of your own, in place of the chart's.
     existingClaim: ""
+  postgres:
+    # A Secret whose key holds a DSN. With it, the ledger is kept there and not on the volume.
+    secret: ""
+    key: dsn
+    # Copy the volume's ledger into the database, if that has none yet.
+    importVolume: false
 
 webhook:
   replicas: 2

@@ -8,6 +8,7 @@ import (
 	"flag"
 	"net"
 	"net/http"
+	"os"
 
 	"github.com/go-logr/logr"
 	"k8s.io/klog/v2"
@@ -22,8 +23,11 @@ import (
 	"irbudget.dev/irbudget/ledgerd/store"
 )
 
+// dsnVariable is not a flag, because it holds a password.
+const dsnVariable = "IRBUDGET_POSTGRES_DSN"
+
 var (
-	data      = flag.String("data", "", "the `folder` that holds the ledger (required)")
+	data      = flag.String("data", "", "the `folder` that holds the ledger; with $"+dsnVariable+", a ledger to copy into a new database")
 	namespace = flag.String("namespace", "irbudget-system", "the `namespace` that irbudget is installed in")
 	listen    = flag.String("listen", ":"+certs.LedgerPort, "the `address` to serve on")
 	operators = flag.String("operator-listen", ":7421", "the `address` that serves only the irbudget command")
@@ -38,8 +42,8 @@ func main() {
 func run(ctx context.Context, log logr.Logger) (err error) {
 	ctrllog.SetLogger(log)
 	klog.SetLogger(log)
-	if *data == "" || *timeout <= 0 {
-		return errors.New("--data is required, and --reservation-timeout must be positive")
+	if *data == "" && os.Getenv(dsnVariable) == "" || *timeout <= 0 {
+		return errors.New("--data or $" + dsnVariable + " is required, and --reservation-timeout must be positive")
 	}
 	cluster, err := kube.Connect()
 	if err != nil {
@@ -49,7 +53,7 @@ func run(ctx context.Context, log logr.Logger) (err error) {
 	if err != nil {
 		return err
 	}
-	st, err := store.OpenPebble(*data, log)
+	st, err := openStore(ctx, log)
 	if err != nil {
 		return err
 	}
@@ -74,4 +78,15 @@ func run(ctx context.Context, log logr.Logger) (err error) {
 	}
 	log.Info("Serving", "address", *listen, "ledger", st.ID())
 	return serve.Wait(ctx)
+}
+
+func openStore(ctx context.Context, log logr.Logger) (volume store.Store, err error) {
+	dsn := os.Getenv(dsnVariable)
+	if *data != "" {
+		if volume, err = store.OpenPebble(*data, log); err != nil || dsn == "" {
+			return volume, err
+		}
+		defer volume.Close()
+	}
+	return store.OpenPostgres(ctx, dsn, volume, log)
 }

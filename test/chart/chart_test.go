@@ -71,3 +71,14 @@ func TestValues(t *testing.T) {
 		t.Error("the webhook would overwrite cert-manager's certificate")
 	}
 }
+
+func TestPostgresNeedsTheVolumeOnlyToImportIt(t *testing.T) {
+	for values, wantVolume := range map[string]bool{"ledger.postgres.secret=db": false, "ledger.postgres.secret=db,ledger.postgres.importVolume=true": true} {
+		out, err := template(t, "--set", values)
+		rig.Check(t, err)
+		_, claimed := objects(t, out)["PersistentVolumeClaim/irbudget-ledger"]
+		if claimed != wantVolume || strings.Contains(out, "--data=") != wantVolume || strings.Contains(out, "name: data") != wantVolume || !strings.Contains(out, `{name: "db", key: "dsn"}`) {
+			t.Errorf("--set %s: claimed = %v", values, claimed)
+		}
+	}
+}

@@ -42,7 +42,7 @@ type cluster struct {
 }
 
 type daemons struct {
-	data             string
+	data, dsn        string
 	ledgerd, manager *rig.Process
 }
 
@@ -103,7 +103,9 @@ func kubeconfig(t *testing.T, env *envtest.Environment, who envtest.User) string
 }
 
 func (c *cluster) startLedger() {
-	c.ledgerd = rig.Start(c.suite, filepath.Join(c.bin, "ledgerd"), "--kubeconfig", c.managerConfig, "--data", c.data, "--listen", c.ledgerAddress, "--operator-listen", "127.0.0.1:0", "--reservation-timeout", "10s")
+	cmd := exec.Command(filepath.Join(c.bin, "ledgerd"), "--kubeconfig", c.managerConfig, "--data", c.data, "--listen", c.ledgerAddress, "--operator-listen", "127.0.0.1:0", "--reservation-timeout", "10s")
+	cmd.Env = []string{"IRBUDGET_POSTGRES_DSN=" + c.dsn}
+	c.ledgerd = rig.StartCommand(c.suite, cmd)
 	c.ledgerd.Await(c, `"Serving"`)
 }
 

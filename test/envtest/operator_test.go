@@ -35,6 +35,7 @@ func TestOperator(t *testing.T) {
 		{"escalation", burstIsEscalatedAndApproved},
 		{"exceptions", exceptionsCannotBeForged},
 		{"surge", surgesAndBadPricesShowInStatus},
+		{"postgres", ledgerMovesToPostgres},
 		{"lost-history", lostHistoryMustBeAccepted},
 	} {
 		t.Run(scenario.namespace, func(t *testing.T) {
@@ -226,7 +227,7 @@ func lostHistoryMustBeAccepted(c *cluster, namespace string) {
 		c.awaitReply(agent, tool.URL+"/pay", "10", "")
 		c.Await(`top +Enforce +10 +0 .* Enforcing`, "get", "riskbudgets", "-n", namespace)
 		c.ledgerd.Kill()
-		c.data = c.suite.TempDir()
+		c.data, c.dsn = c.suite.TempDir(), ""
 		c.startLedger()
 		annotation := c.Await(`kubectl annotate .* (irbudget.dev/accept-gap=gap-\w+)`, "get", "riskbudget/top", "-n", namespace, "-o", "jsonpath={.status.conditions[*].message}")[1]
 		if reply := agent.Pay(tool.URL+"/pay", "1"); reply.Error["code"] != "HistoryLost" || annotation == accepted {

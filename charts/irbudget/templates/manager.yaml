@@ -1,3 +1,5 @@
+{{- $postgres := .Values.ledger.postgres }}
+{{- $volume := or (not $postgres.secret) $postgres.importVolume }}
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -23,13 +25,20 @@ spec:
           command: [/ledgerd]
           args:
             - --namespace={{ .Release.Namespace }}
+            {{- if $volume }}
             - --data=/data/ledger
+            {{- end }}
             - --reservation-timeout={{ .Values.ledger.reservationTimeout }}
+          {{- with $postgres.secret }}
+          env: [{name: IRBUDGET_POSTGRES_DSN, valueFrom: {secretKeyRef: {name: {{ quote . }}, key: {{ quote $postgres.key }}}}}]
+          {{- end }}
           ports: [{name: ledger, containerPort: 7420}, {name: operators, containerPort: 7421}]
           startupProbe: {httpGet: {path: /healthz, port: ledger, scheme: HTTPS}, periodSeconds: 1, failureThreshold: 600}
           livenessProbe: {httpGet: {path: /healthz, port: ledger, scheme: HTTPS}, timeoutSeconds: 5}
           resources: {{ toJson .Values.ledger.resources }}
+          {{- if $volume }}
           volumeMounts: [{name: data, mountPath: /data}]
+          {{- end }}
       containers:
         - name: manager
           {{- include "irbudget.container" . | nindent 10 }}
@@ -49,8 +58,10 @@ spec:
           resources: {{ toJson .Values.manager.resources }}
           volumeMounts: [{name: identity, mountPath: /var/run/irbudget/identity, readOnly: true}]
       volumes:
+        {{- if $volume }}
         - name: data
           persistentVolumeClaim: {claimName: {{ .Values.ledger.volume.existingClaim | default "irbudget-ledger" | quote }}}
+        {{- end }}
         - name: identity
           projected:
             sources: [{serviceAccountToken: {audience: irbudget.dev/ledger, path: token, expirationSeconds: 3600}}]
@@ -66,7 +77,7 @@ spec:
   # ledgerd itself refuses charged calls until it is ready, and serves classes meanwhile.
   publishNotReadyAddresses: true
   ports: [{name: ledger, port: 7420, targetPort: 7420}, {name: operators, port: 7421, targetPort: 7421}]
-{{- if not .Values.ledger.volume.existingClaim }}
+{{- if and $volume (not .Values.ledger.volume.existingClaim) }}
 ---
 apiVersion: v1
 kind: PersistentVolumeClaim

@@ -1,0 +1,84 @@
+package rig
+
+import (
+	"crypto/rand"
+	"errors"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/jackc/pgx/v5"
+)
+
+// Postgres is a real server on loopback, which ends with the test.
+type Postgres struct {
+	t                 testing.TB
+	bin, dir, address string
+	server            *Process
+}
+
+// StartPostgres takes the server's own arguments, such as -c fsync=off.
+func StartPostgres(t testing.TB, args ...string) *Postgres {
+	t.Helper()
+	debian, _ := filepath.Glob("/usr/lib/postgresql/*/bin/postgres") // the pattern is valid
+	program, err := filepath.EvalSymlinks(Need(t, append(debian, "postgres")[0], "install the package postgresql"))
+	Check(t, err)
+	// The test's own folder is closed to the server's user.
+	dir, err := os.MkdirTemp("", "irbudget-postgres")
+	Check(t, err)
+	p := &Postgres{t: t, bin: filepath.Dir(program), dir: dir, address: FreeAddress(t)}
+	t.Cleanup(func() { Check(t, os.RemoveAll(dir)) })
+	if os.Geteuid() == 0 {
+		Check(t, os.Chown(dir, nobody, nobody))
+	}
+	if out, err := p.command("initdb", "--auth=trust", "--username=test", "--no-sync", "--no-locale").CombinedOutput(); err != nil {
+		t.Fatalf("%v\n%s", err, out)
+	}
+	p.Start(args...)
+	return p
+}
+
+// nobody runs the server, which refuses root.
+const nobody = 65534
+
+func (p *Postgres) command(program string, args ...string) *exec.Cmd {
+	cmd := exec.Command(filepath.Join(p.bin, program), append([]string{"-D", p.dir}, args...)...)
+	if cmd.Dir = p.dir; os.Geteuid() == 0 {
+		cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: nobody, Gid: nobody}}
+	}
+	return cmd
+}
+
+// Start is for after Crash.
+func (p *Postgres) Start(args ...string) {
+	host, port, _ := net.SplitHostPort(p.address)
+	server := StartCommand(p.t, p.command("postgres", append([]string{"-h", host, "-p", port, "-k", ""}, args...)...))
+	// Unlike kill -9, this takes the server's children with it.
+	p.t.Cleanup(func() { _ = server.end(syscall.SIGQUIT) })
+	p.server = server
+	server.Await(p.t, "ready to accept connections")
+}
+
+// Crash stops the server at once, so that it must recover from its log.
+func (p *Postgres) Crash() { _ = p.server.end(syscall.SIGQUIT) }
+
+// NewDatabase returns the DSN of an empty schema.
+func (p *Postgres) NewDatabase(t testing.TB) string {
+	schema := "s" + strings.ToLower(rand.Text())
+	dsn := "postgres://test@" + p.address + "/postgres?sslmode=disable&search_path=" + schema
+	SQL(t, dsn, "create schema "+schema)
+	return dsn
+}
+
+// SQL runs statements.
+func SQL(t testing.TB, dsn, statements string) {
+	t.Helper()
+	conn, err := pgx.Connect(t.Context(), dsn)
+	Check(t, err)
+	_, err = conn.Exec(t.Context(), statements)
+	Check(t, errors.Join(err, conn.Close(t.Context())))
+}
