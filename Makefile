@@ -57,8 +57,9 @@ test-race: ## Run the concurrent packages under the race detector (needs a C com
 	CGO_ENABLED=1 go test $(GO_FLAGS) -race ./ledgerd ./ledgerd/store ./sidecar
 
 .PHONY: bench
-bench: ## Run the benchmarks.
-	go test $(GO_FLAGS) -p 1 -run '^$$' -bench . -benchmem ./ledgerd/...
+bench: ## Run the benchmarks, and list their ratios (needs postgresql and redis-server).
+	@go test $(GO_FLAGS) -p 1 -run '^$$' -bench . ./ledgerd/ledger ./test/bench | awk '{print} /FAIL/ {failed = 1} \
+		/^Benchmark/ {for (i = 2; i <= NF; i++) if ($$i ~ /-vs-/) ratios = ratios $$i " " $$(i-1) "\n"} END {printf "%s", ratios; exit failed}'
 
 .PHONY: lint
 lint: ## Type-check and lint everything.

@@ -45,11 +45,7 @@ func (h *harness) open() {
 	}
 	rig.Check(h, err)
 	h.disk = &faultyStore{Store: st}
-	options := Options{now: func() time.Time { return time.Unix(0, h.clock.Load()) }}
-	if _, benchmark := h.TB.(*testing.B); !benchmark {
-		options.snapshotBytes = 2000
-	}
-	h.Server, err = Open(h.Context(), h.disk, options)
+	h.Server, err = Open(h.Context(), h.disk, Options{now: func() time.Time { return time.Unix(0, h.clock.Load()) }, snapshotBytes: 2000})
 	rig.Check(h, err)
 }
 

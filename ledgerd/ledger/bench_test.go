@@ -62,6 +62,6 @@ func BenchmarkCore(b *testing.B) {
 			b.Fatal("the baseline refused a call")
 		}
 	}
-	b.ReportMetric(float64(b.Elapsed())/float64(time.Since(start)), "x-bare")
+	b.ReportMetric(float64(b.Elapsed())/float64(time.Since(start)), "core-vs-bare")
 	b.ReportMetric(bytesPerReservation(), "B/reservation")
 }

@@ -40,6 +40,11 @@ func onlyGovernedPodsWaitForTheWebhook(c *cluster) {
 	}
 	c.Do("scale", "deployment/irbudget-webhook", "-n", system, "--replicas=2")
 	c.Do("rollout", "status", "deployment/irbudget-webhook", "-n", system, "--timeout=90s")
+	// kube-proxy follows a moment later.
+	rig.Eventually(c, func() error {
+		_, err := c.Try(rig.Pod(c.namespace, "new", agentSpec(probeImage)), "create", "--dry-run=server", "-f", "-")
+		return err
+	})
 	c.Do("label", "namespace", system, "irbudget.dev/govern-")
 	c.Do("delete", "namespace", "e2e-watched", "--wait=false")
 }
