@@ -27,8 +27,7 @@ func StartPostgres(t testing.TB, args ...string) *Postgres {
 	debian, _ := filepath.Glob("/usr/lib/postgresql/*/bin/postgres") // the pattern is valid
 	program, err := filepath.EvalSymlinks(Need(t, append(debian, "postgres")[0], "install the package postgresql"))
 	Check(t, err)
-	// The test's own folder is closed to the server's user.
-	dir, err := os.MkdirTemp("", "irbudget-postgres")
+	dir, err := os.MkdirTemp("", "irbudget-postgres") //nolint:usetesting // the test's own folder is closed to the server's user
 	Check(t, err)
 	p := &Postgres{t: t, bin: filepath.Dir(program), dir: dir, address: FreeAddress(t)}
 	t.Cleanup(func() { Check(t, os.RemoveAll(dir)) })

@@ -17,8 +17,9 @@ const (
 	// leastCalm makes a lone call's evidence fade within one bin.
 	leastCalm = 0.5
 	// These are log likelihood ratios. A surge is slower to end than to start.
-	startAt, endAt = 6, 10
-	maxSurges      = 64
+	startAt, endAt        = 6, 10
+	doubtAt, leastDoubtAt = 5.2, 3
+	maxSpans              = 64
 )
 
 // Detector watches one correlation class.
@@ -36,7 +37,7 @@ func (d Detector) Learning() bool { return d.Bin < learningBins }
 func (d Detector) Advance(now int64) {
 	if d.Surging {
 		if bins := (endAt - d.Score) / (d.surgeRate() - d.Calm); d.binsSince(now) >= bins {
-			d.remember(d.OnsetUnixNanos, d.LastUnixNanos+int64(bins*float64(d.BinNanos)))
+			d.Surges = remember(d.Surges, d.OnsetUnixNanos, d.LastUnixNanos+int64(bins*float64(d.BinNanos)))
 			d.Surging, d.Score = false, 0
 		}
 	}
@@ -50,7 +51,7 @@ func (d Detector) Advance(now int64) {
 		_, most := calmRate(d.Counts[:learningBins])
 		for i := range int64(learningBins) {
 			if float64(d.Counts[i]) > most {
-				d.remember(d.StartedUnixNanos+(i-1)*d.BinNanos, d.StartedUnixNanos+(i+2)*d.BinNanos)
+				d.Surges = remember(d.Surges, d.StartedUnixNanos+(i-1)*d.BinNanos, d.StartedUnixNanos+(i+2)*d.BinNanos)
 			}
 		}
 	}
@@ -103,20 +104,44 @@ func (d Detector) Observe(now int64) {
 		if d.Score = d.suspicion(now); d.Score == 0 {
 			d.OnsetUnixNanos, d.SinceOnset = now, 0
 		}
-		// The bar rises with traffic, so that false alarms do not.
-		if d.Score += math.Log(d.ratio()); d.Score >= startAt+math.Log(max(1, d.Calm)) {
-			d.Surging, d.Score = true, 0
-		}
+		d.Score += math.Log(d.ratio())
+		d.weigh(now)
 	}
 	d.LastUnixNanos = now
 	d.SinceOnset++
 }
 
-// remember joins the two oldest surges when there are too many.
-func (d Detector) remember(from, until int64) {
-	if d.Surges = append(d.Surges, from, until); len(d.Surges) > 2*maxSurges {
-		d.Surges = slices.Delete(d.Surges, 1, 3)
+// weigh has two bars. That for a surge rises with traffic, so that false alarms
+// do not. That for doubt falls, because a busy class has more at stake in a spell
+// too weak to prove, and doubt only keeps a price where a surge also denies.
+func (d Detector) weigh(now int64) {
+	traffic := math.Log(d.Calm)
+	switch n := len(d.Doubts); {
+	case d.Score >= startAt+max(0, traffic):
+		d.Surging, d.Score = true, 0
+	case d.Score < max(leastDoubtAt, doubtAt-3*traffic):
+	case n > 0 && d.Doubts[n-2] == d.OnsetUnixNanos:
+		d.Doubts[n-1] = now
+	default:
+		d.Doubts = remember(d.Doubts, d.OnsetUnixNanos, now)
 	}
+}
+
+// remember joins the two oldest spans when there are too many.
+func remember(spans []int64, from, until int64) []int64 {
+	if spans = append(spans, from, until); len(spans) > 2*maxSpans {
+		return slices.Delete(spans, 1, 3)
+	}
+	return spans
+}
+
+func within(spans []int64, at int64) bool {
+	for span := range slices.Chunk(spans, 2) {
+		if span[0] <= at && at <= span[1] {
+			return true
+		}
+	}
+	return false
 }
 
 // Verdict is what is known of one proposal.
@@ -132,13 +157,8 @@ const (
 // Judge says whether a proposal at this time was part of a surge.
 func (d Detector) Judge(at, now int64) Verdict {
 	d.Advance(now)
-	for span := range slices.Chunk(d.Surges, 2) {
-		if span[0] <= at && at <= span[1] {
-			return InSurge
-		}
-	}
 	switch {
-	case at >= d.OnsetUnixNanos && d.Surging:
+	case at >= d.OnsetUnixNanos && d.Surging, within(d.Surges, at), within(d.Doubts, at):
 		return InSurge
 	case at >= d.OnsetUnixNanos && d.suspicion(now) > 0, d.Learning():
 		return Undecided

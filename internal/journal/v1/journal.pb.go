@@ -2289,7 +2289,9 @@ type Detector struct {
 	SinceOnset     uint64  `protobuf:"varint,10,opt,name=since_onset,json=sinceOnset,proto3" json:"since_onset,omitempty"`
 	Surging        bool    `protobuf:"varint,11,opt,name=surging,proto3" json:"surging,omitempty"`
 	// The first and last instant of each past surge, oldest first.
-	Surges        []int64 `protobuf:"varint,12,rep,packed,name=surges,proto3" json:"surges,omitempty"`
+	Surges []int64 `protobuf:"varint,12,rep,packed,name=surges,proto3" json:"surges,omitempty"`
+	// The same for spells that were too busy to be released, short of a surge.
+	Doubts        []int64 `protobuf:"varint,13,rep,packed,name=doubts,proto3" json:"doubts,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2404,6 +2406,13 @@ func (x *Detector) GetSurging() bool {
 func (x *Detector) GetSurges() []int64 {
 	if x != nil {
 		return x.Surges
+	}
+	return nil
+}
+
+func (x *Detector) GetDoubts() []int64 {
+	if x != nil {
+		return x.Doubts
 	}
 	return nil
 }
@@ -3166,7 +3175,7 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\x04calm\x18\x05 \x03(\v2\x1b.irbudget.journal.v1.ChargeR\x04calm\"7\n" +
 	"\rHoldBackEnded\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12\x14\n" +
-	"\x05surge\x18\x02 \x01(\tR\x05surge\"\xe2\x02\n" +
+	"\x05surge\x18\x02 \x01(\tR\x05surge\"\xfa\x02\n" +
 	"\bDetector\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1b\n" +
 	"\tbin_nanos\x18\x02 \x01(\x03R\bbinNanos\x12,\n" +
@@ -3181,7 +3190,8 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	" \x01(\x04R\n" +
 	"sinceOnset\x12\x18\n" +
 	"\asurging\x18\v \x01(\bR\asurging\x12\x16\n" +
-	"\x06surges\x18\f \x03(\x03R\x06surges\"\x96\x01\n" +
+	"\x06surges\x18\f \x03(\x03R\x06surges\x12\x16\n" +
+	"\x06doubts\x18\r \x03(\x03R\x06doubts\"\x96\x01\n" +
 	"\bBacktest\x12\x14\n" +
 	"\x05class\x18\x01 \x01(\tR\x05class\x12\x12\n" +
 	"\x04unit\x18\x02 \x01(\tR\x04unit\x12\x1a\n" +
