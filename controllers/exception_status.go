@@ -14,6 +14,7 @@ import (
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/api/v1alpha1"
+	"irbudget.dev/irbudget/internal/amount"
 	"irbudget.dev/irbudget/internal/policy"
 )
 
@@ -67,7 +68,7 @@ func exceptionStatus(object *v1alpha1.ExceptionAllocation, reported *ledgerv1.Ex
 	var summary []string
 	for i, used := range reported.Used {
 		status.Used = append(status.Used, v1alpha1.Quantity{Unit: used.Unit, Amount: v1alpha1.Amount(used.Amount)})
-		summary = append(summary, fmt.Sprintf("%s of %s %s", parse(used.Amount).Short(), parse(string(object.Spec.Amounts[i].Amount)).Short(), used.Unit))
+		summary = append(summary, fmt.Sprintf("%s of %s %s", amount.Known(used.Amount).Short(), amount.Known(string(object.Spec.Amounts[i].Amount)).Short(), used.Unit))
 	}
 	if status.Summary = abridge(summary); reported.ExpiresAt != nil {
 		status.ExpiresAt = &metav1.Time{Time: reported.ExpiresAt.AsTime().Truncate(time.Second)}

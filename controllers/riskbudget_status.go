@@ -74,17 +74,17 @@ func summarise(limits []*ledgerv1.Balance) (fullest *v1alpha1.LimitSummary, over
 	overdrawn = metav1.Condition{Type: conditionOverdrawn, Status: metav1.ConditionFalse, Reason: "WithinLimits", Message: "Every limit holds."}
 	largest := -1.0
 	for _, l := range limits {
-		limit := parse(l.Amount)
-		used, err := parse(l.Reserved).Add(parse(l.Committed))
+		limit := amount.Known(l.Amount)
+		used, err := amount.Known(l.Reserved).Add(amount.Known(l.Committed))
 		if err != nil {
 			used = amount.Max
 		}
-		used -= parse(l.Diversified)
+		used -= amount.Known(l.Diversified)
 		if share := used.Float() / max(limit, 1).Float(); share > largest {
 			largest = share
 			fullest = &v1alpha1.LimitSummary{
-				Unit: l.Unit, Window: l.Window, Amount: limit.Short(), Used: used.Short(), Free: parse(l.Free).Short(),
-				Approved: nonZero(parse(l.Approved).Short()), Pressure: fmt.Sprintf("%.0f%%", 100*min(share, 1000)),
+				Unit: l.Unit, Window: l.Window, Amount: limit.Short(), Used: used.Short(), Free: amount.Known(l.Free).Short(),
+				Approved: nonZero(amount.Known(l.Approved).Short()), Pressure: fmt.Sprintf("%.0f%%", 100*min(share, 1000)),
 			}
 		}
 		if used > limit && overdrawn.Status == metav1.ConditionFalse {
@@ -93,11 +93,6 @@ func summarise(limits []*ledgerv1.Balance) (fullest *v1alpha1.LimitSummary, over
 		}
 	}
 	return fullest, overdrawn
-}
-
-func parse(fromLedger string) amount.Amount {
-	a, _ := amount.Parse(fromLedger) // the ledger wrote it from an Amount
-	return a
 }
 
 func nonZero(amount string) string {

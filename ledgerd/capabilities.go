@@ -54,15 +54,8 @@ func (t *tenant) chain(id string) (chain []*journalv1.Capability) {
 	return chain
 }
 
-func loadHolders(stored []*journalv1.Holder) (holders []ledger.Holder) {
-	for _, h := range stored {
-		holders = append(holders, ledger.Holder{Budget: h.Budget, Agent: h.Agent})
-	}
-	return holders
-}
-
 func (t *tenant) addCapability(c *journalv1.Capability) {
-	t.ledger.Escrow(c.Id, loadCharges(c.Amounts), loadHolders(c.Holders))
+	t.ledger.Escrow(c.Id, ledger.LoadCharges(c.Amounts), ledger.LoadHolders(c.Holders))
 	t.capabilities.byID[c.Id], t.capabilities.all = c, append(t.capabilities.all, c)
 }
 
@@ -72,7 +65,7 @@ func (t *tenant) endCapability(id string) {
 		if c.Id != id && (c.Parent == "" || byID[c.Parent] != nil) {
 			return false
 		}
-		t.ledger.EndEscrow(c.Id, loadCharges(c.Amounts))
+		t.ledger.EndEscrow(c.Id, ledger.LoadCharges(c.Amounts))
 		delete(byID, c.Id)
 		return true
 	})
@@ -110,7 +103,7 @@ func (t *tenant) planCapability(a *admission, p *plan) {
 	if p.denial = t.price(a, p, p.route.Shortfall || t.route(issuer).Shortfall); p.denial != nil {
 		return
 	}
-	if !policy.Allows(chain[0].Classes, a.classes) || !policy.HasUnits(loadCharges(chain[0].Amounts), p.charges) || a.needsException != "" {
+	if !policy.Allows(chain[0].Classes, a.classes) || !policy.HasUnits(ledger.LoadCharges(chain[0].Amounts), p.charges) || a.needsException != "" {
 		refuse(fmt.Sprintf("the capability does not cover the classes %v, or every unit that they charge in", a.classes))
 		return
 	}
@@ -122,9 +115,9 @@ func (t *tenant) planCapability(a *admission, p *plan) {
 	}
 	var steps []ledger.Step
 	for _, c := range chain {
-		steps = append(steps, ledger.Step{Holder: ledger.EscrowHolder(c.Id), Limits: lifetimeLimits(loadCharges(c.Amounts))})
+		steps = append(steps, ledger.Step{Holder: ledger.EscrowHolder(c.Id), Limits: lifetimeLimits(ledger.LoadCharges(c.Amounts))})
 	}
-	for _, h := range loadHolders(root.Holders) {
+	for _, h := range ledger.LoadHolders(root.Holders) {
 		steps = append(steps, ledger.Step{Holder: h})
 	}
 	if p.denial = exceeded(t.ledger.Check(&ledger.Path{Steps: steps}, p.charges).Breach); p.denial == nil {
@@ -157,7 +150,7 @@ func (s *Server) Delegate(ctx context.Context, req *ledgerv1.DelegateRequest) (*
 	}
 	return decide(ctx, j, func(t *tenant, b *journalv1.Batch) (*ledgerv1.DelegateResponse, error) {
 		made := &journalv1.Capability{
-			Id: capabilityID(req.Token), Issuer: c.stored(), Amounts: storeCharges(amounts), Classes: req.Classes,
+			Id: capabilityID(req.Token), Issuer: c.stored(), Amounts: ledger.StoreCharges(amounts), Classes: req.Classes,
 			ExpiresUnixNanos: b.UnixNanos + int64(cmp.Or(req.ValidFor.AsDuration(), defaultValidity)),
 		}
 		if t.capabilities.byID[made.Id] == nil {
@@ -187,7 +180,7 @@ func (t *tenant) delegate(b *journalv1.Batch, c *caller, made *journalv1.Capabil
 	case g.stop != nil:
 		refusal = g.stop
 	default:
-		refusal, _ = t.ordinary(r, &g, loadCharges(made.Amounts))
+		refusal, _ = t.ordinary(r, &g, ledger.LoadCharges(made.Amounts))
 		made.Holders = r.holders
 	}
 	if refusal == nil {
@@ -227,7 +220,7 @@ func (t *tenant) describeCapability(id string) *ledgerv1.Capability {
 	if len(chain) == 0 {
 		return nil
 	}
-	amounts, free := loadCharges(chain[0].Amounts), loadCharges(chain[0].Amounts)
+	amounts, free := ledger.LoadCharges(chain[0].Amounts), ledger.LoadCharges(chain[0].Amounts)
 	for i := range free {
 		for _, c := range chain {
 			j := slices.IndexFunc(c.Amounts, func(a *journalv1.Charge) bool { return a.Unit == free[i].Unit })

@@ -43,7 +43,7 @@ func (t *tenant) holdBack(a *admission, p *plan) *journalv1.HoldBack {
 		return nil
 	}
 	now := t.ledger.Now().UnixNano()
-	return &journalv1.HoldBack{Key: a.key[:], Correlations: a.call.Correlations, SinceUnixNanos: now, DueUnixNanos: now + int64(p.route.HoldBack), Calm: storeCharges(p.calm)}
+	return &journalv1.HoldBack{Key: a.key[:], Correlations: a.call.Correlations, SinceUnixNanos: now, DueUnixNanos: now + int64(p.route.HoldBack), Calm: ledger.StoreCharges(p.calm)}
 }
 
 func (t *tenant) sweepHoldBacks(b *journalv1.Batch) {
@@ -70,7 +70,7 @@ func (t *tenant) endHoldBack(ended *journalv1.HoldBackEnded) {
 	}
 	var calm []ledger.Charge
 	if ended.Surge == "" {
-		calm = loadCharges(h.Calm)
+		calm = ledger.LoadCharges(h.Calm)
 	}
 	t.ledger.EndHoldBack(ledger.Key(h.Key), calm)
 }

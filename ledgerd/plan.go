@@ -10,7 +10,6 @@ import (
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/api/v1alpha1"
-	"irbudget.dev/irbudget/internal/amount"
 	"irbudget.dev/irbudget/internal/denial"
 	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
 	"irbudget.dev/irbudget/ledgerd/ledger"
@@ -164,20 +163,6 @@ func toQuantities(charges []ledger.Charge) (all []*ledgerv1.Quantity) {
 		all = append(all, &ledgerv1.Quantity{Unit: c.Unit, Amount: c.Amount.String()})
 	}
 	return all
-}
-
-func storeCharges(charges []ledger.Charge) (stored []*journalv1.Charge) {
-	for _, c := range charges {
-		stored = append(stored, &journalv1.Charge{Unit: c.Unit, Micros: int64(c.Amount)})
-	}
-	return stored
-}
-
-func loadCharges(stored []*journalv1.Charge) (charges []ledger.Charge) {
-	for _, c := range stored {
-		charges = append(charges, ledger.Charge{Unit: c.Unit, Amount: amount.Amount(c.Micros)})
-	}
-	return charges
 }
 
 func storeHolders(steps []ledger.Step) (stored []*journalv1.Holder) {

@@ -51,8 +51,9 @@ func (t *tenant) price(a *admission, p *plan, shortfall bool) (refusal *ledgerv1
 		return refusal
 	}
 	calm, _ := t.sum(a.proposal, m, true) // it is no larger
+	stakes := slices.Concat(a.effects...)
 	for _, c := range calm {
-		if slices.ContainsFunc(slices.Concat(a.effects...), func(s stake) bool { return s.unit == c.Unit && s.stressed() }) {
+		if slices.ContainsFunc(stakes, func(s stake) bool { return s.unit == c.Unit && s.stressed() }) {
 			p.calm = append(p.calm, c)
 			p.tallies = append(p.tallies, ledger.Charge{Unit: ledger.Stressed + c.Unit, Amount: ledger.AmountIn(p.charges, c.Unit)})
 		}

@@ -118,7 +118,7 @@ func (t *tenant) deny(b *journalv1.Batch, a *admission, p *plan) *ledgerv1.Reser
 }
 
 func (a *admission) priced(confidence float64, charges []ledger.Charge) *journalv1.Call {
-	a.call.Confidence, a.call.Charges = confidence, storeCharges(charges)
+	a.call.Confidence, a.call.Charges = confidence, ledger.StoreCharges(charges)
 	return a.call
 }
 

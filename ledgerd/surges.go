@@ -83,8 +83,11 @@ func (t *tenant) capSurge(a *admission, p *plan) {
 		}
 		return known && d.Surging
 	})
+	if i < 0 {
+		return
+	}
 	for _, b := range p.route.Budgets {
-		if i < 0 || len(b.SurgeLimits) == 0 {
+		if len(b.SurgeLimits) == 0 {
 			continue
 		}
 		breach := t.ledger.Check(&ledger.Path{Steps: []ledger.Step{{Holder: ledger.Holder{Budget: b.ID()}, Limits: b.SurgeLimits}}}, p.tallies).Breach

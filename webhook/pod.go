@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"net/http"
 	"strings"
 
@@ -104,6 +105,8 @@ func (w *podWebhook) validate(ctx context.Context, req admission.Request) admiss
 	case r.observe:
 	case r.old == nil:
 		faults = w.checkPod(r)
+	case maps.Equal(r.pod.Labels, r.old.Labels):
+		faults = checkUpdate(r, nil) // budgets matter only to a label that changes
 	default:
 		var budgets v1alpha1.RiskBudgetList
 		if err := w.reader.List(ctx, &budgets, client.InNamespace(req.Namespace)); err != nil {

@@ -84,3 +84,9 @@ func diagnose(text string) error {
 	}
 	return errSyntax
 }
+
+// Known is Parse for text that String wrote, or that has been checked. Any other is zero.
+func Known(text string) Amount {
+	a, _ := Parse(text)
+	return a
+}

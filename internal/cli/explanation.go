@@ -101,7 +101,7 @@ func (e *explanation) price(quote *ledgerv1.QuoteResponse, verdict *classify.Ver
 			if l.Balance.Unit != charge.Unit {
 				continue
 			}
-			if calls := exact(l.Balance.Free).Float() / max(exact(charge.Amount), 1).Float(); !l.Observe && (binding < 0 || calls < fewest) {
+			if calls := amount.Known(l.Balance.Free).Float() / max(amount.Known(charge.Amount), 1).Float(); !l.Observe && (binding < 0 || calls < fewest) {
 				binding, fewest = len(e.Limits), calls
 			}
 			e.Limits = append(e.Limits, explainedLimit{l.Budget, l.Agent, l.Balance.Unit, l.Balance.Window, l.Balance.Amount, l.Balance.Free, l.Observe, false})
@@ -112,11 +112,6 @@ func (e *explanation) price(quote *ledgerv1.QuoteResponse, verdict *classify.Ver
 	}
 }
 
-func exact(fromLedger string) amount.Amount {
-	a, _ := amount.Parse(fromLedger) // the ledger wrote it from an Amount
-	return a
-}
-
 func (e *explanation) print(cmd *cobra.Command) error {
 	w := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
 	row := func(label, format string, args ...any) { _, _ = fmt.Fprintf(w, label+"\t"+format+"\n", args...) }
@@ -125,13 +120,13 @@ func (e *explanation) print(cmd *cobra.Command) error {
 		row("Class", "%s: %s", m.Class, m.Why)
 	}
 	for _, p := range e.Prices {
-		row("Price", "%s: %s = %s %s, x %.4f%% unrecovered at confidence %v = %s %[4]s", p.Class, p.Expression, p.Value, p.Unit, 100*p.Share, e.Confidence, exact(p.Charge).Short())
+		row("Price", "%s: %s = %s %s, x %.4f%% unrecovered at confidence %v = %s %[4]s", p.Class, p.Expression, p.Value, p.Unit, 100*p.Share, e.Confidence, amount.Known(p.Charge).Short())
 		if p.Note != "" {
 			row("", "%s", p.Note)
 		}
 	}
 	for _, c := range e.Charges {
-		row("Charge", "%s %s", exact(c.Amount).Short(), c.Unit)
+		row("Charge", "%s %s", amount.Known(c.Amount).Short(), c.Unit)
 	}
 	for _, l := range e.Limits {
 		holder, note := l.Budget, ""
@@ -143,7 +138,7 @@ func (e *explanation) print(cmd *cobra.Command) error {
 		} else if l.Observe {
 			note = "  (observing)"
 		}
-		row("Budget", "%s: %s free of %s %s (%s)%s", holder, exact(l.Free).Short(), l.Amount, l.Unit, l.Window, note)
+		row("Budget", "%s: %s free of %s %s (%s)%s", holder, amount.Known(l.Free).Short(), l.Amount, l.Unit, l.Window, note)
 	}
 	switch {
 	case e.Exception != "":

@@ -20,15 +20,18 @@ func (f *Fleet) announce(notifier *notify.Notifier) {
 			if first && status.Phase != string(v1alpha1.Pending) {
 				logged[id], sent[id] = status.Phase, status.Phase
 			}
+			isNews, isUnsent := logged[id] != status.Phase, notifier != nil && sent[id] != status.Phase
+			if !isNews && !isUnsent {
+				continue
+			}
 			event := &notify.Event{
 				Namespace: source.Namespace, Name: source.Name, Phase: status.Phase,
 				RequestedBy: source.RequestedBy, DecidedBy: source.DecidedBy, Spec: policy.DecodeException(source).Spec,
 			}
-			isNews := logged[id] != status.Phase
 			if logged[id] = status.Phase; isNews {
 				f.log.Info(event.Text(), "note", status.Message)
 			}
-			if notifier == nil || sent[id] == status.Phase {
+			if !isUnsent {
 				continue
 			}
 			if err := notifier.Send(f.ctx, event); err == nil {

@@ -130,7 +130,7 @@ func (f *fleet) call(agent *ledgerv1.Agent, call toolCall) (o outcome, _ error) 
 			code, totals = resp.Denial.Code, f.DeniedCharges
 		}
 		for _, charge := range resp.Charges {
-			totals[charge.Unit] = sum(totals[charge.Unit], number(charge.Amount))
+			totals[charge.Unit] = sum(totals[charge.Unit], amount.Known(charge.Amount).Float())
 		}
 		o.dollars = dollars(verdict.Effects[0])
 	}
@@ -141,16 +141,11 @@ func (f *fleet) call(agent *ledgerv1.Agent, call toolCall) (o outcome, _ error) 
 	return o, nil
 }
 
-func number(text string) float64 {
-	a, _ := amount.Parse(text) // it was written from an Amount
-	return a.Float()
-}
-
 func dollars(effect *ledgerv1.Effect) (most float64) {
 	for _, v := range effect.Valuations {
 		for _, q := range v.Values {
 			if strings.EqualFold(q.Unit, "USD") {
-				most = max(most, number(q.Amount))
+				most = max(most, amount.Known(q.Amount).Float())
 			}
 		}
 	}

@@ -44,8 +44,9 @@ func NewOwn(p *manifest.Policy, class string, settings []string) (*Own, error) {
 		return nil, err
 	}
 	for i, limit := range o.root.Spec.Limits {
-		if value, _ := amount.Parse(string(limit.Amount)); limit.Unit == o.arm.unit { // it has been checked
-			o.limits[i], o.first = value.Float(), cmp.Or(o.first, value.Float())
+		if limit.Unit == o.arm.unit {
+			o.limits[i] = amount.Known(string(limit.Amount)).Float()
+			o.first = cmp.Or(o.first, o.limits[i])
 		}
 	}
 	if o.arm.tolerance = o.first; o.first == 0 {

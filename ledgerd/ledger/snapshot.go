@@ -9,6 +9,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"irbudget.dev/irbudget/internal/amount"
 	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
 )
 
@@ -148,12 +149,35 @@ func StoredCall(key []byte, digest uint64, holders []*journalv1.Holder, charges 
 	if len(key) != len(Key{}) {
 		return Call{}, errors.New("a stored call has a malformed key")
 	}
-	b := loadBooking(&journalv1.Booking{Holders: holders, Charges: charges})
-	c := Call{Key: Key(key), Digest: digest, Path: &Path{Steps: make([]Step, len(holders))}, Charges: b.charges}
-	for i, h := range b.holders {
+	c := Call{Key: Key(key), Digest: digest, Path: &Path{Steps: make([]Step, len(holders))}, Charges: LoadCharges(charges)}
+	for i, h := range LoadHolders(holders) {
 		c.Path.Steps[i].Holder = h
 	}
 	return c, nil
+}
+
+// StoreCharges gives charges as the journal keeps them.
+func StoreCharges(charges []Charge) (stored []*journalv1.Charge) {
+	for _, c := range charges {
+		stored = append(stored, &journalv1.Charge{Unit: c.Unit, Micros: int64(c.Amount)})
+	}
+	return stored
+}
+
+// LoadCharges reverses StoreCharges.
+func LoadCharges(stored []*journalv1.Charge) (charges []Charge) {
+	for _, c := range stored {
+		charges = append(charges, Charge{Unit: c.Unit, Amount: amount.Amount(c.Micros)})
+	}
+	return charges
+}
+
+// LoadHolders reads the journal's holders.
+func LoadHolders(stored []*journalv1.Holder) (holders []Holder) {
+	for _, h := range stored {
+		holders = append(holders, Holder{Budget: h.Budget, Agent: h.Agent})
+	}
+	return holders
 }
 
 func (t total) append(b []byte) []byte {

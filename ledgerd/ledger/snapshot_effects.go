@@ -70,15 +70,12 @@ func (b *booking) stored() *journalv1.Booking {
 	if b == nil {
 		return nil
 	}
-	stored := &journalv1.Booking{UnixNanos: b.at}
+	stored := &journalv1.Booking{UnixNanos: b.at, Charges: StoreCharges(b.charges)}
 	if b.key != nil {
 		stored.Key = b.key[:]
 	}
 	for _, h := range b.holders {
 		stored.Holders = append(stored.Holders, h.stored())
-	}
-	for _, c := range b.charges {
-		stored.Charges = append(stored.Charges, &journalv1.Charge{Unit: c.Unit, Micros: int64(c.Amount)})
 	}
 	return stored
 }
@@ -87,15 +84,9 @@ func loadBooking(stored *journalv1.Booking) *booking {
 	if stored == nil {
 		return nil
 	}
-	b := &booking{at: stored.UnixNanos, holders: make([]Holder, len(stored.Holders)), charges: make([]Charge, len(stored.Charges))}
+	b := &booking{at: stored.UnixNanos, holders: LoadHolders(stored.Holders), charges: LoadCharges(stored.Charges)}
 	if len(stored.Key) == len(Key{}) {
 		b.key = new(Key(stored.Key))
-	}
-	for i, h := range stored.Holders {
-		b.holders[i] = Holder{h.Budget, h.Agent}
-	}
-	for i, c := range stored.Charges {
-		b.charges[i] = Charge{c.Unit, amount.Amount(c.Micros)}
 	}
 	return b
 }
