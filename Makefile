@@ -5,6 +5,8 @@ GO_FLAGS := -trimpath
 VERSION := $(shell sed -n 's/^appVersion: //p' charts/irbudget/Chart.yaml)
 IMAGE ?= irbudget:$(VERSION)
 ARCH ?= amd64,arm64
+EACH ?= 34
+SEED ?= 1
 KIND_CLUSTER ?= irbudget
 BUILD_IMAGE = go run $(GO_FLAGS) ./hack/image -tag $(IMAGE) -arch $(ARCH)
 IMAGE_COMMANDS := ./cmd/manager ./cmd/ledgerd ./cmd/sidecar
@@ -41,7 +43,11 @@ demo: ## Send a fifty-agent price spike through real sidecars and a real ledger.
 .PHONY: test
 test: ## Run the tests. The first run builds a Kubernetes API server from source.
 	assets=$${KUBEBUILDER_ASSETS:-$$(hack/tool kubernetes kube-apiserver kubectl etcd)} && \
-	helm=$$(hack/tool helm helm) && PATH=$$helm:$$PATH KUBEBUILDER_ASSETS=$$assets go test $(GO_FLAGS) $$(go list ./... | grep -v /test/e2e)
+	helm=$$(hack/tool helm helm) && PATH=$$helm:$$PATH KUBEBUILDER_ASSETS=$$assets go test $(GO_FLAGS) $$(go list ./... | grep -v -e /test/e2e -e /test/faults)
+
+.PHONY: test-faults
+test-faults: ## Break the ledger under load, EACH times in each of nine ways (needs postgresql).
+	go test $(GO_FLAGS) -count=1 -timeout 1h -v ./test/faults -each $(EACH) -seed $(SEED)
 
 .PHONY: e2e
 e2e: ## Install the chart on a real node and test real pods (needs root; see hack/node).
@@ -57,8 +63,8 @@ test-race: ## Run the concurrent packages under the race detector (needs a C com
 	CGO_ENABLED=1 go test $(GO_FLAGS) -race ./ledgerd ./ledgerd/store ./sidecar
 
 .PHONY: bench
-bench: ## Run the benchmarks, and list their ratios (needs postgresql and redis-server).
-	@go test $(GO_FLAGS) -p 1 -run '^$$' -bench . ./ledgerd/ledger ./test/bench | awk '{print} /FAIL/ {failed = 1} \
+bench: ## Run the benchmarks, and list their ratios (needs postgresql, redis-server and nginx-light).
+	@go test $(GO_FLAGS) -p 1 -timeout 1h -run '^$$' -bench . ./ledgerd/ledger ./test/bench | awk '{print} /FAIL/ {failed = 1} \
 		/^Benchmark/ {for (i = 2; i <= NF; i++) if ($$i ~ /-vs-/) ratios = ratios $$i " " $$(i-1) "\n"} END {printf "%s", ratios; exit failed}'
 
 .PHONY: lint

@@ -58,12 +58,19 @@ type Options struct {
 	TrustedKeys []ed25519.PublicKey
 	// NotifyURL, if set, is told about exceptions, in requests signed with NotifyKey.
 	NotifyURL, NotifyKey string
+	// Replicated says that there are several managers, each with its own replica of ledgerd.
+	Replicated bool
 }
 
 // Setup adds the controllers to mgr.
 func Setup(mgr ctrl.Manager, options Options) error {
 	options.StatusInterval = cmp.Or(options.StatusInterval, DefaultStatusInterval)
-	return errors.Join(setupBudgets(mgr, options), setupClasses(mgr, options), setupExceptions(mgr, options))
+	err := errors.Join(setupBudgets(mgr, options), setupClasses(mgr, options), setupExceptions(mgr, options))
+	if options.Replicated {
+		checker := &historyChecker{ledger: options.Ledger, trees: &trees{reader: mgr.GetClient()}}
+		err = errors.Join(err, mgr.Add(checker), mgr.AddReadyzCheck("history", checker.ready))
+	}
+	return err
 }
 
 func ready(status metav1.ConditionStatus, reason, message string) metav1.Condition {

@@ -133,7 +133,7 @@ func (r *budgetReconciler) Reconcile(ctx context.Context, req ctrl.Request) (ctr
 
 // sync returns a tenant whose budgets are in the order given.
 func (r *budgetReconciler) sync(ctx context.Context, tenant string, forest *policy.Forest, budgets []v1alpha1.RiskBudget, exceptions []v1alpha1.ExceptionAllocation) (*ledgerv1.Tenant, error) {
-	req := &ledgerv1.SyncTenantRequest{Tenant: tenant}
+	req := &ledgerv1.SyncTenantRequest{Tenant: tenant, Witnesses: witnesses(budgets)}
 	for i := range exceptions {
 		source, err := policy.EncodeException(&exceptions[i])
 		if err != nil {
@@ -141,7 +141,6 @@ func (r *budgetReconciler) sync(ctx context.Context, tenant string, forest *poli
 		}
 		req.Exceptions = append(req.Exceptions, source)
 	}
-	witnessed := map[v1alpha1.LedgerPosition]bool{}
 	for i := range budgets {
 		budget := &budgets[i]
 		source, err := forest.Encode(budget)
@@ -151,10 +150,6 @@ func (r *budgetReconciler) sync(ctx context.Context, tenant string, forest *poli
 		req.Budgets = append(req.Budgets, source)
 		if req.AcceptGap == "" && isRoot(budget, tenant) {
 			req.AcceptGap = budget.Annotations[v1alpha1.AnnotationAcceptGap]
-		}
-		if at := budget.Status.Ledger; at != nil && !witnessed[*at] {
-			witnessed[*at] = true
-			req.Witnesses = append(req.Witnesses, &ledgerv1.Position{LedgerId: at.ID, Tenant: at.Tenant, Position: uint64(at.Position), Hash: at.Hash})
 		}
 	}
 	ctx, cancel := context.WithTimeout(ctx, ledgerTimeout)

@@ -65,6 +65,9 @@ func readiness(budget *v1alpha1.RiskBudget, reported *ledgerv1.BudgetStatus) met
 		return ready(metav1.ConditionTrue, "Frozen", "Every charged call beneath this budget is denied.")
 	case budget.Spec.Mode == v1alpha1.ModeObserve:
 		return ready(metav1.ConditionTrue, "Observing", "Calls are counted, and those that do not fit this budget are forwarded.")
+	case budget.Spec.Advisory != nil:
+		return ready(metav1.ConditionTrue, "Advisory", "The limits are no guarantee. Calls that do not fit are denied, but while the ledger is away, "+
+			"each pod with no hard budget on its path may forward up to spec.advisory.perPod.")
 	}
 	return ready(metav1.ConditionTrue, "Enforcing", "Calls that do not fit this budget are denied.")
 }

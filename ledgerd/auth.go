@@ -39,44 +39,73 @@ func authorize(ctx context.Context, right Right) (user string, _ error) {
 	}
 	allowed, err := who.May(ctx, right)
 	if err == nil && !allowed {
-		err = connect.NewError(connect.CodePermissionDenied, fmt.Errorf("%s may not %s %s in the namespace %.63q",
-			who.User, right.Verb, path.Join("riskbudgets", right.Subresource), right.Namespace))
+		where := fmt.Sprintf("the namespace %.63q", right.Namespace)
+		if right.Namespace == "" {
+			where = "all namespaces"
+		}
+		err = failed(connect.CodePermissionDenied, "%s may not %s %s in %s", who.User, right.Verb, path.Join("riskbudgets", right.Subresource), where)
 	}
 	return who.User, err
 }
 
 type identityKey struct{}
 
+// audience is who may call a service.
+type audience struct {
+	rule   string
+	allows func(*Identity) bool
+}
+
+var (
+	agentsOnly  = audience{"only the sidecar of a governed pod may spend", func(who *Identity) bool { return who.Agent != nil }}
+	managerOnly = audience{"only the manager may call this service", func(who *Identity) bool { return who.Manager }}
+	peopleOnly  = audience{"this service needs a person's ticket", func(who *Identity) bool { return who.May != nil }}
+)
+
 func (s *Server) forAgents(path string, next http.Handler) (string, http.Handler) {
-	return path, s.guard(next, "only the sidecar of a governed pod may spend", func(who *Identity) bool { return who.Agent != nil })
+	return path, s.guard(next, agentsOnly)
 }
 
 func (s *Server) forManager(path string, next http.Handler) (string, http.Handler) {
-	return path, s.guard(next, "only the manager may call this service", func(who *Identity) bool { return who.Manager })
+	return path, s.guard(next, managerOnly)
 }
 
 func (s *Server) forPeople(path string, next http.Handler) (string, http.Handler) {
-	return path, s.guard(next, "this service needs a person's ticket", func(who *Identity) bool { return who.May != nil })
+	return path, s.guard(next, peopleOnly)
 }
 
 // guard runs before the body is read, so a stranger costs little.
-func (s *Server) guard(next http.Handler, rule string, allows func(*Identity) bool) http.Handler {
-	if s.options.Authenticate == nil {
-		return next
-	}
+func (s *Server) guard(next http.Handler, allowed audience) http.Handler {
 	errorWriter := connect.NewErrorWriter()
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		var who *Identity
-		var err error
-		if token, ok := strings.CutPrefix(cmp.Or(r.Header.Get(ticket.Header), r.Header.Get("Authorization")), "Bearer "); !ok {
-			err = connect.NewError(connect.CodeUnauthenticated, errors.New("the request has no bearer token"))
-		} else if who, err = s.options.Authenticate(r.Context(), token); err == nil && !allows(who) {
-			err = connect.NewError(connect.CodePermissionDenied, errors.New(rule))
-		}
-		if err != nil {
+		if ctx, err := s.admit(r.Context(), r.Header, allowed); err != nil {
 			_ = errorWriter.Write(w, r, err) // it fails only if the caller has gone
-			return
+		} else {
+			next.ServeHTTP(w, r.WithContext(ctx))
 		}
-		next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), identityKey{}, who)))
 	})
+}
+
+// admit adds the caller's identity to ctx.
+func (s *Server) admit(ctx context.Context, header http.Header, allowed audience) (context.Context, error) {
+	if s.options.Authenticate == nil {
+		return ctx, nil
+	}
+	token, ok := strings.CutPrefix(cmp.Or(header.Get(ticket.Header), header.Get("Authorization")), "Bearer ")
+	if !ok {
+		return ctx, connect.NewError(connect.CodeUnauthenticated, errors.New("the request has no bearer token"))
+	}
+	who, err := s.options.Authenticate(ctx, token)
+	if err == nil && !allowed.allows(who) {
+		err = connect.NewError(connect.CodePermissionDenied, errors.New(allowed.rule))
+	}
+	return context.WithValue(ctx, identityKey{}, who), err
+}
+
+// identity goes by the token if there is one.
+func (s *Server) identity(ctx context.Context, claimed *ledgerv1.Agent) Identity {
+	if who, authenticated := ctx.Value(identityKey{}).(*Identity); authenticated {
+		return *who
+	}
+	return Identity{Agent: claimed, Observed: s.options.Observe}
 }

@@ -30,10 +30,7 @@ type caller struct {
 
 // identify returns the caller, and the journal of its tenant.
 func (s *Server) identify(ctx context.Context, claimed *ledgerv1.Agent) (*caller, *tenantJournal, error) {
-	who, authenticated := ctx.Value(identityKey{}).(*Identity)
-	if !authenticated {
-		who = &Identity{Agent: claimed, Observed: s.options.Observe}
-	}
+	who := s.identity(ctx, claimed)
 	c, err := newCaller(who.Agent, who.Observed)
 	if err != nil {
 		return nil, nil, err

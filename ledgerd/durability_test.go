@@ -82,7 +82,7 @@ func TestFailedWriteLeavesMemoryMatchingTheDisk(t *testing.T) {
 }
 
 func TestCallsThatWaitShareOneWriteAndTheQueueIsBounded(t *testing.T) {
-	h := newHarness(t, top(usd("1M")))
+	h := newHarness(t, top(usd("1M"))+rig.Budget("team", "top", usd("1")))
 	var calls sync.WaitGroup
 	reserve := func() {
 		if resp, err := h.Reserve(t.Context(), payment("a", "1")); !resp.GetAdmitted() {
@@ -103,6 +103,8 @@ func TestCallsThatWaitShareOneWriteAndTheQueueIsBounded(t *testing.T) {
 	if _, err := h.Reserve(t.Context(), payment("a", "1")); connect.CodeOf(err) != connect.CodeResourceExhausted {
 		t.Errorf("past the queue's limit: %v", err)
 	}
+	h.expect(teamPayment("a", "1"), "admitted") // another tenant is not held up
+	before += 2
 	close(resume)
 	calls.Wait()
 	if writes := h.disk.records.Load() - before; writes != 1+maxQueue/maxBatch {

@@ -1,72 +1,173 @@
 package ledgerd
 
 import (
+	"bytes"
 	"errors"
 	"flag"
 	"fmt"
 	"os"
+	"os/exec"
+	"regexp"
+	"strings"
 	"testing"
 	"time"
+
+	"github.com/go-logr/logr"
+	"google.golang.org/protobuf/types/known/durationpb"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/internal/rig"
 	"irbudget.dev/irbudget/ledgerd/store"
 )
 
-var writeFixture = flag.Bool("write-fixture", false, "add the fixture of a new format version")
+var writeFixtures = flag.Bool("write-fixtures", false, "add the fixtures of a new format version")
 
-var fixturePolicy = top(usd("100") + ", perAgent: {" + usd("30") + "}")
+// fixtureChecks has what must hold of each format's fixtures, which never change once they are released.
+var fixtureChecks = [store.FormatVersion]func(*harness){checkFormat1, checkFormat2}
 
-// TestStoredFormatsOpen reads a store of every format, each with a snapshot, records
-// after it and an open reservation. A fixture never changes once it is released.
 func TestStoredFormatsOpen(t *testing.T) {
-	fixture := func(version int) string { return fmt.Sprint("testdata/pebble-format-", version) }
-	open := payment("b", "5")
-	open.Id = "left-open"
-	if *writeFixture {
-		h := newHarness(t, fixturePolicy)
-		h.expect(payment("a", "20"), "admitted")
-		h.shut()
-		h.open()
-		h.disk.noSnapshots.Store(true)
-		h.apply(fixturePolicy)
-		h.expect(payment("a", "7.5"), "admitted")
-		h.expect(payment("a", "3"), "BudgetExceeded ns/top")
-		_, err := h.Reserve(t.Context(), open)
-		h.shut()
-		rig.Check(t, errors.Join(err, os.CopyFS(fixture(store.FormatVersion), os.DirFS(h.dir))))
+	server := rig.StartPostgres(t)
+	if *writeFixtures {
+		saveFixtures(t, server, writeFormat2(t))
 	}
-	opens := func(t *testing.T, version int, restore func(h *harness)) {
-		h := newHarness(t, "")
-		h.shut()
-		restore(h)
-		h.wait(time.Minute)
-		h.open()
-		stored, err := h.GetTenant(t.Context(), &ledgerv1.GetTenantRequest{Tenant: "ns"})
-		rig.Check(t, err)
-		if got := stored.Tenant.Budgets[0].Limits[0]; got.Committed != "27.5" || got.Reserved != "5" || h.published.Load().classes.Class("pay") == nil {
-			t.Fatalf("format %d opens with %v", version, got)
-		}
-		h.apply(fixturePolicy)
-		h.expect(payment("a", "3"), "BudgetExceeded ns/top")
-		if !h.spend(open).Repeat {
-			t.Errorf("format %d lost the open reservation", version)
-		}
-	}
-	for version := 1; version <= store.FormatVersion; version++ {
-		t.Run(fmt.Sprint("Pebble ", version), func(t *testing.T) {
-			opens(t, version, func(h *harness) {
+	for i, check := range fixtureChecks {
+		version := i + 1
+		for kind, restore := range map[string]func(*harness){
+			"Pebble": func(h *harness) {
+				rig.Check(h, os.CopyFS(h.dir, os.DirFS(fmt.Sprint("testdata/pebble-format-", version))))
+			},
+			"PostgreSQL": func(h *harness) {
+				h.dsn = server.NewDatabase(h)
+				rig.SQL(h, h.dsn, string(fixture(h, "postgres-format-%d.sql", version)))
+			},
+			"backup": func(h *harness) {
+				rig.Check(h, store.RestorePebble(h.dir, store.ReadBackup(bytes.NewReader(fixture(h, "backup-format-%d.gz", version))), logr.Discard()))
+			},
+		} {
+			if kind == "backup" && version == 1 {
+				continue // it had none
+			}
+			t.Run(fmt.Sprint(kind, " ", version), func(t *testing.T) {
+				h := newHarness(t, "")
+				h.shut()
 				h.dir = t.TempDir()
-				rig.Check(t, os.CopyFS(h.dir, os.DirFS(fixture(version))))
+				restore(h)
+				h.wait(10 * time.Second)
+				h.open()
+				if _, err := store.Export(t.Context(), h.disk).Verify(); err != nil || h.published.Load().classes.Class("pay") == nil {
+					t.Fatalf("the chain gives %v, or the classes are lost", err)
+				}
+				check(h)
 			})
-		})
-		// The fixture is pg_dump --inserts of a copy of Pebble's.
-		t.Run(fmt.Sprint("PostgreSQL ", version), func(t *testing.T) {
-			dump, err := os.ReadFile(fmt.Sprintf("testdata/postgres-format-%d.sql", version))
-			rig.Check(t, err)
-			dsn := rig.StartPostgres(t).NewDatabase(t)
-			rig.SQL(t, dsn, string(dump))
-			opens(t, version, func(h *harness) { h.dsn = dsn })
-		})
+		}
 	}
+}
+
+func fixture(t testing.TB, name string, version int) []byte {
+	content, err := os.ReadFile("testdata/" + fmt.Sprintf(name, version))
+	rig.Check(t, err)
+	return content
+}
+
+func saveFixtures(t *testing.T, server *rig.Postgres, dir string) {
+	name := func(format string) string { return "testdata/" + fmt.Sprintf(format, store.FormatVersion) }
+	rig.Check(t, os.CopyFS(name("pebble-format-%d"), os.DirFS(dir)))
+	st, err := store.OpenPebble(dir, logr.Discard())
+	rig.Check(t, err)
+	var backup bytes.Buffer
+	dsn := server.NewDatabase(t)
+	rig.Check(t, errors.Join(store.WriteBackup(&backup, store.Export(t.Context(), st)), store.RestorePostgres(t.Context(), dsn, store.Export(t.Context(), st), logr.Discard()), st.Close()))
+	database, schema, _ := strings.Cut(dsn, "&search_path=")
+	dump, err := exec.Command("pg_dump", "--inserts", "--no-owner", "--schema", schema, database).Output()
+	rig.Check(t, err)
+	dump = regexp.MustCompile(`(?m)^(--|SET |SELECT |CREATE SCHEMA |\\).*\n|^\n|`+schema+`\.`).ReplaceAll(dump, nil)
+	rig.Check(t, errors.Join(os.WriteFile(name("postgres-format-%d.sql"), dump, 0o644), os.WriteFile(name("backup-format-%d.gz"), backup.Bytes(), 0o644)))
+}
+
+func named(id string, req *ledgerv1.ReserveRequest) *ledgerv1.ReserveRequest {
+	req.Id = id
+	return req
+}
+
+func (h *harness) expectStored(reserved, committed string) *ledgerv1.Tenant {
+	h.Helper()
+	stored, err := h.GetTenant(h.Context(), &ledgerv1.GetTenantRequest{Tenant: "ns"})
+	rig.Check(h, err)
+	if got := stored.Tenant.Budgets[0].Limits[0]; got.Committed != committed || got.Reserved != reserved {
+		h.Fatalf("it opens with %v", got)
+	}
+	return stored.Tenant
+}
+
+// Format 1 has a snapshot, records after it and an open reservation.
+func checkFormat1(h *harness) {
+	h.expectStored("5", "27.5")
+	h.apply(top(usd("100") + ", perAgent: {" + usd("30") + "}"))
+	h.expect(payment("a", "3"), "BudgetExceeded ns/top")
+	if !h.spend(named("left-open", payment("b", "5"))).Repeat {
+		h.Error("the open reservation is lost")
+	}
+}
+
+var format2Policy = top("allowChildrenFrom: {}, "+usd("1000")) + priced("order", tenthOrHalf, "correlation: metals") +
+	child("small", "selector: {serviceAccounts: [small]}, escalation: {rate: {effects: 6, per: 1h, burst: 5}}, "+usd("0")) + approved("extra", "small", "10") +
+	rig.Budget("team", "top", "parent: {name: top, namespace: ns}, "+usd("10"))
+
+func retried(id string) *ledgerv1.ReserveRequest {
+	req := payment("a", "3")
+	req.Retry = &ledgerv1.Retry{Key: bytes.Repeat([]byte(id), 32), Retention: durationpb.New(time.Hour)}
+	return req
+}
+
+// Format 2 has one of everything three times: in the base, in the snapshot, and in records after that.
+func writeFormat2(t *testing.T) (dir string) {
+	h := newHarness(t, rig.Payments+rig.Budget("team", "top", usd("10")))
+	h.expect(teamPayment("a", "4"), "admitted")
+	h.apply(format2Policy)
+	for _, n := range []string{"1", "2", "3"} {
+		h.expect(payment("small", "2"), "admitted")
+		h.expect(payment("small", "50"), "BudgetExceeded ns/small")
+		h.spend(retried(n))
+		h.spend(buy("order", "10"))
+		paid, settled, open, delegated := named("paid"+n, payment("a", "20")), payment("a", "1"), named("open"+n, payment("a", "5")), delegation("a", "", "7")
+		h.spendWithReceipt(paid)
+		h.refund(paid, "1")
+		h.spendWithReceipt(settled)
+		h.settleAt(settled, "2")
+		delegated.Token = strings.Repeat(n, 32)
+		h.delegate(delegated, "")
+		_, errHold := h.Hold(t.Context(), &ledgerv1.HoldRequest{Id: "hold" + n, Agent: agent("a"), Effects: payment("a", "1").Effects})
+		_, errOpen := h.Reserve(t.Context(), open)
+		_, err := h.Report(t.Context(), &ledgerv1.ReportRequest{Id: "report" + n, Agent: agent("a"), Refusals: []*ledgerv1.Refusal{{Code: "Unclassified", Host: "x.test:443", Count: 1}}})
+		if rig.Check(t, errors.Join(errHold, errOpen, err)); n == "1" {
+			_, err := h.pruneWhile(t.Context(), store.Journal{Name: "ns", Head: store.Head{Position: h.sync("").Head.Position}}, func(store.Head, store.Record) bool { return true })
+			rig.Check(t, err)
+		} else if n == "2" {
+			h.shut()
+			h.open()
+			h.disk.noSnapshots.Store(true)
+			h.apply(format2Policy)
+		}
+	}
+	h.shut()
+	dir, h.dir = h.dir, t.TempDir()
+	h.open()
+	return dir
+}
+
+func checkFormat2(h *harness) {
+	stored := h.expectStored("39", "93")
+	if len(stored.Exceptions) != 2 || len(stored.Correlations) == 0 || stored.Budgets[0].Limits[0].Stressed != "15" || stored.Budgets[1].Limits[0].Approved != "6" {
+		h.Fatalf("it opens with %v", stored)
+	}
+	h.apply(format2Policy)
+	h.expect(teamPayment("a", "7"), "BudgetExceeded team/top")
+	for _, n := range []string{"1", "2", "3"} {
+		h.refund(named("paid"+n, payment("a", "20")), "19")
+		h.expect(paidBy(payment("small", "7"), "", strings.Repeat(n, 32)), "admitted")
+		if _, err := h.Release(h.Context(), &ledgerv1.ReleaseRequest{Id: "hold" + n, Agent: agent("a")}); err != nil || !h.spend(retried(n)).Retried || !h.spend(named("open"+n, payment("a", "5"))).Repeat {
+			h.Errorf("a hold (%v), a retry or a reservation of part %s is lost", err, n)
+		}
+	}
+	h.expectStored("0", "72")
 }

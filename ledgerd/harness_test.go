@@ -22,17 +22,39 @@ type harness struct {
 	// dsn, if set, is used in place of dir.
 	dir, dsn string
 	disk     *faultyStore
-	clock    atomic.Int64
+	clock    *atomic.Int64
 	yaml     string
 }
 
 func newHarness(t testing.TB, yaml string) *harness {
-	h := &harness{TB: t, dir: t.TempDir(), yaml: yaml}
+	h := &harness{TB: t, dir: t.TempDir(), yaml: yaml, clock: new(atomic.Int64)}
 	h.clock.Store(time.Date(2026, 6, 1, 12, 0, 0, 0, time.UTC).UnixNano())
 	h.open()
 	t.Cleanup(h.shut)
 	h.apply(yaml)
 	return h
+}
+
+// newReplicas returns n servers on one database, with one clock. Only the first has been synced.
+func newReplicas(t testing.TB, n int, dsn, yaml string) (all []*harness) {
+	clock := new(atomic.Int64)
+	clock.Store(time.Now().UnixNano())
+	for range n {
+		h := &harness{TB: t, dsn: dsn, yaml: yaml, clock: clock}
+		h.open()
+		t.Cleanup(h.shut)
+		all = append(all, h)
+	}
+	all[0].apply(yaml)
+	for _, h := range all {
+		rig.Eventually(t, func() error {
+			if h.published.Load().classes == nil || h.tenant("ns") == nil {
+				return errors.New("a replica has not found the policy")
+			}
+			return nil
+		})
+	}
+	return all
 }
 
 func (h *harness) open() {
@@ -41,11 +63,11 @@ func (h *harness) open() {
 	if h.dsn == "" {
 		st, err = store.OpenPebble(h.dir, logr.Discard())
 	} else {
-		st, err = store.OpenPostgres(h.Context(), h.dsn, nil, logr.Discard())
+		st, err = store.OpenPostgres(h.Context(), h.dsn, logr.Discard())
 	}
 	rig.Check(h, err)
 	h.disk = &faultyStore{Store: st}
-	h.Server, err = Open(h.Context(), h.disk, Options{now: func() time.Time { return time.Unix(0, h.clock.Load()) }, snapshotBytes: 2000})
+	h.Server, err = Open(h.Context(), h.disk, Options{now: func() time.Time { return time.Unix(0, h.clock.Load()) }, snapshotBytes: 2000, Replicated: h.dsn != ""})
 	rig.Check(h, err)
 }
 
@@ -143,6 +165,7 @@ type faultyStore struct {
 	records                            atomic.Int64
 	// beforeWrite, if set, runs once a batch has been decided.
 	beforeWrite atomic.Pointer[func()]
+	beforeTurn  atomic.Pointer[func(journal string)]
 }
 
 var errDisk = errors.New("no space left on device")
@@ -153,8 +176,8 @@ type faultyTurn struct {
 	wrote bool
 }
 
-func (t *faultyTurn) Decide() ([]byte, error) {
-	payload, err := t.Turn.Decide()
+func (t *faultyTurn) Decide(now time.Time) ([]byte, error) {
+	payload, err := t.Turn.Decide(now)
 	if t.wrote = payload != nil; !t.wrote {
 		return nil, err
 	}
@@ -169,6 +192,9 @@ func (t *faultyTurn) Decide() ([]byte, error) {
 }
 
 func (s *faultyStore) Append(ctx context.Context, journal string, after store.Head, turn store.Turn) (store.Head, error) {
+	if hook := s.beforeTurn.Load(); hook != nil {
+		(*hook)(journal)
+	}
 	faulty := &faultyTurn{Turn: turn, disk: s}
 	head, err := s.Store.Append(ctx, journal, after, faulty)
 	if err == nil && faulty.wrote && s.failAfter.Swap(false) {

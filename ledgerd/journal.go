@@ -17,9 +17,10 @@ import (
 )
 
 const (
-	maxQueue     = 4096
-	maxBatch     = 1024
-	tickEvery    = time.Second
+	maxQueue = 4096
+	maxBatch = 1024
+	// Every batch first does what is due, so a tick only keeps an idle journal up to date.
+	tickEvery    = 10 * time.Second
 	storeTimeout = 5 * time.Minute // enough to replay a journal that has lost its snapshot
 )
 
@@ -31,32 +32,45 @@ var (
 // machine is state that a journal can rebuild.
 type machine interface {
 	// begin starts a batch: it sets the time, and adds the entries that time brings.
-	begin(b *journalv1.Batch)
+	begin(b *journalv1.Batch, now time.Time)
 	// replay applies a batch that is on disk.
 	replay(b *journalv1.Batch) error
 	snapshot() ([]byte, error)
+}
+
+// hooks tie a journal to its kind of machine. Only restore is required.
+type hooks[M machine] struct {
+	// restore decodes a snapshot. An empty one is a new machine.
+	restore func(snapshot []byte) (M, error)
+	// publish sees each new state that is in the store, before any answer that rests on it.
+	publish func(M)
+	// lose hears that the store no longer has a record that it once had.
+	lose func(M, *journalv1.Batch, store.Head)
 }
 
 // journal runs operations on a machine in batches. Operations change memory at
 // once and add their entries to the batch, but none is answered until the batch
 // is on disk. If that fails, memory is thrown away and rebuilt from the store.
 type journal[M machine] struct {
-	name  string
-	store store.Store
-	log   logr.Logger
-	// restore decodes a snapshot. An empty one is a new machine.
-	restore       func(snapshot []byte) (M, error)
-	snapshotBytes int
+	hooks[M]
+	name   string
+	server *Server
+	log    logr.Logger
 
 	queue   chan *operation[M]
+	behind  chan struct{}
 	stopped chan struct{}
+	// published is the position that publish last saw.
+	published atomic.Uint64
 
 	// Only the loop uses the rest.
-	state   M
-	loaded  bool
-	failing bool
-	head    store.Head
-	batch   []*operation[M]
+	state M
+	head  store.Head
+	// loaded says that state is what the records up to head come to.
+	loaded, failing bool
+	// lost, unless it is zero, waits to be passed to lose.
+	lost  store.Head
+	batch []*operation[M]
 
 	unsnapped, lastSnapshot int // bytes
 	saving                  atomic.Bool
@@ -71,12 +85,12 @@ type operation[M machine] struct {
 	err  error
 }
 
-func startJournal[M machine](s *Server, name string, restore func([]byte) (M, error)) *journal[M] {
+func startJournal[M machine](s *Server, name string, h hooks[M]) *journal[M] {
 	j := &journal[M]{
-		name: name, store: s.store, log: s.options.Log.WithValues("journal", name), restore: restore, snapshotBytes: s.options.snapshotBytes,
-		queue: make(chan *operation[M], maxQueue), stopped: make(chan struct{}),
+		hooks: h, name: name, server: s, log: s.options.Log.WithValues("journal", name),
+		queue: make(chan *operation[M], maxQueue), behind: make(chan struct{}, 1), stopped: make(chan struct{}),
 	}
-	s.loops.Go(func() { j.loop(s.stop) })
+	s.loops.Go(j.loop)
 	return j
 }
 
@@ -102,16 +116,29 @@ func (j *journal[M]) do(ctx context.Context, run func(M, *journalv1.Batch)) (sto
 	}
 }
 
-func (j *journal[M]) loop(stop <-chan struct{}) {
+// reach makes the journal catch up soon, if another replica has written up to position.
+func (j *journal[M]) reach(position uint64) {
+	if position > j.published.Load() {
+		select {
+		case j.behind <- struct{}{}:
+		default:
+		}
+	}
+}
+
+func (j *journal[M]) loop() {
 	tick := time.NewTicker(tickEvery)
 	defer tick.Stop()
-	for {
-		j.commit()
+	for step := j.commit; ; {
+		j.attempt(step)
+		step = j.commit
 		select {
 		case op := <-j.queue:
 			j.batch = append(j.batch, op)
+		case <-j.behind:
+			step = j.follow
 		case <-tick.C:
-		case <-stop:
+		case <-j.server.ctx.Done():
 			close(j.stopped)
 			j.saves.Wait()
 			if j.loaded && j.unsnapped > 0 {
@@ -123,17 +150,30 @@ func (j *journal[M]) loop(stop <-chan struct{}) {
 	}
 }
 
-func (j *journal[M]) commit() {
+// attempt runs a step on loaded state, and answers the batch.
+func (j *journal[M]) attempt(step func(context.Context) error) {
 	ctx, cancel := context.WithTimeout(context.Background(), storeTimeout)
 	defer cancel()
+	fresh := !j.loaded
 	err := j.load(ctx)
 	if err == nil {
-		j.head, err = j.store.Append(ctx, j.name, j.head, j)
+		err = step(ctx)
 	}
-	if err != nil && !j.failing {
-		j.log.Error(err, "Refusing calls until the journal can be read and written")
+	// Another replica may have pruned what this one had yet to read.
+	if errors.Is(err, store.ErrDiverged) || errors.Is(err, store.ErrBrokenChain) {
+		j.loaded = false
 	}
-	j.loaded, j.failing = err == nil, err != nil
+	if err == nil && j.publish != nil && (fresh || j.failing || j.published.Load() != j.head.Position) {
+		j.publish(j.state)
+		j.published.Store(j.head.Position)
+	}
+	if err != nil {
+		j.fill(maxQueue) // they would only fail one at a time
+		if !j.failing {
+			j.log.Error(err, "Refusing calls until the journal can be read and written")
+		}
+	}
+	j.failing = err != nil
 	for _, op := range j.batch {
 		if op.err == nil {
 			op.head, op.err = j.head, err
@@ -142,53 +182,67 @@ func (j *journal[M]) commit() {
 	}
 	clear(j.batch)
 	j.batch = j.batch[:0]
-	// Snapshots cost no more than the journal that they save replaying.
-	if j.loaded && j.unsnapped >= max(j.snapshotBytes, j.lastSnapshot) && !j.saving.Load() {
-		j.saveSnapshot()
+}
+
+func (j *journal[M]) fill(most int) {
+	for len(j.batch) < most && len(j.queue) > 0 {
+		j.batch = append(j.batch, <-j.queue)
 	}
 }
 
-func (j *journal[M]) load(ctx context.Context) error {
-	if j.loaded {
-		return nil
-	}
-	snapshot, err := j.store.Snapshot(ctx, j.name)
-	if err == nil {
-		j.state, err = j.restore(snapshot.Payload)
-	}
+func (j *journal[M]) commit(ctx context.Context) error {
+	head, err := j.server.store.Append(ctx, j.name, j.head, j)
 	if err != nil {
-		if !j.failing {
-			j.log.Error(err, "Cannot use the snapshot; replaying the whole journal")
-		}
-		snapshot = store.Record{}
-		j.state, err = j.restore(nil)
+		return err
 	}
-	j.head, j.unsnapped, j.lastSnapshot = snapshot.Head, 0, len(snapshot.Payload)
+	wrote := head != j.head
+	j.head, j.loaded, j.lost = head, true, store.Head{}
+	// Snapshots cost no more than the journal that they save replaying.
+	if wrote && j.unsnapped >= max(j.server.options.snapshotBytes, j.lastSnapshot) && !j.saving.Load() {
+		j.saveSnapshot()
+	}
+	return nil
+}
+
+// follow takes no turn. It keeps this replica ready to take over.
+func (j *journal[M]) follow(ctx context.Context) error {
+	_, err := store.Read(ctx, j.server.store, j.name, j.head, j.CatchUp)
 	return err
 }
 
 // CatchUp implements store.Turn.
 func (j *journal[M]) CatchUp(record store.Record) error {
+	if err := replay(j.state, record); err != nil {
+		j.loaded = false
+		return err
+	}
+	j.head, j.unsnapped = record.Head, j.unsnapped+len(record.Payload)
+	return nil
+}
+
+func replay(m machine, record store.Record) error {
 	var b journalv1.Batch
 	err := proto.Unmarshal(record.Payload, &b)
 	if err == nil {
-		err = j.state.replay(&b)
+		err = m.replay(&b)
 	}
 	if err != nil {
 		return fmt.Errorf("replaying record %d: %w", record.Position, err)
 	}
-	j.unsnapped += len(record.Payload)
 	return nil
 }
 
 // Decide implements store.Turn. It takes all that queued up while the last
 // batch was syncing, or while the store made this one wait.
-func (j *journal[M]) Decide() ([]byte, error) {
-	for len(j.batch) < maxBatch && len(j.queue) > 0 {
-		j.batch = append(j.batch, <-j.queue)
+func (j *journal[M]) Decide(now time.Time) ([]byte, error) {
+	if clock := j.server.options.now; clock != nil {
+		now = clock()
 	}
-	var b journalv1.Batch
-	j.state.begin(&b)
+	j.fill(maxBatch)
+	b := journalv1.Batch{Entries: make([]*journalv1.Entry, 0, len(j.batch))}
+	if j.state.begin(&b, now); j.lost != (store.Head{}) && j.lose != nil {
+		j.lose(j.state, &b, j.lost)
+	}
 	for _, op := range j.batch {
 		if op.err = op.ctx.Err(); op.err == nil {
 			op.run(j.state, &b)
@@ -198,25 +252,6 @@ func (j *journal[M]) Decide() ([]byte, error) {
 		return nil, nil
 	}
 	payload, err := proto.Marshal(&b)
-	j.unsnapped += len(payload)
+	j.loaded, j.unsnapped = false, j.unsnapped+len(payload)
 	return payload, err
-}
-
-// saveSnapshot must run between batches, when memory matches the disk.
-func (j *journal[M]) saveSnapshot() {
-	payload, err := j.state.snapshot()
-	record := store.Record{Head: j.head, Payload: payload}
-	j.unsnapped, j.lastSnapshot = 0, len(payload)
-	j.saving.Store(true)
-	j.saves.Go(func() {
-		defer j.saving.Store(false)
-		ctx, cancel := context.WithTimeout(context.Background(), storeTimeout)
-		defer cancel()
-		if err == nil {
-			err = j.store.SaveSnapshot(ctx, j.name, record)
-		}
-		if err != nil {
-			j.log.Error(err, "Cannot save a snapshot; the next start replays more of the journal")
-		}
-	})
 }

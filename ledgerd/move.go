@@ -3,6 +3,7 @@ package ledgerd
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -14,9 +15,11 @@ import (
 	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
 )
 
+var errOvertaken = connect.NewError(connect.CodeAborted, errors.New("a namespace is moving to another tenant"))
+
 // home names the tenant that holds a namespace's accounts.
 func (s *Server) home(namespace string) string {
-	return cmp.Or(s.published.Load().homes[namespace], namespace)
+	return cmp.Or(s.published.Load().homes[namespace].GetTenant(), namespace)
 }
 
 // journalOf makes a journal for a namespace without budgets, so that its calls are recorded too.
@@ -28,10 +31,7 @@ func (s *Server) journalOf(c *caller) (*tenantJournal, error) {
 	if len(validation.IsDNS1123Label(name)) > 0 {
 		return nil, invalid("%.63q is not a namespace's name", name)
 	}
-	if j := s.ensureTenant(name); j != nil {
-		return j, nil
-	}
-	return nil, connect.NewError(connect.CodeUnavailable, errStopped)
+	return s.ensureTenant(name)
 }
 
 // existingJournal is for people, who should not create one by a typo.
@@ -42,58 +42,89 @@ func (s *Server) existingJournal(namespace string) (*tenantJournal, error) {
 	return nil, connect.NewError(connect.CodeNotFound, fmt.Errorf("the ledger has no budgets or calls in the namespace %.63q", namespace))
 }
 
-// gather makes j the home of every budget's namespace, and keeps it so until unlock.
-func (s *Server) gather(ctx context.Context, j *tenantJournal, budgets []*ledgerv1.Budget) (unlock func(), _ error) {
-	isElsewhere := func(b *ledgerv1.Budget) bool { return s.home(b.Namespace) != j.name }
-	if s.moving.RLock(); !slices.ContainsFunc(budgets, isElsewhere) && !s.inDoubt.Load() {
-		return s.moving.RUnlock, nil
-	}
-	s.moving.RUnlock()
-	s.moving.Lock()
-	// A move that failed may be on disk without having been published.
-	err := s.updateRegistry(ctx, nil)
+// absent lists the namespaces of budgets whose accounts the tenant does not hold.
+func (t *tenant) absent(name string, budgets []*ledgerv1.Budget) (namespaces []string) {
 	for _, b := range budgets {
-		if err == nil && isElsewhere(b) {
-			err = s.move(context.WithoutCancel(ctx), b.Namespace, j)
+		if (t.server.home(b.Namespace) != name || t.fences[b.Namespace].GetAway()) && !slices.Contains(namespaces, b.Namespace) {
+			namespaces = append(namespaces, b.Namespace)
 		}
 	}
-	s.inDoubt.Store(err != nil)
-	return s.moving.Unlock, err
+	return namespaces
 }
 
 // move carries a namespace's balances to another tenant, so that re-creating its
 // top budget under another parent resets nothing. The old tenant stops charging
 // them first, and the new one starts last, so after a crash it is safe to start over.
+// Moves are numbered, and each journal refuses one that a later move has overtaken.
 func (s *Server) move(ctx context.Context, namespace string, to *tenantJournal) error {
-	if from := s.tenant(s.home(namespace)); from != nil {
-		adopted := &journalv1.Adopted{Namespace: namespace, FromTenant: from.name}
-		var exportErr error
-		_, err := from.do(ctx, func(t *tenant, b *journalv1.Batch) {
+	claim := &journalv1.Moved{Namespace: namespace}
+	_, err := s.registry.do(ctx, func(r *registry, b *journalv1.Batch) {
+		claim.Tenant, claim.Move = cmp.Or(r.homes[namespace].GetTenant(), namespace), r.homes[namespace].GetMove()+1
+		r.recordHome(b, claim)
+	})
+	if err == nil {
+		err = s.discover(ctx)
+	}
+	if err != nil {
+		return err
+	}
+	var adopted *journalv1.Adopted
+	if from := s.tenant(claim.Tenant); from != nil && from != to {
+		adopted, err = decide(ctx, from, func(t *tenant, b *journalv1.Batch) (_ *journalv1.Adopted, err error) {
+			if err := t.fence(b, claim, true); err != nil {
+				return nil, err
+			}
 			t.syncBudgets(b, slices.DeleteFunc(slices.Clone(t.budgets), func(budget *ledgerv1.Budget) bool { return budget.Namespace == namespace }))
-			adopted.Exceptions = slices.DeleteFunc(t.storeExceptions(), func(s *journalv1.ExceptionState) bool { return s.Source.Namespace != namespace })
-			adopted.Accounts, exportErr = t.ledger.Export(namespace + "/")
+			taken := &journalv1.Adopted{Namespace: namespace, FromTenant: from.name}
+			taken.Exceptions = slices.DeleteFunc(t.storeExceptions(), func(s *journalv1.ExceptionState) bool { return s.Source.Namespace != namespace })
+			taken.Accounts, err = t.ledger.Export(namespace + "/")
+			return taken, err
 		})
-		if err := cmp.Or(err, exportErr); err != nil {
-			return err
-		}
-		if _, err := to.do(ctx, func(t *tenant, b *journalv1.Batch) {
-			t.record(b, &journalv1.Entry{Kind: &journalv1.Entry_Adopted{Adopted: adopted}})
-		}); err != nil {
+		if err != nil {
 			return err
 		}
 	}
-	return s.updateRegistry(ctx, func(r *registry, b *journalv1.Batch) {
-		r.move(namespace, to.name)
-		b.Entries = append(b.Entries, movedEntry(namespace, to.name))
-	})
+	var overtaken error
+	if _, err := to.do(ctx, func(t *tenant, b *journalv1.Batch) {
+		if overtaken = t.fence(b, claim, false); overtaken == nil && adopted != nil {
+			t.record(b, &journalv1.Entry{Kind: &journalv1.Entry_Adopted{Adopted: adopted}})
+		}
+	}); err != nil {
+		return err
+	} else if overtaken != nil {
+		return overtaken
+	}
+	if _, err := s.registry.do(ctx, func(r *registry, b *journalv1.Batch) {
+		if r.homes[namespace].GetMove() == claim.Move {
+			r.recordHome(b, &journalv1.Moved{Namespace: namespace, Tenant: to.name, Move: claim.Move})
+		} else {
+			overtaken = errOvertaken
+		}
+	}); err != nil {
+		return err
+	}
+	return overtaken
 }
 
-func (r *registry) move(namespace, tenant string) {
-	homes := map[string]string{}
+func (t *tenant) fence(b *journalv1.Batch, claim *journalv1.Moved, away bool) error {
+	if t.fences[claim.Namespace].GetMove() > claim.Move {
+		return errOvertaken
+	}
+	t.record(b, &journalv1.Entry{Kind: &journalv1.Entry_Fenced{Fenced: &journalv1.Fence{Namespace: claim.Namespace, Move: claim.Move, Away: away}}})
+	return nil
+}
+
+func (r *registry) recordHome(b *journalv1.Batch, home *journalv1.Moved) {
+	r.setHome(home)
+	b.Entries = append(b.Entries, movedEntry(home))
+}
+
+func (r *registry) setHome(home *journalv1.Moved) {
+	homes := map[string]*journalv1.Moved{}
 	maps.Copy(homes, r.homes)
-	homes[namespace], r.homes = tenant, homes
+	homes[home.Namespace], r.homes = home, homes
 }
 
-func movedEntry(namespace, tenant string) *journalv1.Entry {
-	return &journalv1.Entry{Kind: &journalv1.Entry_Moved{Moved: &journalv1.Moved{Namespace: namespace, Tenant: tenant}}}
+func movedEntry(home *journalv1.Moved) *journalv1.Entry {
+	return &journalv1.Entry{Kind: &journalv1.Entry_Moved{Moved: home}}
 }

@@ -8,19 +8,21 @@ import (
 	"irbudget.dev/irbudget/internal/rig"
 )
 
+func team(parent string) string {
+	return top("allowChildrenFrom: {}, "+usd("100")) + rig.Budget("team", "top", parent+usd("10")+", perAgent: {"+usd("6")+"}")
+}
+
+func teamPayment(account, dollars string) *ledgerv1.ReserveRequest {
+	return call(&ledgerv1.Agent{Namespace: "team", ServiceAccount: account}, valued("pay", "USD", dollars))
+}
+
 // Whichever write of a move fails, the namespace's balances arrive whole.
 func TestBalancesFollowANamespaceBetweenTenants(t *testing.T) {
-	team := func(parent string) string {
-		return top("allowChildrenFrom: {}, "+usd("100")) + rig.Budget("team", "top", parent+usd("10")+", perAgent: {"+usd("6")+"}")
-	}
-	pay := func(account, dollars string) *ledgerv1.ReserveRequest {
-		return call(&ledgerv1.Agent{Namespace: "team", ServiceAccount: account}, valued("pay", "USD", dollars))
-	}
-	for failing := range 8 {
+	for failing := range 10 {
 		t.Run(fmt.Sprint(failing), func(t *testing.T) {
 			h := newHarness(t, team(""))
-			h.expect(pay("a", "4"), "admitted")
-			_, err := h.Reserve(t.Context(), pay("a", "2"))
+			h.expect(teamPayment("a", "4"), "admitted")
+			_, err := h.Reserve(t.Context(), teamPayment("a", "2"))
 			rig.Check(t, err)
 
 			h.yaml = team("parent: {name: top, namespace: ns}, ")
@@ -41,15 +43,15 @@ func TestBalancesFollowANamespaceBetweenTenants(t *testing.T) {
 				t.Fatal("the move has fewer writes than this test fails")
 			}
 			h.sync("")
-			h.expect(pay("a", "1"), "BudgetExceeded team/top")
-			h.expect(pay("b", "3"), "admitted")
+			h.expect(teamPayment("a", "1"), "BudgetExceeded team/top")
+			h.expect(teamPayment("b", "3"), "admitted")
 			h.crash()
 			if got := h.sync("").Budgets; got[0].Limits[0].Committed != "3" || got[1].Limits[0].Committed != "9" {
 				t.Errorf("under the parent: %v", got)
 			}
 
 			h.apply(team(""))
-			h.expect(pay("b", "2"), "BudgetExceeded team/top")
+			h.expect(teamPayment("b", "2"), "BudgetExceeded team/top")
 		})
 	}
 }

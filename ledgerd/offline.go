@@ -14,7 +14,6 @@ import (
 // module's simulator and replay, and decides with the code that a Server does.
 type Offline struct {
 	tenant *tenant
-	now    time.Time
 	batch  journalv1.Batch
 	calls  int
 }
@@ -22,7 +21,7 @@ type Offline struct {
 // NewOffline starts a tenant with empty accounts. Its surge detectors see each proposal detectorLag late.
 func NewOffline(classes *policy.Registry, source *ledgerv1.SyncTenantRequest, start time.Time, detectorLag time.Duration) *Offline {
 	o := &Offline{}
-	s := &Server{options: Options{ReservationTimeout: DefaultReservationTimeout, now: func() time.Time { return o.now }, detectorLag: detectorLag}}
+	s := &Server{options: Options{ReservationTimeout: DefaultReservationTimeout, detectorLag: detectorLag}}
 	s.published.Store(&publication{classes: classes})
 	o.tenant, _ = s.restoreTenant(nil) // an empty snapshot is valid
 	o.Advance(start)
@@ -33,8 +32,8 @@ func NewOffline(classes *policy.Registry, source *ledgerv1.SyncTenantRequest, st
 
 // Advance moves the clock forward.
 func (o *Offline) Advance(now time.Time) {
-	o.now, o.batch.Entries = now, o.batch.Entries[:0]
-	o.tenant.begin(&o.batch)
+	o.batch.Entries = o.batch.Entries[:0]
+	o.tenant.begin(&o.batch, now)
 }
 
 // Call reserves, and gives what is admitted its outcome at once.

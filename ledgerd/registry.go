@@ -21,27 +21,26 @@ const (
 
 // registry is the state that all tenants share.
 type registry struct {
-	now func() time.Time
 	// classes is nil until they are first set. An empty set would tell sidecars
 	// to stop free calls whenever a ledger starts on a new volume.
 	classes *policy.Registry
 	// homes gives the tenant of each namespace that has ever moved. It is
 	// replaced, never changed, because publications share it.
-	homes        map[string]string
+	homes        map[string]*journalv1.Moved
 	changedTools []*ledgerv1.ToolSighting
 }
 
-func (s *Server) restoreRegistry(snapshot []byte) (*registry, error) {
+func restoreRegistry(snapshot []byte) (*registry, error) {
 	// A snapshot is the batch that would rebuild the registry.
 	var b journalv1.Batch
 	if err := proto.Unmarshal(snapshot, &b); err != nil {
 		return nil, err
 	}
-	r := &registry{now: s.options.now}
+	r := &registry{}
 	return r, r.replay(&b)
 }
 
-func (r *registry) begin(b *journalv1.Batch) { b.UnixNanos = r.now().UnixNano() }
+func (*registry) begin(b *journalv1.Batch, now time.Time) { b.UnixNanos = now.UnixNano() }
 
 func (r *registry) replay(b *journalv1.Batch) error {
 	for _, e := range b.Entries {
@@ -52,7 +51,7 @@ func (r *registry) replay(b *journalv1.Batch) error {
 		case *journalv1.Entry_ToolSeen:
 			r.sight(kind.ToolSeen)
 		case *journalv1.Entry_Moved:
-			r.move(kind.Moved.Namespace, kind.Moved.Tenant)
+			r.setHome(kind.Moved)
 		default:
 			return errUnknownEntry
 		}
@@ -65,8 +64,8 @@ func (r *registry) snapshot() ([]byte, error) {
 	if r.classes != nil {
 		b.Entries = append(b.Entries, classesEntry(r.classes))
 	}
-	for namespace, tenant := range r.homes {
-		b.Entries = append(b.Entries, movedEntry(namespace, tenant))
+	for _, home := range r.homes {
+		b.Entries = append(b.Entries, movedEntry(home))
 	}
 	for _, seen := range r.changedTools {
 		b.Entries = append(b.Entries, sightingEntry(seen))
@@ -81,28 +80,13 @@ func classesEntry(classes *policy.Registry) *journalv1.Entry {
 // publication is a durable state of the registry, for readers outside its journal.
 type publication struct {
 	classes      *policy.Registry
-	homes        map[string]string
+	homes        map[string]*journalv1.Moved
 	changedTools []*ledgerv1.ToolSighting
 	superseded   chan struct{}
 }
 
-// updateRegistry runs change, which may be nil, and publishes the result.
-func (s *Server) updateRegistry(ctx context.Context, change func(*registry, *journalv1.Batch)) error {
-	s.syncing.Lock()
-	defer s.syncing.Unlock()
-	next := &publication{superseded: make(chan struct{})}
-	// Giving up early could leave a change on disk that nobody publishes.
-	_, err := s.registry.do(context.WithoutCancel(ctx), func(r *registry, b *journalv1.Batch) {
-		if change != nil {
-			change(r, b)
-		}
-		next.classes, next.homes, next.changedTools = r.classes, r.homes, r.changedTools
-	})
-	if err != nil {
-		return err
-	}
-	close(s.published.Swap(next).superseded)
-	return nil
+func (s *Server) publishRegistry(r *registry) {
+	close(s.published.Swap(&publication{r.classes, r.homes, r.changedTools, make(chan struct{})}).superseded)
 }
 
 // SyncClasses implements PolicyService.
@@ -116,7 +100,7 @@ func (s *Server) SyncClasses(ctx context.Context, req *ledgerv1.SyncClassesReque
 			return nil, invalid("the class name %.253q is empty or given twice", class.Name)
 		}
 	}
-	err := s.updateRegistry(ctx, func(r *registry, b *journalv1.Batch) {
+	_, err := s.registry.do(ctx, func(r *registry, b *journalv1.Batch) {
 		if r.classes == nil || r.classes.Revision != wanted.Revision {
 			r.classes = wanted
 			r.dropUnpinned()
@@ -134,7 +118,7 @@ func (s *Server) WatchClasses(ctx context.Context, req *ledgerv1.WatchClassesReq
 	heartbeat := time.NewTicker(heartbeatEvery)
 	defer heartbeat.Stop()
 	for sent := req.Revision; ; {
-		current, message := s.published.Load(), &ledgerv1.WatchClassesResponse{}
+		current, message := s.published.Load(), &ledgerv1.WatchClassesResponse{Allowance: s.allowance(s.identity(ctx, req.Agent).Agent)}
 		if message.ChangedTools = current.changedTools; current.classes != nil && current.classes.Revision != sent {
 			sent = current.classes.Revision
 			message.Revision, message.Classes = sent, current.classes.Sources
@@ -147,8 +131,18 @@ func (s *Server) WatchClasses(ctx context.Context, req *ledgerv1.WatchClassesReq
 		case <-heartbeat.C:
 		case <-ctx.Done():
 			return ctx.Err()
-		case <-s.stop:
+		case <-s.ctx.Done():
 			return connect.NewError(connect.CodeUnavailable, errStopped)
 		}
 	}
+}
+
+func (s *Server) allowance(agent *ledgerv1.Agent) []*ledgerv1.Quantity {
+	c, err := newCaller(agent, false)
+	if j := s.tenant(s.home(agent.GetNamespace())); j != nil && err == nil {
+		if forest := j.forest.Load(); forest != nil {
+			return toQuantities(forest.Allowance(c.Agent))
+		}
+	}
+	return nil
 }

@@ -34,6 +34,10 @@ func (s *Server) Reserve(ctx context.Context, req *ledgerv1.ReserveRequest) (*le
 	if err != nil {
 		return nil, err
 	}
+	if req.Forwarded {
+		// As in a namespace that observes, nothing can stop it, and every budget counts it.
+		c.Observed, c.routeKey = true, c.routeKey+" forwarded"
+	}
 	a, err := s.admission(c, req)
 	if err != nil {
 		return nil, err

@@ -18,6 +18,9 @@ import (
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/api/ledger/v1/ledgerv1connect"
+	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
+	"irbudget.dev/irbudget/internal/line"
+	"irbudget.dev/irbudget/internal/policy"
 	"irbudget.dev/irbudget/ledgerd/store"
 )
 
@@ -25,8 +28,9 @@ import (
 const DefaultReservationTimeout = 5 * time.Minute
 
 const (
-	maxCallBytes   = 256 << 10
+	maxCallBytes   = line.MaxBytes
 	maxPolicyBytes = 32 << 20
+	discoverEvery  = 250 * time.Millisecond
 )
 
 // Options configure a Server. The zero value works.
@@ -41,6 +45,9 @@ type Options struct {
 	// Observe treats every namespace as labelled observe. It is for callers
 	// that are not authenticated.
 	Observe bool
+	// Replicated says that other Servers may share the store.
+	Replicated bool
+	Retention  Retention
 	// Authenticate identifies a bearer token. Without it, callers say who they are.
 	Authenticate func(ctx context.Context, token string) (*Identity, error)
 	Log          logr.Logger
@@ -55,64 +62,87 @@ type Server struct {
 	store   store.Store
 	options Options
 	started time.Time
-	stop    chan struct{}
-	loops   sync.WaitGroup
+	// ctx ends at Close.
+	ctx   context.Context
+	stop  context.CancelFunc
+	loops sync.WaitGroup
 
 	registry  *journal[*registry]
-	syncing   sync.Mutex // orders the publication of registries
 	published atomic.Pointer[publication]
-
-	// moving is held exclusively while a namespace changes tenant.
-	moving  sync.RWMutex
-	inDoubt atomic.Bool
 
 	mu      sync.RWMutex
 	tenants map[string]*tenantJournal
-	closed  bool
 }
 
 type tenantJournal struct {
 	*journal[*tenant]
-	// vouched says that SyncTenant has checked the history since the process
-	// started. Until then the store might be an old backup.
+	// vouched says that the history has been checked since the process started.
+	// Until then the store might be an old backup.
 	vouched atomic.Bool
-	// repricings lets GetLedger wait for no tenant.
+	// These let readers wait for no batch. forest is nil while history is lost.
 	repricings atomic.Pointer[[]*ledgerv1.Repricing]
+	forest     atomic.Pointer[policy.Forest]
 }
 
 // Open recovers the ledger. The caller closes st after the Server.
 func Open(ctx context.Context, st store.Store, options Options) (*Server, error) {
 	options.ReservationTimeout = cmp.Or(options.ReservationTimeout, DefaultReservationTimeout)
 	options.snapshotBytes = cmp.Or(options.snapshotBytes, 8<<20)
-	if options.now == nil {
-		options.now = time.Now
-	}
-	s := &Server{store: st, options: options, started: options.now(), stop: make(chan struct{}), tenants: map[string]*tenantJournal{}}
+	s := &Server{store: st, options: options, started: time.Now(), tenants: map[string]*tenantJournal{}}
+	s.ctx, s.stop = context.WithCancel(context.Background())
 	s.published.Store(&publication{superseded: make(chan struct{})})
-	s.registry = startJournal(s, registryJournal, s.restoreRegistry)
-	names, err := st.Journals(ctx)
+	s.registry = startJournal(s, registryJournal, hooks[*registry]{restore: restoreRegistry, publish: s.publishRegistry})
+	_, err := s.registry.do(ctx, func(*registry, *journalv1.Batch) {})
 	if err == nil {
-		err = s.updateRegistry(ctx, nil)
+		err = s.discover(ctx)
 	}
 	if err != nil {
 		s.Close()
 		return nil, fmt.Errorf("recovering the ledger: %w", err)
 	}
-	for _, name := range names {
-		if name != registryJournal {
-			s.ensureTenant(name).vouched.Store(false)
-		}
+	for _, j := range s.tenants {
+		j.vouched.Store(false)
+	}
+	if options.Replicated {
+		s.loops.Go(func() {
+			for s.pause(discoverEvery) {
+				_ = s.discover(s.ctx) // each journal reports a store that is away
+			}
+		})
+	}
+	if options.Retention != (Retention{}) {
+		s.loops.Go(s.keepPruning)
 	}
 	return s, nil
 }
 
-// Close finishes the batches in progress, saves snapshots and ends all watches.
+// discover has this replica follow all that the store holds.
+func (s *Server) discover(ctx context.Context) error {
+	journals, err := s.store.Journals(ctx)
+	for _, found := range journals {
+		if found.Name == registryJournal {
+			s.registry.reach(found.Position)
+		} else if j, err := s.ensureTenant(found.Name); err == nil {
+			j.reach(found.Position)
+		}
+	}
+	return err
+}
+
+// pause reports false once the server is closed.
+func (s *Server) pause(d time.Duration) bool {
+	select {
+	case <-s.ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
+	}
+}
+
+// Close finishes the batches in progress, saves snapshots and ends all watches and lines.
 func (s *Server) Close() {
 	s.mu.Lock()
-	if !s.closed {
-		s.closed = true
-		close(s.stop)
-	}
+	s.stop()
 	s.mu.Unlock()
 	s.loops.Wait()
 }
@@ -134,6 +164,7 @@ func (s *Server) Handler() http.Handler {
 	mux := s.operatorMux()
 	mux.HandleFunc("GET /healthz", func(http.ResponseWriter, *http.Request) {})
 	mux.Handle(s.forAgents(ledgerv1connect.NewLedgerServiceHandler(s, plain, connect.WithReadMaxBytes(maxCallBytes))))
+	mux.Handle(s.forAgents(line.Path, http.HandlerFunc(s.serveLine)))
 	mux.Handle(s.forAgents(ledgerv1connect.NewPlanServiceHandler(s, plain, connect.WithReadMaxBytes(maxCallBytes))))
 	mux.Handle(s.forManager(ledgerv1connect.NewStatusServiceHandler(s, plain, connect.WithReadMaxBytes(maxCallBytes))))
 	if !s.options.Embedded {
@@ -149,15 +180,31 @@ func (s *Server) tenant(name string) *tenantJournal {
 	return s.tenants[name]
 }
 
-// ensureTenant returns nil once the server is closed.
-func (s *Server) ensureTenant(name string) *tenantJournal {
+func (s *Server) ensureTenant(name string) (*tenantJournal, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.tenants[name] == nil && !s.closed {
-		s.tenants[name] = &tenantJournal{journal: startJournal(s, name, s.restoreTenant)}
-		s.tenants[name].vouched.Store(true) // it has no budgets, so it admits nothing
+	if s.ctx.Err() != nil {
+		return nil, connect.NewError(connect.CodeUnavailable, errStopped)
+	} else if j := s.tenants[name]; j != nil {
+		return j, nil
 	}
-	return s.tenants[name]
+	j := &tenantJournal{}
+	j.vouched.Store(true) // all of its history is newer than this process
+	j.journal = startJournal(s, name, hooks[*tenant]{
+		restore: s.restoreTenant,
+		publish: func(t *tenant) {
+			if t.gap == "" {
+				j.forest.Store(t.forest)
+			} else {
+				j.forest.Store(nil)
+			}
+		},
+		lose: func(t *tenant, b *journalv1.Batch, head store.Head) {
+			t.syncGap(b, []*ledgerv1.Position{s.position(name, head)}, "")
+		},
+	})
+	s.tenants[name] = j
+	return j, nil
 }
 
 func (s *Server) tenantNames() []string {

@@ -12,6 +12,7 @@ import (
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
 	"irbudget.dev/irbudget/ledgerd/ledger"
+	"irbudget.dev/irbudget/ledgerd/store"
 )
 
 // GetLedger implements StatusService.
@@ -21,7 +22,11 @@ func (s *Server) GetLedger(context.Context, *ledgerv1.GetLedgerRequest) (*ledger
 		resp.ClassesRevision = classes.Revision
 	}
 	for _, name := range resp.Tenants {
-		if repricings := s.tenant(name).repricings.Load(); repricings != nil {
+		j := s.tenant(name)
+		if !j.vouched.Load() {
+			resp.UncheckedTenants = append(resp.UncheckedTenants, name)
+		}
+		if repricings := j.repricings.Load(); repricings != nil {
 			resp.Repricings = append(resp.Repricings, *repricings...)
 		}
 	}
@@ -57,8 +62,12 @@ func (s *Server) statusAfter(ctx context.Context, j *tenantJournal, change func(
 		r.Tenant = j.name
 	}
 	j.repricings.Store(new(status.Repricings))
-	status.Head = &ledgerv1.Position{LedgerId: s.store.ID(), Tenant: j.name, Position: head.Position, Hash: hex.EncodeToString(head.Hash[:])}
+	status.Head = s.position(j.name, head)
 	return status, nil
+}
+
+func (s *Server) position(tenant string, head store.Head) *ledgerv1.Position {
+	return &ledgerv1.Position{LedgerId: s.store.ID(), Tenant: tenant, Position: head.Position, Hash: hex.EncodeToString(head.Hash[:])}
 }
 
 func (t *tenant) status() *ledgerv1.Tenant {

@@ -1,6 +1,7 @@
 package ledgerd
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"encoding/hex"
@@ -29,27 +30,53 @@ func (s *Server) SyncTenant(ctx context.Context, req *ledgerv1.SyncTenantRequest
 	}
 	missing, err := s.missing(ctx, req.Witnesses)
 	if err != nil {
-		return nil, connect.NewError(connect.CodeUnavailable, err)
+		return nil, err
 	}
-	j := s.ensureTenant(req.Tenant)
-	if j == nil {
-		return nil, connect.NewError(connect.CodeUnavailable, errStopped)
-	}
-	unlock, err := s.gather(ctx, j, req.Budgets)
-	defer unlock()
+	j, err := s.ensureTenant(req.Tenant)
 	if err != nil {
 		return nil, err
 	}
-	status, err := s.statusAfter(ctx, j, func(t *tenant, b *journalv1.Batch) {
-		t.syncGap(b, missing, req.AcceptGap)
-		t.syncBudgets(b, req.Budgets)
-		t.syncExceptions(b, req.Exceptions)
-	})
+	for moved := false; ; moved = true {
+		var absent []string
+		status, err := s.statusAfter(ctx, j, func(t *tenant, b *journalv1.Batch) {
+			t.syncGap(b, missing, req.AcceptGap)
+			if absent = t.absent(j.name, req.Budgets); absent == nil {
+				t.syncBudgets(b, req.Budgets)
+				t.syncExceptions(b, req.Exceptions)
+			}
+		})
+		switch {
+		case err != nil:
+			return nil, err
+		case absent == nil:
+			j.vouched.Store(true)
+			return &ledgerv1.SyncTenantResponse{Tenant: status}, nil
+		case moved:
+			return nil, errOvertaken
+		}
+		for _, namespace := range absent {
+			if err := s.move(ctx, namespace, j); err != nil {
+				return nil, err
+			}
+		}
+	}
+}
+
+// CheckHistory implements PolicyService.
+func (s *Server) CheckHistory(ctx context.Context, req *ledgerv1.CheckHistoryRequest) (*ledgerv1.CheckHistoryResponse, error) {
+	j := s.tenant(req.Tenant)
+	if j == nil || len(req.Witnesses) > maxBudgets {
+		return nil, invalid("there is no tenant %.63q, or it has over %d witnesses", req.Tenant, maxBudgets)
+	}
+	missing, err := s.missing(ctx, req.Witnesses)
+	if err == nil {
+		_, err = j.do(ctx, func(t *tenant, b *journalv1.Batch) { t.syncGap(b, missing, "") })
+	}
 	if err != nil {
 		return nil, err
 	}
 	j.vouched.Store(true)
-	return &ledgerv1.SyncTenantResponse{Tenant: status}, nil
+	return &ledgerv1.CheckHistoryResponse{}, nil
 }
 
 func checkSync(req *ledgerv1.SyncTenantRequest) error {
@@ -76,12 +103,20 @@ func checkSync(req *ledgerv1.SyncTenantRequest) error {
 // missing lists the witnesses that this store cannot account for. Comparing
 // hashes also catches a backup that has since grown past a witness.
 func (s *Server) missing(ctx context.Context, witnesses []*ledgerv1.Position) (missing []*ledgerv1.Position, _ error) {
-	for _, w := range witnesses {
+	latest := slices.SortedFunc(slices.Values(witnesses), func(a, b *ledgerv1.Position) int { return cmp.Compare(b.Position, a.Position) })
+	// If a journal has its latest witness, the chain vouches for the others.
+	whole := map[string]bool{}
+	for _, w := range latest {
 		head, found := store.Head{Position: w.Position}, false
 		if hash, err := hex.DecodeString(w.Hash); err == nil && w.LedgerId == s.store.ID() {
 			copy(head.Hash[:], hash)
-			if found, err = s.store.Contains(ctx, w.Tenant, head); err != nil {
-				return nil, err
+			if found = whole[w.Tenant]; !found {
+				if found, err = s.store.Contains(ctx, w.Tenant, head); err != nil {
+					return nil, connect.NewError(connect.CodeUnavailable, err)
+				}
+			}
+			if _, seen := whole[w.Tenant]; !seen {
+				whole[w.Tenant] = found
 			}
 		}
 		if !found {

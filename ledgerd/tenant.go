@@ -15,7 +15,7 @@ import (
 const maxRoutes = 1 << 16
 
 // sweepEvery keeps a busy tenant from looking at every hold for every batch.
-const sweepEvery = tickEvery / 2
+const sweepEvery = time.Second / 2
 
 var errUnknownEntry = errors.New("an entry is of a kind that this version does not know")
 
@@ -32,6 +32,7 @@ type tenant struct {
 	gap      string
 	forgiven []*ledgerv1.Position
 
+	fences   map[string]*journalv1.Fence
 	refusals []*ledgerv1.Refusal
 
 	exceptions map[string]*exception
@@ -57,9 +58,9 @@ type route struct {
 	holders []*journalv1.Holder
 }
 
-func (t *tenant) begin(b *journalv1.Batch) {
+func (t *tenant) begin(b *journalv1.Batch, now time.Time) {
 	options := &t.server.options
-	t.ledger.Advance(options.now())
+	t.ledger.Advance(now)
 	b.UnixNanos = t.ledger.Now().UnixNano()
 	cutoff := t.ledger.Now().Add(-options.ReservationTimeout)
 	if options.Embedded && cutoff.Before(t.server.started) {
@@ -154,6 +155,8 @@ func (t *tenant) apply(e *journalv1.Entry) error {
 		if t.frozen[kind.Frozen.Budget] = true; !kind.Frozen.Frozen {
 			delete(t.frozen, kind.Frozen.Budget)
 		}
+	case *journalv1.Entry_Fenced:
+		t.fences[kind.Fenced.Namespace] = kind.Fenced
 	case *journalv1.Entry_GapOpened:
 		t.gap = kind.GapOpened.Token
 	case *journalv1.Entry_GapAccepted:

@@ -21,6 +21,7 @@ func (t *tenant) snapshot() ([]byte, error) {
 		Ledger: accounts, Budgets: t.budgets, Gap: t.gap, Forgiven: t.forgiven, Refusals: t.refusals,
 		Exceptions: t.storeExceptions(), Buckets: slices.Collect(maps.Values(t.buckets)), Holds: slices.Collect(maps.Values(t.holds)),
 		Capabilities: t.capabilities.all, Frozen: slices.Collect(maps.Keys(t.frozen)), HoldBacks: slices.Collect(maps.Values(t.holdBacks.byKey)),
+		Fences: slices.Collect(maps.Values(t.fences)),
 	}
 	for _, d := range t.detectors {
 		stored.Detectors = append(stored.Detectors, d.Detector)
@@ -50,7 +51,7 @@ func (s *Server) restoreTenant(snapshot []byte) (*tenant, error) {
 	t := &tenant{
 		server: s, ledger: accounts, gap: stored.Gap, forgiven: stored.Forgiven, refusals: stored.Refusals,
 		exceptions: map[string]*exception{}, buckets: map[string]*journalv1.Bucket{}, holds: map[ledger.Key]*journalv1.Hold{},
-		capabilities: capabilities{byID: map[string]*journalv1.Capability{}}, frozen: map[string]bool{},
+		capabilities: capabilities{byID: map[string]*journalv1.Capability{}}, frozen: map[string]bool{}, fences: map[string]*journalv1.Fence{},
 		detectors: map[string]surge.Detector{}, holdBacks: holdBacks{byKey: map[string]*journalv1.HoldBack{}}, backtests: map[backtestKey]*backtest{},
 	}
 	t.setBudgets(stored.Budgets)
@@ -71,6 +72,9 @@ func (s *Server) restoreTenant(snapshot []byte) (*tenant, error) {
 	}
 	for _, budget := range stored.Frozen {
 		t.frozen[budget] = true
+	}
+	for _, f := range stored.Fences {
+		t.fences[f.Namespace] = f
 	}
 	for _, d := range stored.Detectors {
 		t.detectors[d.Name] = surge.Detector{Detector: d}

@@ -15,13 +15,14 @@ func (s *Server) sight(ctx context.Context, sightings []*ledgerv1.ToolSighting) 
 	if len(sightings) == 0 {
 		return nil
 	}
-	return s.updateRegistry(ctx, func(r *registry, b *journalv1.Batch) {
+	_, err := s.registry.do(ctx, func(r *registry, b *journalv1.Batch) {
 		for _, seen := range sightings {
 			if r.sight(seen) {
 				b.Entries = append(b.Entries, sightingEntry(seen))
 			}
 		}
 	})
+	return err
 }
 
 // sight reports whether the sighting is news.

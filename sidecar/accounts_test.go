@@ -1,22 +1,22 @@
 package sidecar_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"maps"
 	"net"
 	"net/http"
-	"net/http/httptest"
-	"net/http/httputil"
-	"net/url"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
+	"connectrpc.com/connect"
 	"github.com/go-logr/logr"
 
-	"irbudget.dev/irbudget/internal/ledgerclient"
+	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/internal/rig"
 	"irbudget.dev/irbudget/sidecar"
 )
@@ -82,18 +82,45 @@ func TestOddAmountsArePriced(t *testing.T) {
 	}
 }
 
-// behind puts a third sidecar behind a proxy to the ledger, which intercept may take over.
-func (f *fleet) behind(observe bool, intercept func(w http.ResponseWriter, r *http.Request, ledger http.Handler)) rig.Agent {
-	direct := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: f.Admin})
-	middle := rig.NewTool(f.t, func(w http.ResponseWriter, r *http.Request) { intercept(w, r, direct) })
-	ledger, err := ledgerclient.New(ledgerclient.Config{URL: middle.URL})
-	rig.Check(f.t, err)
-	classes := sidecar.WatchClasses(f.t.Context(), f.Client, logr.Discard())
+var errLost = connect.NewError(connect.CodeUnavailable, errors.New("the connection was lost"))
+
+// interceptor stands between a sidecar and the ledger. deliver sends the call on.
+type interceptor func(method string, deliver func() error) error
+
+type intercepted struct {
+	sidecar.Ledger
+	agent     *ledgerv1.Agent
+	intercept interceptor
+}
+
+func (l intercepted) Reserve(ctx context.Context, req *ledgerv1.ReserveRequest) (resp *ledgerv1.ReserveResponse, err error) {
+	err = l.intercept("Reserve", func() error { resp, err = l.Ledger.Reserve(ctx, req); return err })
+	return resp, err
+}
+
+func (l intercepted) Confirm(ctx context.Context, req *ledgerv1.ConfirmRequest) (*ledgerv1.ConfirmResponse, error) {
+	return nil, l.intercept("Confirm", func() error { _, err := l.Ledger.Confirm(ctx, req); return err })
+}
+
+func (l intercepted) Cancel(ctx context.Context, req *ledgerv1.CancelRequest) (*ledgerv1.CancelResponse, error) {
+	return nil, l.intercept("Cancel", func() error { _, err := l.Ledger.Cancel(ctx, req); return err })
+}
+
+// WatchClasses says who is watching, as a pod's token would.
+func (l intercepted) WatchClasses(ctx context.Context, req *ledgerv1.WatchClassesRequest) (*connect.ServerStreamForClient[ledgerv1.WatchClassesResponse], error) {
+	req.Agent = l.agent
+	return l.Ledger.WatchClasses(ctx, req)
+}
+
+// behind starts a third sidecar, whose calls to the ledger are intercepted.
+func (f *fleet) behind(observe bool, intercept interceptor) rig.Agent {
+	ledger := intercepted{f.Client, f.Agents[0].Agent, intercept}
+	classes := sidecar.WatchClasses(f.t.Context(), ledger, logr.Discard())
 	<-classes.Loaded()
 	trust, errTrust := sidecar.LoadTrust(f.t.TempDir(), f.t.TempDir(), nil)
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	rig.Check(f.t, errors.Join(errTrust, err))
-	proxy := sidecar.New(sidecar.Config{Agent: f.Agents[0].Agent, Ledger: ledger, Classes: classes, Trust: trust, Observe: observe})
+	proxy := sidecar.New(sidecar.Config{Agent: ledger.agent, Ledger: ledger, Classes: classes, Trust: trust, Observe: observe})
 	go func() { _ = proxy.Serve(listener) }()
 	f.t.Cleanup(func() { _ = proxy.Shutdown(f.t.Context()) }) // the context has ended, so this waits for nothing
 	return rig.NewAgent(f.t, listener.Addr().String())
@@ -103,15 +130,13 @@ func TestLostRepliesMakeOneReservationAndOneSettlement(t *testing.T) {
 	f := newFleet(t, rig.Payments+hundred)
 	var mu sync.Mutex
 	attempts := map[string]int{}
-	agent := f.behind(false, func(w http.ResponseWriter, r *http.Request, ledger http.Handler) {
+	agent := f.behind(false, func(method string, deliver func() error) error {
 		mu.Lock()
 		defer mu.Unlock()
-		if attempts[r.URL.Path]++; attempts[r.URL.Path]%2 == 0 {
-			ledger.ServeHTTP(w, r)
-			return
+		if attempts[method]++; attempts[method]%2 == 0 {
+			return deliver()
 		}
-		ledger.ServeHTTP(httptest.NewRecorder(), r)
-		hangUp(w, r)
+		return errors.Join(deliver(), errLost)
 	})
 	tool, refusing := rig.NewTool(t, nil), rig.NewTool(t, http.NotFound)
 	expect(t, agent.Pay(tool.URL+"/pay", "10"), 200, "")
@@ -119,8 +144,7 @@ func TestLostRepliesMakeOneReservationAndOneSettlement(t *testing.T) {
 	rig.Eventually(t, func() error {
 		mu.Lock()
 		defer mu.Unlock()
-		const service = "/irbudget.ledger.v1.LedgerService/"
-		if !maps.Equal(attempts, map[string]int{service + "Reserve": 4, service + "Confirm": 2, service + "Cancel": 2}) {
+		if !maps.Equal(attempts, map[string]int{"Reserve": 4, "Confirm": 2, "Cancel": 2}) {
 			return fmt.Errorf("the attempts are %v", attempts)
 		}
 		return nil
@@ -134,15 +158,13 @@ func TestWithoutTheLedgerOnlyFreeCallsGoOn(t *testing.T) {
 	f, tool := newFleet(t, rig.Payments+hundred), rig.NewTool(t, nil)
 	var healed atomic.Bool
 	// The reserve takes effect, but the sidecar never hears so, and cannot cancel it yet.
-	agent := f.behind(false, func(w http.ResponseWriter, r *http.Request, ledger http.Handler) {
+	agent := f.behind(false, func(method string, deliver func() error) error {
 		if healed.Load() {
-			ledger.ServeHTTP(w, r)
-			return
+			return deliver()
+		} else if method == "Reserve" {
+			_ = deliver()
 		}
-		if r.URL.Path == "/irbudget.ledger.v1.LedgerService/Reserve" {
-			ledger.ServeHTTP(httptest.NewRecorder(), r)
-		}
-		hangUp(w, r)
+		return errLost
 	})
 	expect(t, agent.Pay(tool.URL+"/pay", "100"), 503, "LedgerUnavailable")
 	expect(t, agent.Send("GET", tool.URL, ""), 200, "")
@@ -150,5 +172,42 @@ func TestWithoutTheLedgerOnlyFreeCallsGoOn(t *testing.T) {
 	healed.Store(true)
 	if f.committed("0"); tool.Arrived() != 1 {
 		t.Errorf("%d calls arrived", tool.Arrived())
+	}
+}
+
+func TestAdvisoryBudgetGoesOnUpToItsCapAndReconciles(t *testing.T) {
+	f := newFleet(t, rig.Payments+rig.Budget("ns", "top", rig.USD("100")+", advisory: {perPod: [{unit: USD, amount: 30}]}"))
+	tool, refusing := rig.NewTool(t, nil), rig.NewTool(t, http.NotFound)
+	var away atomic.Bool
+	agent := f.behind(false, func(_ string, deliver func() error) error {
+		if away.Load() {
+			return errLost
+		}
+		return deliver()
+	})
+	expect(t, agent.Pay(tool.URL+"/pay", "90"), 200, "")
+	away.Store(true)
+	expect(t, agent.Pay(tool.URL+"/pay", "20"), 200, "")
+	expect(t, agent.Pay(refusing.URL+"/pay", "10"), 404, "")
+	expect(t, agent.Pay(tool.URL+"/pay", "7"), 200, "")
+	if reply := agent.Pay(tool.URL+"/pay", "4"); reply.Status != 503 || !strings.Contains(reply.Body, "only 3 of this pod's 30 USD") {
+		t.Errorf("past the cap: %+v", reply)
+	}
+	away.Store(false)
+	rig.Eventually(t, func() error {
+		if reply := f.b.Pay(tool.URL+"/pay", "101"); reply.Error["free"] != "0" {
+			return errors.New(reply.Body)
+		}
+		resp, err := f.Client.GetTenant(t.Context(), &ledgerv1.GetTenantRequest{Tenant: "ns"})
+		if err == nil && resp.Tenant.Budgets[0].Limits[0].Committed != "117" {
+			err = fmt.Errorf("the balance is %v", resp.Tenant.Budgets[0])
+		}
+		return err
+	})
+
+	expect(t, agent.Pay(tool.URL+"/pay", "1"), 403, "BudgetExceeded")
+	away.Store(true)
+	if reply := agent.Pay(tool.URL+"/pay", "1"); !strings.Contains(reply.Body, "last answer was a denial") || tool.Arrived() != 3 {
+		t.Errorf("after a denial: %+v, and %d calls arrived", reply, tool.Arrived())
 	}
 }

@@ -20,7 +20,7 @@ import (
 const (
 	// ledgerPatience is how long an agent waits for the ledger: enough for it to restart.
 	ledgerPatience = 3 * time.Second
-	// observePatience replaces it when nothing may be blocked.
+	// observePatience replaces it when nothing may be blocked, or calls are going on without the ledger.
 	observePatience = 500 * time.Millisecond
 	// settlePatience is how long an outcome is retried. By then the reservation has expired.
 	settlePatience = 10 * time.Minute
@@ -34,6 +34,8 @@ type cashier struct {
 	agent   *ledgerv1.Agent
 	log     logr.Logger
 	observe bool
+	classes *Classes
+	advised allowance
 	// slots holds a token for each call that the ledger may have open.
 	slots chan struct{}
 	// ctx is not a request's: a hang-up must not leave the ledger's answer unknown.
@@ -43,7 +45,7 @@ type cashier struct {
 
 func newCashier(config Config) *cashier {
 	ctx, stop := context.WithCancel(context.Background())
-	return &cashier{ledger: config.Ledger, agent: config.Agent, log: config.Log, observe: config.Observe, slots: make(chan struct{}, maxCharged), ctx: ctx, stop: stop}
+	return &cashier{ledger: config.Ledger, agent: config.Agent, log: config.Log, observe: config.Observe, classes: config.Classes, slots: make(chan struct{}, maxCharged), ctx: ctx, stop: stop}
 }
 
 func (c *cashier) drain(ctx context.Context) error {
@@ -59,7 +61,7 @@ func (c *cashier) drain(ctx context.Context) error {
 }
 
 func (c *cashier) patience() time.Duration {
-	if c.observe {
+	if c.observe || c.advised.inUse() {
 		return observePatience
 	}
 	return ledgerPatience
@@ -100,9 +102,15 @@ func (c *cashier) reserve(verdict *classify.Verdict, means payment) (*reservatio
 		inDoubt = inDoubt || err != nil && !isDialError(err)
 		return err
 	})
+	var advice string
+	if err == nil {
+		c.advised.heard(resp.Admitted)
+	} else if connect.CodeOf(err) == connect.CodeUnavailable && !c.observe {
+		held.debt, advice = c.advised.borrow(*c.classes.allowance.Load(), verdict, means)
+	}
 	switch {
-	case err != nil && c.observe:
-		held.late = req
+	case err != nil && c.observe, held.debt != nil:
+		held.late, req.Forwarded = req, true
 		return held, nil
 	case err == nil && resp.Unreserved:
 		held.id = ""
@@ -117,7 +125,7 @@ func (c *cashier) reserve(verdict *classify.Verdict, means payment) (*reservatio
 	}
 	if err != nil {
 		c.log.Error(err, "Cannot reserve")
-		return nil, &problem{Code: denial.LedgerUnavailable, Message: "the call was not forwarded, because its charge could not be reserved: " + err.Error()}
+		return nil, &problem{Code: denial.LedgerUnavailable, Message: "the call was not forwarded, because its charge could not be reserved: " + err.Error() + advice}
 	}
 	why := denied(resp.Denial)
 	why.journaled = true

@@ -19,11 +19,12 @@ const (
 	silenceLimit = 15 * time.Second
 )
 
-// Classes follows the ledger's registry. While the ledger is away it keeps the
-// last one, so that free calls go on.
+// Classes follows the ledger's registry, and the pod's allowance. While the
+// ledger is away it keeps the last of each, so that free calls go on.
 type Classes struct {
 	current      atomic.Pointer[edition]
 	changedTools atomic.Pointer[[]*ledgerv1.ToolSighting]
+	allowance    atomic.Pointer[[]*ledgerv1.Quantity]
 	loaded       chan struct{}
 	registry     *policy.Registry
 }
@@ -40,6 +41,7 @@ func WatchClasses(ctx context.Context, ledger ledgerv1connect.LedgerServiceClien
 	c := &Classes{loaded: make(chan struct{})}
 	c.current.Store(&edition{Classifier: classify.New(nil), superseded: make(chan struct{})})
 	c.changedTools.Store(new([]*ledgerv1.ToolSighting))
+	c.allowance.Store(new([]*ledgerv1.Quantity))
 	go func() {
 		for quiet := false; ; {
 			heard, err := c.watch(ctx, ledger, log)
@@ -77,6 +79,7 @@ func (c *Classes) watch(ctx context.Context, ledger ledgerv1connect.LedgerServic
 	for ; stream.Receive(); heard = true {
 		silence.Reset(silenceLimit)
 		c.changedTools.Store(new(stream.Msg().ChangedTools))
+		c.allowance.Store(new(stream.Msg().Allowance))
 		if stream.Msg().Revision == "" {
 			continue
 		}

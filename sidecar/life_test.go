@@ -60,7 +60,7 @@ func TestCompressedRequestIsForwardedAsItWasRead(t *testing.T) {
 
 func TestOnlyATrueRetryIsOneCharge(t *testing.T) {
 	f, tool := newFleet(t, orders+rig.Payments+hundred), rig.NewTool(t, obedient)
-	restarted := f.behind(false, func(w http.ResponseWriter, r *http.Request, ledger http.Handler) { ledger.ServeHTTP(w, r) })
+	restarted := f.behind(false, func(_ string, deliver func() error) error { return deliver() })
 	const body = `{"amount": 2, "item": "x"}`
 	total := 0
 	for _, step := range []struct {

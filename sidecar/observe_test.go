@@ -70,13 +70,12 @@ func TestObservingBlocksNothing(t *testing.T) {
 func TestObservedCallIsCountedOnceTheLedgerIsBack(t *testing.T) {
 	f, tool := newFleetWith(t, rig.Payments+hundred, local.Config{Observe: true}), rig.NewTool(t, nil)
 	var back, confirmed atomic.Bool
-	agent := f.behind(true, func(w http.ResponseWriter, r *http.Request, ledger http.Handler) {
+	agent := f.behind(true, func(_ string, deliver func() error) error {
 		if !back.Load() {
-			hangUp(w, r)
-			return
+			return errLost
 		}
-		ledger.ServeHTTP(w, r)
-		confirmed.Store(true)
+		defer confirmed.Store(true)
+		return deliver()
 	})
 	expect(t, agent.Pay(tool.URL+"/pay", "7"), 200, "")
 	back.Store(true)

@@ -2,6 +2,7 @@ package sidecar
 
 import (
 	"context"
+	"math"
 	"sync"
 	"time"
 
@@ -22,8 +23,10 @@ type reservation struct {
 	id      string
 	verdict *classify.Verdict
 	once    sync.Once
-	// late is the reserve of an observed call that went ahead without the ledger's answer.
+	// late is the reserve of a call that went ahead without the ledger's answer.
 	late *ledgerv1.ReserveRequest
+	// debt is what such a call takes of the pod's allowance.
+	debt debt
 
 	// rounds counts the earlier requests of this call that asked for input.
 	rounds int
@@ -61,8 +64,16 @@ func (r *reservation) settle(o classify.Outcome) {
 func (r *reservation) report(o classify.Outcome) {
 	c := r.cashier
 	defer func() { <-c.slots }()
+	patience := settlePatience
+	if o.Result == classify.NoEffect {
+		c.advised.repay(r.debt)
+	} else if r.debt != nil {
+		// Nothing else knows of this charge.
+		patience = math.MaxInt64
+		defer c.advised.repay(r.debt)
+	}
 	persist := func(call func(context.Context) error) error {
-		return c.retry(settlePatience, func(ctx context.Context) error {
+		return c.retry(patience, func(ctx context.Context) error {
 			ctx, cancel := context.WithTimeout(ctx, ledgerPatience)
 			defer cancel()
 			return call(ctx)

@@ -46,6 +46,8 @@ type Sidecar struct {
 	// LedgerURL is found at LedgerAddress, if that is set, and signed by LedgerCA.
 	LedgerURL, LedgerAddress string
 	LedgerCA                 func() []byte
+	// LedgerReplicas is a host:port that resolves to each replica.
+	LedgerReplicas string
 	// ExtraRoots is PEM.
 	ExtraRoots []byte
 	// AllowCustomDNS lets a pod's spec choose what names resolve to.
@@ -55,7 +57,8 @@ type Sidecar struct {
 }
 
 func (s *Sidecar) containers(r regime) []corev1.Container {
-	sidecar := s.container(sidecarContainer, r, podenv.SidecarID, "--captured="+strconv.FormatBool(r.redirects()), "--ledger="+s.LedgerURL, "--ledger-address="+s.LedgerAddress)
+	sidecar := s.container(sidecarContainer, r, podenv.SidecarID, "--captured="+strconv.FormatBool(r.redirects()),
+		"--ledger="+s.LedgerURL, "--ledger-address="+s.LedgerAddress, "--ledger-replicas="+s.LedgerReplicas)
 	sidecar.RestartPolicy = new(corev1.ContainerRestartPolicyAlways)
 	sidecar.Env = []corev1.EnvVar{{Name: podenv.LedgerCAVariable, Value: string(s.LedgerCA())}, {Name: podenv.ExtraRootsVariable, Value: string(s.ExtraRoots)}}
 	sidecar.VolumeMounts = []corev1.VolumeMount{

@@ -119,6 +119,20 @@ type RiskBudgetSpec struct {
 	// portfolio lets independent losses diversify. Absent, charges add.
 	// +optional
 	Portfolio *Portfolio `json:"portfolio,omitempty"`
+
+	// advisory lets calls go on while the ledger cannot be reached, so the limits
+	// are no guarantee. Absent, the budget is hard: no ledger, no charged call.
+	// +optional
+	Advisory *Advisory `json:"advisory,omitempty"`
+}
+
+// Advisory applies to a pod only if every enforcing budget on its path sets it.
+type Advisory struct {
+	// perPod is the most that one pod may forward before the ledger has heard of
+	// it, counted at full value. The lowest on the path applies.
+	// +kubebuilder:validation:MaxItems=32
+	// +listType=atomic
+	PerPod []Quantity `json:"perPod"`
 }
 
 // ParentReference names a RiskBudget.

@@ -27,6 +27,13 @@ manager:
     limits: {memory: 512Mi}
 
 ledger:
+  # Each is a pod with a ledgerd and a manager. More than one needs postgres.
+  replicas: 1
+  # Older decisions still count in balances, but leave the audit trail. "0" is no bound.
+  retention:
+    age: 90d
+    # For all tenants together. Keep it to half of the disk.
+    size: 5Gi
   # How long a reservation may stay open before its charge stands as unknown.
   reservationTimeout: 5m
   resources:
@@ -38,8 +45,10 @@ ledger:
     storageClassName: ""
     # A claim of your own, in place of the chart's.
     existingClaim: ""
+    # The ledger's folder on the volume. Change it to switch to a restored backup.
+    folder: ledger
   postgres:
-    # A Secret whose key holds a DSN. With it, the ledger is kept there and not on the volume.
+    # A Secret whose key holds a DSN, or one a line for shards. With it, the ledger is kept there and not on the volume.
     secret: ""
     key: dsn
     # Copy the volume's ledger into the database, if that has none yet.

@@ -15,26 +15,26 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	ctrllog "sigs.k8s.io/controller-runtime/pkg/log"
 
+	"irbudget.dev/irbudget/internal/backend"
 	"irbudget.dev/irbudget/internal/certs"
 	"irbudget.dev/irbudget/internal/kube"
 	"irbudget.dev/irbudget/internal/kubeauth"
 	"irbudget.dev/irbudget/internal/serve"
 	"irbudget.dev/irbudget/ledgerd"
-	"irbudget.dev/irbudget/ledgerd/store"
 )
 
-// dsnVariable is not a flag, because it holds a password.
-const dsnVariable = "IRBUDGET_POSTGRES_DSN"
-
 var (
-	data      = flag.String("data", "", "the `folder` that holds the ledger; with $"+dsnVariable+", a ledger to copy into a new database")
+	data      = flag.String("data", "", "the `folder` that holds the ledger; with $"+backend.DSNVariable+", a ledger to copy into a new database")
 	namespace = flag.String("namespace", "irbudget-system", "the `namespace` that irbudget is installed in")
 	listen    = flag.String("listen", ":"+certs.LedgerPort, "the `address` to serve on")
 	operators = flag.String("operator-listen", ":7421", "the `address` that serves only the irbudget command")
 	timeout   = flag.Duration("reservation-timeout", ledgerd.DefaultReservationTimeout, "how long a reservation may stay open before its charge stands as unknown")
+	restore   = flag.String("restore", "", "make a new ledger from this backup `file` (- for standard input), in --data or else the database, and exit")
+	retention ledgerd.Retention
 )
 
 func main() {
+	backend.RetentionFlags(flag.CommandLine, &retention)
 	flag.Parse()
 	serve.Main(run)
 }
@@ -42,8 +42,11 @@ func main() {
 func run(ctx context.Context, log logr.Logger) (err error) {
 	ctrllog.SetLogger(log)
 	klog.SetLogger(log)
-	if *data == "" && os.Getenv(dsnVariable) == "" || *timeout <= 0 {
-		return errors.New("--data or $" + dsnVariable + " is required, and --reservation-timeout must be positive")
+	if *data == "" && os.Getenv(backend.DSNVariable) == "" || *timeout <= 0 {
+		return errors.New("--data or $" + backend.DSNVariable + " is required, and --reservation-timeout must be positive")
+	}
+	if *restore != "" {
+		return backend.Restore(ctx, *restore, os.Stdin, *data, log)
 	}
 	cluster, err := kube.Connect()
 	if err != nil {
@@ -53,12 +56,15 @@ func run(ctx context.Context, log logr.Logger) (err error) {
 	if err != nil {
 		return err
 	}
-	st, err := openStore(ctx, log)
+	st, err := backend.Open(ctx, *data, log)
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, st.Close()) }()
-	ledger, err := ledgerd.Open(ctx, st, ledgerd.Options{ReservationTimeout: *timeout, Authenticate: kubeauth.New(cluster, *namespace, source.TicketKey).Authenticate, Log: log})
+	ledger, err := ledgerd.Open(ctx, st, ledgerd.Options{
+		ReservationTimeout: *timeout, Retention: retention, Replicated: os.Getenv(backend.DSNVariable) != "",
+		Authenticate: kubeauth.New(cluster, *namespace, source.TicketKey).Authenticate, Log: log,
+	})
 	if err != nil {
 		return err
 	}
@@ -78,15 +84,4 @@ func run(ctx context.Context, log logr.Logger) (err error) {
 	}
 	log.Info("Serving", "address", *listen, "ledger", st.ID())
 	return serve.Wait(ctx)
-}
-
-func openStore(ctx context.Context, log logr.Logger) (volume store.Store, err error) {
-	dsn := os.Getenv(dsnVariable)
-	if *data != "" {
-		if volume, err = store.OpenPebble(*data, log); err != nil || dsn == "" {
-			return volume, err
-		}
-		defer volume.Close()
-	}
-	return store.OpenPostgres(ctx, dsn, volume, log)
 }

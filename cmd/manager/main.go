@@ -31,6 +31,7 @@ var (
 	tokenFile      = flag.String("token-file", "/var/run/irbudget/identity/token", "the `file` with the manager's token for ledgerd")
 	statusInterval = flag.Duration("status-interval", controllers.DefaultStatusInterval, "the least time between two writes of a budget's balance")
 	trustedKeys    = flag.String("trusted-keys", "", "Ed25519 public keys, as `PEM`; with any, only signed classes are used")
+	leaderElect    = flag.Bool("leader-elect", false, "run the controllers in only one of several managers")
 	healthAddress  = flag.String("health-listen", ":8081", "the `address` of /healthz and /readyz, or 0 for none")
 )
 
@@ -53,15 +54,19 @@ func run(ctx context.Context, log logr.Logger) error {
 	if err != nil {
 		return err
 	}
-	options := ctrl.Options{Scheme: direct.Scheme(), Metrics: metricsserver.Options{BindAddress: "0"}, HealthProbeBindAddress: *healthAddress}
+	options := ctrl.Options{
+		Scheme: direct.Scheme(), Metrics: metricsserver.Options{BindAddress: "0"}, HealthProbeBindAddress: *healthAddress,
+		LeaderElection: *leaderElect, LeaderElectionID: "irbudget-manager", LeaderElectionNamespace: *namespace, LeaderElectionReleaseOnCancel: true,
+	}
 	var hooks *webhooks
 	if *webhookAddress != "" {
 		if hooks, err = prepareWebhooks(ctx, direct, log); err != nil {
 			return err
 		}
-		options.WebhookServer = webhookserver.NewServer(webhookserver.Options{
+		options.WebhookServer = drainingServer{stopping: ctx, Server: webhookserver.NewServer(webhookserver.Options{
 			Host: hooks.host, Port: hooks.port, TLSOpts: []func(*tls.Config){func(c *tls.Config) { c.GetCertificate = hooks.keeper.GetCertificate }},
-		})
+		})}
+		ctx = outlast(ctx, *drainFor)
 	}
 	mgr, err := ctrl.NewManager(ctrl.GetConfigOrDie(), options)
 	if err != nil {
@@ -90,7 +95,7 @@ func setupControllers(ctx context.Context, mgr ctrl.Manager, direct client.Clien
 		return err
 	}
 	return controllers.Setup(mgr, controllers.Options{
-		Ledger: ledger, StatusInterval: *statusInterval, TrustedKeys: trusted,
+		Ledger: ledger, StatusInterval: *statusInterval, TrustedKeys: trusted, Replicated: *leaderElect,
 		// Both are secrets, so they are not flags.
 		NotifyURL: os.Getenv("IRBUDGET_NOTIFY_URL"), NotifyKey: os.Getenv("IRBUDGET_NOTIFY_KEY"),
 	})

@@ -25,6 +25,7 @@ import (
 
 var (
 	webhookAddress    = flag.String("webhook-listen", "", "the `address` of the webhooks; with it, they run")
+	drainFor          = flag.Duration("webhook-drain", 0, "how long the webhooks go on serving once they are told to stop")
 	certLifetime      = flag.Duration("certificate-lifetime", 90*24*time.Hour, "the lifetime of the serving certificate, or 0 if cert-manager issues it")
 	sidecarImage      = flag.String("sidecar-image", "", "the `image` to inject")
 	sidecarPull       = flag.String("sidecar-pull-policy", string(corev1.PullIfNotPresent), "its pull `policy`")
@@ -41,7 +42,10 @@ type webhooks struct {
 }
 
 func prepareWebhooks(ctx context.Context, direct client.Client, log logr.Logger) (*webhooks, error) {
-	w := &webhooks{sidecar: webhook.Sidecar{Image: *sidecarImage, PullPolicy: corev1.PullPolicy(*sidecarPull), LedgerURL: certs.LedgerURL(*namespace), AllowCustomDNS: *allowCustomDNS}}
+	w := &webhooks{sidecar: webhook.Sidecar{
+		Image: *sidecarImage, PullPolicy: corev1.PullPolicy(*sidecarPull), AllowCustomDNS: *allowCustomDNS,
+		LedgerURL: certs.LedgerURL(*namespace), LedgerReplicas: net.JoinHostPort(certs.LedgerService+"-replicas."+*namespace+".svc", certs.LedgerPort),
+	}}
 	host, port, err := net.SplitHostPort(*webhookAddress)
 	if w.host = host; err == nil {
 		w.port, err = strconv.Atoi(port)

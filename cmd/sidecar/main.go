@@ -12,6 +12,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime/debug"
+	"strings"
 	"time"
 
 	"github.com/go-logr/logr"
@@ -28,6 +29,7 @@ var (
 	observe        = flag.Bool("observe", false, "block nothing")
 	ledgerURL      = flag.String("ledger", "", "ledgerd's `URL`")
 	ledgerAddress  = flag.String("ledger-address", "", "a `host:port` to try before looking the URL up")
+	replicas       = flag.String("ledger-replicas", "", "a `host:port` that resolves to each of its replicas")
 	root           = flag.String("root", "/", "the `folder` beneath which the pod's volumes are")
 	listen         = flag.String("listen", fmt.Sprint("127.0.0.1:", podenv.ProxyPort), "the `address` of the proxy")
 	captured       = flag.Bool("captured", false, "also serve redirected connections")
@@ -64,6 +66,7 @@ func run(ctx context.Context, log logr.Logger) error {
 	roots.AppendCertsFromPEM([]byte(os.Getenv(podenv.LedgerCAVariable)))
 	ledger, err := ledgerclient.New(ledgerclient.Config{
 		URL: *ledgerURL, Address: *ledgerAddress, Roots: func() *x509.CertPool { return roots }, TokenFile: filepath.Join(at(podenv.IdentityDir), "token"),
+		Replicas: strings.Fields(*replicas),
 	})
 	if err != nil {
 		return err

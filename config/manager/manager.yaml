@@ -19,9 +19,21 @@ metadata:
   labels: {app.kubernetes.io/name: irbudget, app.kubernetes.io/component: manager}
 spec:
   selector: {app.kubernetes.io/name: irbudget, app.kubernetes.io/component: manager}
-  # ledgerd itself refuses charged calls until it is ready, and serves classes meanwhile.
+  # A lone ledgerd refuses charged calls until it is ready, and serves classes meanwhile.
   publishNotReadyAddresses: true
   ports: [{name: ledger, port: 7420, targetPort: 7420}, {name: operators, port: 7421, targetPort: 7421}]
+---
+# Sidecars look this up, to prefer one replica for each tenant.
+apiVersion: v1
+kind: Service
+metadata:
+  name: irbudget-ledger-replicas
+  namespace: "irbudget-system"
+  labels: {app.kubernetes.io/name: irbudget, app.kubernetes.io/component: manager}
+spec:
+  clusterIP: None
+  selector: {app.kubernetes.io/name: irbudget, app.kubernetes.io/component: manager}
+  ports: [{name: ledger, port: 7420, targetPort: 7420}]
 ---
 apiVersion: apps/v1
 kind: Deployment
@@ -63,6 +75,8 @@ spec:
             - --namespace=irbudget-system
             - --data=/data/ledger
             - --reservation-timeout=5m
+            - --retention=90d
+            - --retention-size=5Gi
           ports: [{name: ledger, containerPort: 7420}, {name: operators, containerPort: 7421}]
           startupProbe: {httpGet: {path: /healthz, port: ledger, scheme: HTTPS}, periodSeconds: 1, failureThreshold: 600}
           livenessProbe: {httpGet: {path: /healthz, port: ledger, scheme: HTTPS}, timeoutSeconds: 5}
@@ -81,6 +95,7 @@ spec:
           args:
             - --namespace=irbudget-system
             - --ledger=localhost:7420
+            - --leader-elect=false
             - --status-interval=2s
             - "--trusted-keys="
           ports: [{name: health, containerPort: 8081}]
@@ -142,11 +157,8 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       nodeSelector: {"kubernetes.io/os":"linux"}
       topologySpreadConstraints:
-        - maxSkew: 1
-          topologyKey: kubernetes.io/hostname
-          whenUnsatisfiable: ScheduleAnyway
-          labelSelector:
-            matchLabels: {app.kubernetes.io/name: irbudget, app.kubernetes.io/component: webhook}
+        - {maxSkew: 1, topologyKey: kubernetes.io/hostname, whenUnsatisfiable: ScheduleAnyway, labelSelector: {matchLabels: {app.kubernetes.io/name: irbudget, app.kubernetes.io/component: webhook}}}
+        - {maxSkew: 1, topologyKey: topology.kubernetes.io/zone, whenUnsatisfiable: ScheduleAnyway, labelSelector: {matchLabels: {app.kubernetes.io/name: irbudget, app.kubernetes.io/component: webhook}}}
       containers:
         - name: webhook
           image: "irbudget:0.1.0"
@@ -160,6 +172,7 @@ spec:
           args:
             - --namespace=irbudget-system
             - --webhook-listen=:9443
+            - --webhook-drain=8s
             - --certificate-lifetime=2160h
             - --sidecar-image=$(SIDECAR_IMAGE)
             - --sidecar-pull-policy=IfNotPresent
@@ -173,8 +186,6 @@ spec:
           startupProbe: {httpGet: {path: /readyz, port: health}, periodSeconds: 1, failureThreshold: 600}
           readinessProbe: {httpGet: {path: /readyz, port: health}, periodSeconds: 5, timeoutSeconds: 5}
           livenessProbe: {httpGet: {path: /healthz, port: health}, timeoutSeconds: 5}
-          # Keeps serving until the API server has stopped sending here.
-          lifecycle: {preStop: {sleep: {seconds: 5}}}
           resources: {"limits":{"memory":"256Mi"},"requests":{"cpu":"20m","memory":"48Mi"}}
 ---
 apiVersion: networking.k8s.io/v1

@@ -42,6 +42,14 @@ rules:
   - {apiGroups: [irbudget.dev], resources: [riskbudgets], verbs: [get, list, watch]}
   - {apiGroups: [irbudget.dev], resources: [exceptionallocations], verbs: [get, list, watch, update, patch, approve]}
 ---
+# A backup holds every namespace's history, so only a ClusterRoleBinding grants this.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: irbudget-backup
+rules:
+  - {apiGroups: [irbudget.dev], resources: [riskbudgets/backup], verbs: [get]}
+---
 # Lets anyone reach ledgerd and say who they are. It then checks their rights on riskbudgets.
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
@@ -72,6 +80,9 @@ kind: Role
 metadata: {name: irbudget-manager, namespace: "irbudget-system"}
 rules:
   - {"apiGroups":[""],"resourceNames":["irbudget-tls"],"resources":["secrets"],"verbs":["get"]}
+  - {"apiGroups":[""],"resources":["events"],"verbs":["create","patch"]}
+  - {"apiGroups":["coordination.k8s.io"],"resources":["leases"],"verbs":["create"]}
+  - {"apiGroups":["coordination.k8s.io"],"resourceNames":["irbudget-manager"],"resources":["leases"],"verbs":["get","update"]}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role

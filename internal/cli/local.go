@@ -2,6 +2,7 @@ package cli
 
 import (
 	"errors"
+	"flag"
 	"fmt"
 	"log/slog"
 	"net"
@@ -11,6 +12,7 @@ import (
 	"github.com/go-logr/logr"
 	"github.com/spf13/cobra"
 
+	"irbudget.dev/irbudget/internal/backend"
 	"irbudget.dev/irbudget/internal/local"
 	"irbudget.dev/irbudget/internal/notify"
 	"irbudget.dev/irbudget/internal/pki"
@@ -43,6 +45,9 @@ func localCommand() *cobra.Command {
 	flags.StringArrayVar(&rootFiles, "extra-roots", nil, "a PEM file of authorities to trust for private tools; may repeat")
 	flags.StringVar(&notifyURL, "notify-url", "", "a webhook to tell about exceptions, in a body that Slack accepts")
 	flags.StringVar(&notifyKey, "notify-key", "", "a file with the key that signs those requests")
+	var retention flag.FlagSet
+	backend.RetentionFlags(&retention, &config.Retention)
+	flags.AddGoFlagSet(&retention)
 	cmd.MarkFlagsRequiredTogether("notify-url", "notify-key")
 	cobra.CheckErr(errors.Join(cmd.MarkFlagRequired("data"), cmd.MarkFlagRequired("agent")))
 	cmd.PreRunE = func(*cobra.Command, []string) error {

@@ -36,7 +36,7 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		SilenceErrors: true,
 	}
 	root.AddCommand(checkCommand(), localCommand(), mcpCommand(), explainCommand(), settleCommand(), signCommand(), pinCommand())
-	root.AddCommand(simulateCommand(), calibrateCommand(), replayCommand())
+	root.AddCommand(simulateCommand(), calibrateCommand(), replayCommand(), backupCommand(), restoreCommand())
 	root.AddCommand(decideCommands()...)
 	root.AddCommand(freezeCommand(true), freezeCommand(false))
 	started := false

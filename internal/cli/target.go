@@ -118,7 +118,7 @@ func (t *target) operator(ctx context.Context) (ledgerv1connect.OperatorServiceC
 		return nil, err
 	}
 	proxy := server.JoinPath("api/v1/namespaces", issued.LedgerNamespace, "services/https:irbudget-ledger:operators/proxy")
-	return ledgerv1connect.NewOperatorServiceClient(&http.Client{Transport: holder, Timeout: time.Minute}, proxy.String()), nil
+	return ledgerv1connect.NewOperatorServiceClient(&http.Client{Transport: holder}, proxy.String()), nil
 }
 
 // ticketHolder adds a fresh ticket to each request.

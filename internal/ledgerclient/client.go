@@ -18,16 +18,18 @@ import (
 	"irbudget.dev/irbudget/api/ledger/v1/ledgerv1connect"
 )
 
-// Config says where ledgerd is. All but URL need https.
+// Config says where ledgerd is.
 type Config struct {
 	URL string
 	// Address, a host:port, is tried before the URL's host is looked up.
 	Address string
 	// Pinned never tries anything but Address.
 	Pinned bool
+	// Replicas are each a host:port. Together they resolve to the ledger's replicas.
+	Replicas []string
 	// Roots verify the ledger's certificate.
 	Roots func() *x509.CertPool
-	// TokenFile holds the caller's token, which the kubelet renews.
+	// TokenFile holds the caller's token, which the kubelet renews. It needs https.
 	TokenFile string
 }
 
@@ -38,8 +40,14 @@ type Client struct {
 	ledgerv1connect.StatusServiceClient
 	ledgerv1connect.OperatorServiceClient
 	ledgerv1connect.PlanServiceClient
-	// Addresses lists each host:port at which it may find ledgerd.
+	// Addresses lists each host:port at which it may find the URL.
 	Addresses []string
+
+	url      *url.URL
+	roots    func() *x509.CertPool
+	token    *bearer
+	lines    lines
+	replicas replicas
 }
 
 // New makes no connection yet.
@@ -47,32 +55,28 @@ func New(config Config) (*Client, error) {
 	u, err := url.Parse(config.URL)
 	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" {
 		return nil, fmt.Errorf("the ledger's URL %q must look like http://127.0.0.1:7420", config.URL)
+	} else if config.TokenFile != "" && u.Scheme != "https" {
+		return nil, fmt.Errorf("a token is sent only over https, not to %s", config.URL)
 	}
-	c := &Client{Addresses: []string{net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), map[string]string{"http": "80", "https": "443"}[u.Scheme]))}}
+	c := &Client{
+		Addresses: []string{net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), map[string]string{"http": "80", "https": "443"}[u.Scheme]))},
+		url:       u, roots: config.Roots, lines: lines{slots: make(chan struct{}, maxLines)}, replicas: replicas{names: config.Replicas, failed: map[string]time.Time{}},
+	}
 	if config.Pinned {
 		c.Addresses[0] = config.Address
 	} else if config.Address != "" {
 		c.Addresses = []string{config.Address, c.Addresses[0]}
 	}
+	dial := func(ctx context.Context, _, _ string) (net.Conn, error) { return c.dial(ctx, c.Addresses, "h2") }
 	// No Proxy: the environment's may be the sidecar itself.
-	transport := &http.Transport{
-		DialContext: (&net.Dialer{Timeout: time.Second}).DialContext,
-		DialTLSContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
-			return c.dialTLS(ctx, u.Hostname(), config.Roots)
-		},
-		ForceAttemptHTTP2: true,
+	c.token = &bearer{file: config.TokenFile, next: &http.Transport{
+		DialContext: dial, DialTLSContext: dial, ForceAttemptHTTP2: true,
 		// A ledger whose pod has gone leaves the connection open and silent.
 		HTTP2:               &http.HTTP2Config{SendPingTimeout: 2 * time.Second, PingTimeout: 2 * time.Second},
 		MaxIdleConnsPerHost: 128,
 		IdleConnTimeout:     time.Minute,
-	}
-	client := &http.Client{Transport: transport}
-	if config.TokenFile != "" {
-		if u.Scheme != "https" {
-			return nil, fmt.Errorf("a token is sent only over https, not to %s", config.URL)
-		}
-		client.Transport = &bearer{next: transport, file: config.TokenFile}
-	}
+	}}
+	client := &http.Client{Transport: c.token}
 	c.LedgerServiceClient = ledgerv1connect.NewLedgerServiceClient(client, config.URL)
 	c.PlanServiceClient = ledgerv1connect.NewPlanServiceClient(client, config.URL)
 	c.PolicyServiceClient = ledgerv1connect.NewPolicyServiceClient(client, config.URL)
@@ -81,13 +85,17 @@ func New(config Config) (*Client, error) {
 	return c, nil
 }
 
-func (c *Client) dialTLS(ctx context.Context, name string, roots func() *x509.CertPool) (conn net.Conn, first error) {
-	dialer := tls.Dialer{NetDialer: &net.Dialer{Timeout: 2 * time.Second}, Config: &tls.Config{ServerName: name, NextProtos: []string{"h2"}}}
-	if roots != nil {
-		dialer.Config.RootCAs = roots()
+func (c *Client) dial(ctx context.Context, addresses []string, protocol string) (_ net.Conn, first error) {
+	tcp := &net.Dialer{Timeout: 2 * time.Second}
+	dial := tcp.DialContext
+	if c.url.Scheme == "https" {
+		secure := &tls.Dialer{NetDialer: tcp, Config: &tls.Config{ServerName: c.url.Hostname(), NextProtos: []string{protocol}}}
+		if dial = secure.DialContext; c.roots != nil {
+			secure.Config.RootCAs = c.roots()
+		}
 	}
-	for _, address := range c.Addresses {
-		conn, err := dialer.DialContext(ctx, "tcp", address)
+	for _, address := range addresses {
+		conn, err := dial(ctx, "tcp", address)
 		if err == nil {
 			return conn, nil
 		}
@@ -96,7 +104,7 @@ func (c *Client) dialTLS(ctx context.Context, name string, roots func() *x509.Ce
 	return nil, first
 }
 
-// bearer adds the token from a file.
+// bearer adds the token from a file, if there is one.
 type bearer struct {
 	next   http.RoundTripper
 	file   string
@@ -108,17 +116,28 @@ type token struct {
 	read   time.Time
 }
 
-func (b *bearer) RoundTrip(req *http.Request) (*http.Response, error) {
+func (b *bearer) header() (string, error) {
+	if b.file == "" {
+		return "", nil
+	}
 	t := b.cached.Load()
 	if t == nil || time.Since(t.read) > 10*time.Second {
 		content, err := os.ReadFile(b.file)
 		if err != nil {
-			return nil, err
+			return "", err
 		}
 		t = &token{"Bearer " + strings.TrimSpace(string(content)), time.Now()}
 		b.cached.Store(t)
 	}
-	req = req.Clone(req.Context())
-	req.Header.Set("Authorization", t.header)
+	return t.header, nil
+}
+
+func (b *bearer) RoundTrip(req *http.Request) (*http.Response, error) {
+	if header, err := b.header(); err != nil {
+		return nil, err
+	} else if header != "" {
+		req = req.Clone(req.Context())
+		req.Header.Set("Authorization", header)
+	}
 	return b.next.RoundTrip(req)
 }

@@ -37,6 +37,7 @@ type Config struct {
 	Data, Admin        string
 	Agents             []Agent
 	ReservationTimeout time.Duration
+	Retention          ledgerd.Retention
 	Observe            bool
 	// Notifier may be nil.
 	Notifier *notify.Notifier
@@ -89,7 +90,7 @@ func (f *Fleet) startLedger(config Config) error {
 		return err
 	}
 	f.onClose(func(context.Context) error { return st.Close() })
-	if f.ledger, err = ledgerd.Open(f.ctx, st, ledgerd.Options{ReservationTimeout: config.ReservationTimeout, Embedded: true, Observe: config.Observe, Log: f.log}); err != nil {
+	if f.ledger, err = ledgerd.Open(f.ctx, st, ledgerd.Options{ReservationTimeout: config.ReservationTimeout, Retention: config.Retention, Embedded: true, Observe: config.Observe, Log: f.log}); err != nil {
 		return err
 	}
 	listener, err := serve.ListenLoopback(config.Admin)

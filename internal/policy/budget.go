@@ -44,6 +44,7 @@ type Budget struct {
 	correlation     string
 	holdBack        time.Duration // zero if not set
 	sigmas          float64
+	allowance       []ledger.Charge // nil for a hard budget
 }
 
 // ID names the budget's accounts.
@@ -92,6 +93,9 @@ func compileBudget(namespace, name string, spec *v1alpha1.RiskBudgetSpec) *Budge
 	}
 	if spec.PerAgent != nil {
 		c.perAgent(specPath.Child("perAgent"), spec.PerAgent, b)
+	}
+	if spec.Advisory != nil {
+		b.allowance = c.quantities(specPath.Child("advisory", "perPod"), spec.Advisory.PerPod)
 	}
 	c.scheduling(spec, b)
 	c.dependence(spec, b)

@@ -48,16 +48,7 @@ func CompileException(namespace string, spec *v1alpha1.ExceptionAllocationSpec) 
 	e.Spec.Decision = cmp.Or(spec.Decision, v1alpha1.Pending)
 	oneOf(&c, specPath.Child("decision"), e.Spec.Decision, v1alpha1.Pending, v1alpha1.Approved, v1alpha1.Rejected, v1alpha1.Revoked)
 	c.name(specPath.Child("budget"), spec.Budget)
-	at := specPath.Child("amounts")
-	if c.atMost(at, len(spec.Amounts), maxCharges); len(spec.Amounts) == 0 {
-		c.add(field.Required(at, "give at least one, as in {unit: USD, amount: 75k}"))
-	}
-	for i, q := range spec.Amounts {
-		if slices.ContainsFunc(e.Amounts, func(other ledger.Charge) bool { return other.Unit == q.Unit }) {
-			c.add(field.Duplicate(at.Index(i).Child("unit"), q.Unit))
-		}
-		e.Amounts = append(e.Amounts, ledger.Charge{Unit: c.unit(at.Index(i).Child("unit"), q.Unit), Amount: c.amount(at.Index(i).Child("amount"), q.Amount)})
-	}
+	e.Amounts = c.quantities(specPath.Child("amounts"), spec.Amounts)
 	c.names(specPath.Child("classes"), spec.Classes, false)
 	c.names(specPath.Child("serviceAccounts"), spec.ServiceAccounts, true)
 	if spec.MaxEffects != nil {

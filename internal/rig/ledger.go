@@ -2,6 +2,8 @@ package rig
 
 import (
 	"fmt"
+	"os/exec"
+	"path/filepath"
 	"testing"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
@@ -21,5 +23,17 @@ func AwaitSettled(t testing.TB, ledger ledgerv1connect.StatusServiceClient, tena
 	})
 	if got := resp.Tenant.Budgets[0].Limits[0]; got.Committed != committed || got.Reserved != "0" {
 		t.Fatalf("the balance is %v, want %s committed", got, committed)
+	}
+}
+
+// BuildReplica returns a function that starts test/replica, with a folder or else a DSN.
+func BuildReplica(t testing.TB) func(address, folder, dsn string) *Process {
+	program := filepath.Join(Build(t, "../test/replica"), "replica")
+	return func(address, folder, dsn string) *Process {
+		cmd := exec.Command(program, address, folder)
+		cmd.Env = []string{"IRBUDGET_POSTGRES_DSN=" + dsn}
+		p := StartCommand(t, cmd)
+		p.Await(t, "Serving")
+		return p
 	}
 }

@@ -17,28 +17,65 @@ import (
 // Postgres is a real server on loopback, which ends with the test.
 type Postgres struct {
 	t                 testing.TB
-	bin, dir, address string
+	bin, dir string
+	Address string
 	server            *Process
 }
 
 // StartPostgres takes the server's own arguments, such as -c fsync=off.
 func StartPostgres(t testing.TB, args ...string) *Postgres {
 	t.Helper()
+	return StartPostgresAt(t, FreeAddress(t), args...)
+}
+
+// StartPostgresAt is StartPostgres at a given address.
+func StartPostgresAt(t testing.TB, address string, args ...string) *Postgres {
+	t.Helper()
+	p := newPostgres(t, address)
+	p.run("initdb", "--auth=trust", "--username=test", "--no-sync", "--no-locale")
+	p.Start(args...)
+	return p
+}
+
+func newPostgres(t testing.TB, address string) *Postgres {
+	t.Helper()
 	debian, _ := filepath.Glob("/usr/lib/postgresql/*/bin/postgres") // the pattern is valid
 	program, err := filepath.EvalSymlinks(Need(t, append(debian, "postgres")[0], "install the package postgresql"))
 	Check(t, err)
 	dir, err := os.MkdirTemp("", "irbudget-postgres") //nolint:usetesting // the test's own folder is closed to the server's user
 	Check(t, err)
-	p := &Postgres{t: t, bin: filepath.Dir(program), dir: dir, address: FreeAddress(t)}
 	t.Cleanup(func() { Check(t, os.RemoveAll(dir)) })
 	if os.Geteuid() == 0 {
 		Check(t, os.Chown(dir, nobody, nobody))
 	}
-	if out, err := p.command("initdb", "--auth=trust", "--username=test", "--no-sync", "--no-locale").CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, out)
+	return &Postgres{t: t, bin: filepath.Dir(program), dir: dir, Address: address}
+}
+
+// StartStandby returns once a copy of the server is streaming from it.
+func (p *Postgres) StartStandby(address string, args ...string) *Postgres {
+	standby := newPostgres(p.t, address)
+	standby.run("pg_basebackup", "--dbname", "postgres://test@"+p.Address, "--write-recovery-conf", "--checkpoint=fast", "--no-sync", "--no-manifest")
+	standby.Start(args...)
+	standby.server.Await(p.t, "started streaming")
+	return standby
+}
+
+// Promote makes a standby the primary.
+func (p *Postgres) Promote() {
+	p.run("pg_ctl", "promote", "--no-wait")
+	p.server.Await(p.t, "ready to accept connections")
+}
+
+// Discard crashes the server, and frees its disk.
+func (p *Postgres) Discard() {
+	p.Crash()
+	Check(p.t, os.RemoveAll(p.dir))
+}
+
+func (p *Postgres) run(program string, args ...string) {
+	if out, err := p.command(program, args...).CombinedOutput(); err != nil {
+		p.t.Fatalf("%v\n%s", err, out)
 	}
-	p.Start(args...)
-	return p
 }
 
 // nobody runs the server, which refuses root.
@@ -54,12 +91,12 @@ func (p *Postgres) command(program string, args ...string) *exec.Cmd {
 
 // Start is for after Crash.
 func (p *Postgres) Start(args ...string) {
-	host, port, _ := net.SplitHostPort(p.address)
+	host, port, _ := net.SplitHostPort(p.Address)
 	server := StartCommand(p.t, p.command("postgres", append([]string{"-h", host, "-p", port, "-k", ""}, args...)...))
 	// Unlike kill -9, this takes the server's children with it.
 	p.t.Cleanup(func() { _ = server.end(syscall.SIGQUIT) })
 	p.server = server
-	server.Await(p.t, "ready to accept connections")
+	server.Await(p.t, "ready to accept")
 }
 
 // Crash stops the server at once, so that it must recover from its log.
@@ -68,7 +105,7 @@ func (p *Postgres) Crash() { _ = p.server.end(syscall.SIGQUIT) }
 // NewDatabase returns the DSN of an empty schema.
 func (p *Postgres) NewDatabase(t testing.TB) string {
 	schema := "s" + strings.ToLower(rand.Text())
-	dsn := "postgres://test@" + p.address + "/postgres?sslmode=disable&search_path=" + schema
+	dsn := "postgres://test@" + p.Address + "/postgres?sslmode=disable&search_path=" + schema
 	SQL(t, dsn, "create schema "+schema)
 	return dsn
 }

@@ -6,9 +6,11 @@ import (
 	"net"
 	"os"
 	"os/exec"
+	"path"
 	"path/filepath"
 	"regexp"
 	"runtime/debug"
+	"strconv"
 	"strings"
 	"sync"
 	"syscall"
@@ -23,7 +25,7 @@ func Root(t testing.TB) string {
 	return filepath.Dir(strings.TrimSpace(string(out)))
 }
 
-// Build builds the named commands and returns their folder.
+// Build builds commands, named from cmd/, and returns their folder.
 func Build(t testing.TB, commands ...string) string {
 	t.Helper()
 	dir := t.TempDir()
@@ -36,7 +38,7 @@ func Build(t testing.TB, commands ...string) string {
 		}
 	}
 	for _, name := range commands {
-		args = append(args, "irbudget.dev/irbudget/cmd/"+name)
+		args = append(args, path.Join("irbudget.dev/irbudget/cmd", name))
 	}
 	if out, err := exec.Command("go", args...).CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
@@ -64,9 +66,9 @@ type Process struct {
 }
 
 // Start runs a command. Its output is shown if the test fails.
-func Start(t testing.TB, path string, args ...string) *Process {
+func Start(t testing.TB, program string, args ...string) *Process {
 	t.Helper()
-	return StartCommand(t, exec.Command(path, args...))
+	return StartCommand(t, exec.Command(program, args...))
 }
 
 // StartCommand is Start for a command that needs more set up.
@@ -121,8 +123,17 @@ func (p *Process) Await(t testing.TB, pattern string) (match []string) {
 	return match
 }
 
-// ID is the process's.
-func (p *Process) ID() int { return p.cmd.Process.Pid }
+// MiB reads a figure of the process's memory, such as VmHWM.
+func (p *Process) MiB(t testing.TB, field string) float64 {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid))
+	Check(t, err)
+	kB, err := strconv.ParseFloat(regexp.MustCompile(field + `:\s+(\d+)`).FindStringSubmatch(string(status))[1], 64)
+	Check(t, err)
+	return kB / 1024
+}
+
+// Signal is for those that do not end the process.
+func (p *Process) Signal(t testing.TB, signal os.Signal) { Check(t, p.cmd.Process.Signal(signal)) }
 
 // Kill is kill -9.
 func (p *Process) Kill() { _ = p.end(os.Kill) }

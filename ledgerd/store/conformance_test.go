@@ -6,12 +6,14 @@ import (
 	"slices"
 	"sync"
 	"testing"
+	"time"
 )
 
 // writer is a Turn that remembers every payload in the journal.
 type writer struct {
 	head Head
 	seen []string
+	now  time.Time
 	next func(seen []string) string
 }
 
@@ -20,7 +22,8 @@ func (w *writer) CatchUp(r Record) error {
 	return nil
 }
 
-func (w *writer) Decide() ([]byte, error) {
+func (w *writer) Decide(now time.Time) ([]byte, error) {
+	w.now = now
 	if w.next == nil {
 		return nil, nil
 	}
@@ -94,9 +97,9 @@ func conformance(t *testing.T, newStore func(*testing.T) (open func() Store)) {
 		}
 
 		reopened := open()
-		names, err := reopened.Journals(t.Context())
-		if err != nil || !slices.Equal(names, []string{"a", "a-b"}) || reopened.ID() != s.ID() || s.ID() == newStore(t)().ID() {
-			t.Errorf("store %q reopened as %q with journals %q, %v", s.ID(), reopened.ID(), names, err)
+		journals, err := reopened.Journals(t.Context())
+		if err != nil || !slices.Equal(journals, []Journal{{"a", snapshot.Head}, {"a-b", Head{}.Next([]byte("0")).Head}}) || reopened.ID() != s.ID() || s.ID() == newStore(t)().ID() {
+			t.Errorf("store %q reopened as %q with journals %v, %v", s.ID(), reopened.ID(), journals, err)
 		}
 		checkCounts(t, read(t, reopened, "a"), 2, 2)
 		checkCounts(t, read(t, reopened, "a-b"), 1, 1)
@@ -119,4 +122,44 @@ func conformance(t *testing.T, newStore func(*testing.T) (open func() Store)) {
 			}
 		}
 	})
+
+	t.Run("pruning leaves a base and a chain from it", func(t *testing.T) { testPruning(t, newStore(t)) })
+}
+
+// fill writes n records, and returns each head, from the zero one on.
+func fill(t *testing.T, s Store, journal string, n int) []Head {
+	heads, w := []Head{{}}, counter()
+	for range n {
+		check(t, w.turn(t, s, journal))
+		heads = append(heads, w.head)
+	}
+	return heads
+}
+
+func testPruning(t *testing.T, open func() Store) {
+	s := open()
+	heads := fill(t, s, "a", 6)
+	fill(t, s, "a-b", 2)
+	for _, bad := range []Head{heads[6], heads[2].Next([]byte("other")).Head} {
+		if err := s.Prune(t.Context(), "a", Record{Head: bad}); !errors.Is(err, errPruneLast) {
+			t.Errorf("pruning through %d: %v", bad.Position, err)
+		}
+	}
+	check(t, errors.Join(s.Prune(t.Context(), "a", Record{heads[4], []byte("four")}), s.Prune(t.Context(), "a", Record{heads[2], []byte("two")}), s.Close()))
+
+	s = open()
+	base, err := s.Base(t.Context(), "a")
+	late := &writer{head: base.Head}
+	if check(t, errors.Join(err, late.turn(t, s, "a"))); string(base.Payload) != "four" || !slices.Equal(late.seen, []string{"4", "5"}) {
+		t.Errorf("the base is %v, and then come %q", base, late.seen)
+	}
+	if err := (&writer{head: heads[3]}).turn(t, s, "a"); !errors.Is(err, ErrBrokenChain) {
+		t.Errorf("a turn from before the base: %v", err)
+	}
+	for head, want := range map[Head]bool{heads[1]: true, heads[4]: true, heads[5]: true, heads[3].Next(nil).Head: false} {
+		if got, err := s.Contains(t.Context(), "a", head); got != want || err != nil {
+			t.Errorf("Contains(%d) = %v, %v", head.Position, got, err)
+		}
+	}
+	checkCounts(t, read(t, s, "a-b"), 2, 2)
 }

@@ -27,6 +27,8 @@ type pebbleStore struct {
 	log logr.Logger
 	id  string
 
+	pruning sync.Mutex
+
 	mu     sync.RWMutex
 	run    *pebbleRun // nil while the folder is not open
 	down   error      // why not
@@ -92,23 +94,24 @@ func (s *pebbleStore) open() (*pebbleRun, error) {
 	return run, nil
 }
 
-// identify reads the store's stamp, or stamps a new store.
+// identify reads the store's stamp, and stamps a new or an older store. Format 1 needs no other change.
 func (r *pebbleRun) identify() error {
-	format, err := r.get(formatKey)
-	if err != nil {
+	stamp, errStamp := r.get(formatKey)
+	id, err := r.get(idKey)
+	if err := errors.Join(errStamp, err); err != nil {
 		return err
 	}
-	if format == nil {
+	format, err := strconv.Atoi(string(stamp))
+	switch r.id = string(id); {
+	case stamp == nil:
 		r.id = rand.Text()
-		b := r.db.NewBatch()
-		return errors.Join(b.Set(formatKey, []byte(strconv.Itoa(FormatVersion)), nil), b.Set(idKey, []byte(r.id), nil), b.Commit(pebble.Sync))
+	case err != nil:
+		return fmt.Errorf("its format %.20q is unknown", stamp)
+	case format >= FormatVersion:
+		return checkFormat(format)
 	}
-	if version, err := strconv.Atoi(string(format)); err != nil || version > FormatVersion {
-		return fmt.Errorf("%w: it has format %s, and this version reads up to %d; upgrade irbudget", ErrNewerFormat, format, FormatVersion)
-	}
-	id, err := r.get(idKey)
-	r.id = string(id)
-	return err
+	b := r.db.NewBatch()
+	return errors.Join(b.Set(formatKey, []byte(strconv.Itoa(FormatVersion)), nil), b.Set(idKey, []byte(r.id), nil), b.Commit(pebble.Sync))
 }
 
 func (s *pebbleStore) supervise(run *pebbleRun) {
@@ -183,6 +186,14 @@ func (s *pebbleStore) use(f func(*pebbleRun) error) error {
 		}
 	}
 	return fmt.Errorf("the ledger cannot be written: %w", cause)
+}
+
+func using[T any](s *pebbleStore, f func(*pebbleRun) (T, error)) (result T, err error) {
+	err = s.use(func(r *pebbleRun) (err error) {
+		result, err = f(r)
+		return err
+	})
+	return result, err
 }
 
 type pebbleLogger struct{ log logr.Logger }

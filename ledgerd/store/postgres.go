@@ -1,150 +1,118 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"slices"
+	"sync"
 	"time"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 )
 
-const (
-	// queryTimeout bounds the wait for a server that has gone silent.
-	queryTimeout = 15 * time.Second
-	// pageRecords are read at a time. A writer further behind catches up without the lock.
-	pageRecords = 256
-)
-
-// A holder that stalls loses the lock when the server ends its session. Commits
-// are synchronous even where the server's default is not.
-const turnSettings = `select set_config('idle_in_transaction_session_timeout', '10s', true),
-	set_config('synchronous_commit', replace(current_setting('synchronous_commit'), 'off', 'on'), true)`
+// queryTimeout bounds the wait for a server that has gone silent.
+const queryTimeout = 5 * time.Second
 
 // postgresStore orders each journal by the lock on its row of irbudget_journals.
+// The first database also has a row that names the shard of each journal that is elsewhere.
 type postgresStore struct {
-	pool *pgxpool.Pool
-	id   string
+	databases []*database
+	journals  sync.Map // name to *postgresJournal
 }
 
-func (s *postgresStore) ID() string { return s.id }
+type database struct {
+	*pgxpool.Pool
+	id string
+}
+
+type postgresJournal struct {
+	*database
+	mu sync.Mutex
+	// committed is known to be on the synchronous standby too.
+	committed Head
+}
+
+func (s *postgresStore) ID() string { return s.databases[0].id }
 
 func (s *postgresStore) Close() error {
-	s.pool.Close()
+	for _, db := range s.databases {
+		db.Close()
+	}
 	return nil
 }
 
-func (s *postgresStore) Journals(ctx context.Context) ([]string, error) {
-	rows, _ := s.pool.Query(ctx, `select name from irbudget_journals where position > 0 order by name collate "C"`) // rows has the error
-	return pgx.CollectRows(rows, pgx.RowTo[string])
+// A new journal goes to the database that has the fewest.
+const placeJournal = `insert into irbudget_journals (name, position, hash, shard)
+	select $1, 0, $2, nullif(id, $4) from unnest($3::text[]) with ordinality as databases (id, n)
+	where not exists (select from irbudget_journals where name = $1)
+	order by (select count(*) from irbudget_journals where coalesce(shard, $4) = id), n limit 1 on conflict do nothing`
+
+// locate finds a journal's database, or gives it one for good.
+func (s *postgresStore) locate(ctx context.Context, name string) (*postgresJournal, error) {
+	if known, ok := s.journals.Load(name); ok {
+		return known.(*postgresJournal), nil
+	}
+	var ids []string
+	for _, db := range s.databases {
+		ids = append(ids, db.id)
+	}
+	var shard string
+	place := durableBatch()
+	place.Queue(placeJournal, name, make([]byte, sha256.Size), ids, s.ID())
+	place.Queue(`select coalesce(shard, $2) from irbudget_journals where name = $1`, name, s.ID()).QueryRow(func(row pgx.Row) error { return row.Scan(&shard) })
+	place.Queue(`commit`)
+	if err := send(ctx, s.databases[0], place); err != nil {
+		return nil, err
+	}
+	i := slices.Index(ids, shard)
+	if i < 0 {
+		return nil, fmt.Errorf("the journal %s is in the database %s, which is not among this ledger's DSNs", name, shard)
+	}
+	known, _ := s.journals.LoadOrStore(name, &postgresJournal{database: s.databases[i]})
+	return known.(*postgresJournal), nil
 }
 
-func (s *postgresStore) Append(ctx context.Context, journal string, after Head, turn Turn) (Head, error) {
-	conn, err := s.pool.Acquire(ctx)
-	if err != nil {
-		return after, err
-	}
-	// The pool closes a connection that is left in a transaction, which undoes it.
-	defer conn.Release()
-	t := &postgresTurn{conn: conn.Conn(), journal: journal, head: after, turn: turn}
-	if err := t.lockAndCatchUp(ctx); err != nil {
-		return after, err
-	}
-	payload, err := turn.Decide()
-	if err != nil {
-		return after, err
-	}
-	var finish pgx.Batch
-	if payload != nil {
-		t.head = t.head.Next(payload).Head
-		finish.Queue(`insert into irbudget_records values ($1, $2, $3, $4)`, journal, t.head.Position, t.head.Hash[:], payload)
-		finish.Queue(`update irbudget_journals set position = $2, hash = $3 where name = $1`, journal, t.head.Position, t.head.Hash[:])
-	}
-	// A record whose writer gave up can be seen before a standby has it. Committing
-	// waits for the standby, so that no answer rests on what a failover would lose.
-	if t.head != after {
-		finish.Queue(`commit`)
-	} else {
-		finish.Queue(`rollback`)
-	}
-	return t.head, t.send(ctx, &finish)
+// durableBatch begins a transaction that relies on none of the server's defaults.
+func durableBatch() *pgx.Batch {
+	var b pgx.Batch
+	b.Queue(`begin isolation level read committed`)
+	b.Queue(`select ` + durableSettings)
+	return &b
 }
 
-type postgresTurn struct {
-	conn    *pgx.Conn
-	journal string
-	head    Head
-	turn    Turn
+const durableSettings = `set_config('idle_in_transaction_session_timeout', '10s', true),
+	set_config('synchronous_commit', replace(current_setting('synchronous_commit'), 'off', 'on'), true)`
+
+// session is a pool or one connection.
+type session interface {
+	SendBatch(context.Context, *pgx.Batch) pgx.BatchResults
 }
 
-func (t *postgresTurn) send(ctx context.Context, batch *pgx.Batch) error {
+func send(ctx context.Context, db session, batch *pgx.Batch) error {
 	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
 	defer cancel()
-	return t.conn.SendBatch(ctx, batch).Close()
+	return db.SendBatch(ctx, batch).Close()
 }
 
-func (t *postgresTurn) lockAndCatchUp(ctx context.Context) error {
-	for {
-		var last Head
-		var begin, release pgx.Batch
-		begin.Queue(`begin isolation level read committed`)
-		begin.Queue(turnSettings)
-		begin.Queue(`select position, hash from irbudget_journals where name = $1 for update`, t.journal).QueryRow(func(row pgx.Row) error {
-			return row.Scan(&last.Position, (*hashColumn)(&last.Hash))
-		})
-		switch err := t.send(ctx, &begin); {
-		case errors.Is(err, pgx.ErrNoRows):
-			release.Queue(`insert into irbudget_journals values ($1, 0, $2) on conflict do nothing`, t.journal, make([]byte, sha256.Size))
-			release.Queue(`commit`)
-			last = t.head
-		case err != nil:
-			return err
-		case last.Position <= t.head.Position+pageRecords:
-			return t.catchUp(ctx, last)
-		default:
-			release.Queue(`rollback`)
-		}
-		if err := t.send(ctx, &release); err != nil {
-			return err
-		}
-		if err := t.catchUp(ctx, last); err != nil {
-			return err
-		}
-	}
-}
-
-func (t *postgresTurn) catchUp(ctx context.Context, last Head) error {
-	if t.head == last {
-		return nil
-	}
-	if found, err := contains(ctx, t.conn, t.journal, t.head); err != nil {
-		return err
-	} else if !found {
-		return ErrDiverged
-	}
-	for t.head != last {
-		var page pgx.Batch
-		var record Record
-		from := t.head
-		page.Queue(`select position, hash, payload from irbudget_records where journal = $1 and position > $2 and position <= $3 order by position`,
-			t.journal, from.Position, min(last.Position, from.Position+pageRecords)).Query(func(rows pgx.Rows) error {
-			_, err := pgx.ForEachRow(rows, []any{&record.Position, (*hashColumn)(&record.Hash), &record.Payload}, func() (err error) {
-				if t.head, err = t.head.follow(record); err != nil {
-					return err
-				}
-				return t.turn.CatchUp(record)
+func (s *postgresStore) Journals(ctx context.Context) (journals []Journal, failed error) {
+	for _, db := range s.databases {
+		var list pgx.Batch
+		list.Queue(`select name, position, hash from irbudget_journals where position > 0`).Query(func(rows pgx.Rows) error {
+			var j Journal
+			_, err := pgx.ForEachRow(rows, []any{&j.Name, &j.Position, (*hashColumn)(&j.Hash)}, func() error {
+				journals = append(journals, j)
+				return nil
 			})
 			return err
 		})
-		if err := t.send(ctx, &page); err != nil {
-			return err
-		} else if t.head == from {
-			return fmt.Errorf("%w after position %d", ErrBrokenChain, from.Position)
-		}
+		failed = errors.Join(failed, send(ctx, db, &list))
 	}
-	return nil
+	slices.SortFunc(journals, func(a, b Journal) int { return cmp.Compare(a.Name, b.Name) })
+	return journals, failed
 }
 
 type hashColumn [sha256.Size]byte
@@ -157,41 +125,46 @@ func (h *hashColumn) ScanBytes(b []byte) error {
 	return nil
 }
 
-func (s *postgresStore) Contains(ctx context.Context, journal string, h Head) (bool, error) {
-	return contains(ctx, s.pool, journal, h)
+// postgresReader reads through a pool, or through the connection of a turn.
+type postgresReader struct{ session }
+
+func (r postgresReader) Records(ctx context.Context, journal string, after uint64, limit int) (records []Record, _ error) {
+	var page pgx.Batch
+	page.Queue(`select position, hash, payload from irbudget_records where journal = $1 and position > $2 order by position limit $3`, journal, after, limit).Query(func(rows pgx.Rows) (err error) {
+		records, err = pgx.CollectRows(rows, func(row pgx.CollectableRow) (r Record, err error) {
+			err = row.Scan(&r.Position, (*hashColumn)(&r.Hash), &r.Payload)
+			return r, err
+		})
+		return err
+	})
+	err := send(ctx, r, &page)
+	return records, err
 }
 
-type querier interface {
-	QueryRow(ctx context.Context, sql string, args ...any) pgx.Row
-}
-
-func contains(ctx context.Context, db querier, journal string, h Head) (found bool, err error) {
+func (r postgresReader) Contains(ctx context.Context, journal string, h Head) (found bool, _ error) {
 	if h == (Head{}) {
 		return true, nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
-	defer cancel()
-	err = db.QueryRow(ctx, `select exists (select from irbudget_records where journal = $1 and position = $2 and hash = $3)`, journal, int64(h.Position), h.Hash[:]).Scan(&found)
+	var query pgx.Batch
+	query.Queue(`select exists (select from irbudget_records where journal = $1 and position = $2 and hash = $3)
+		or exists (select from irbudget_bases where journal = $1 and (position > $2 or position = $2 and hash = $3))`,
+		journal, int64(h.Position), h.Hash[:]).QueryRow(func(row pgx.Row) error { return row.Scan(&found) })
+	err := send(ctx, r, &query)
 	return found, err
 }
 
-const saveSnapshot = `insert into irbudget_snapshots values ($1, $2, $3, sha256($4), $4)
-	on conflict (journal) do update set position = $2, hash = $3, checksum = sha256($4), payload = $4`
-
-func (s *postgresStore) SaveSnapshot(ctx context.Context, journal string, snapshot Record) error {
-	_, err := s.pool.Exec(ctx, saveSnapshot, journal, snapshot.Position, snapshot.Hash[:], append([]byte{}, snapshot.Payload...))
-	return err
+func (s *postgresStore) Records(ctx context.Context, journal string, after uint64, limit int) ([]Record, error) {
+	j, err := s.locate(ctx, journal)
+	if err != nil {
+		return nil, err
+	}
+	return postgresReader{j}.Records(ctx, journal, after, limit)
 }
 
-func (s *postgresStore) Snapshot(ctx context.Context, journal string) (snapshot Record, _ error) {
-	var checksum hashColumn
-	err := s.pool.QueryRow(ctx, `select position, hash, checksum, payload from irbudget_snapshots where journal = $1`, journal).
-		Scan(&snapshot.Position, (*hashColumn)(&snapshot.Hash), &checksum, &snapshot.Payload)
-	switch {
-	case errors.Is(err, pgx.ErrNoRows):
-		return Record{}, nil
-	case err == nil && sha256.Sum256(snapshot.Payload) != checksum:
-		return Record{}, fmt.Errorf("the snapshot of %s is corrupt", journal)
+func (s *postgresStore) Contains(ctx context.Context, journal string, h Head) (bool, error) {
+	j, err := s.locate(ctx, journal)
+	if err != nil {
+		return false, err
 	}
-	return snapshot, err
+	return postgresReader{j}.Contains(ctx, journal, h)
 }

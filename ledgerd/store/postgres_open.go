@@ -6,6 +6,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/go-logr/logr"
@@ -13,117 +14,166 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 )
 
-// postgresConnections applies unless the DSN has pool_max_conns.
-const postgresConnections = 16
+const (
+	// postgresConnections applies unless the DSN has pool_max_conns.
+	postgresConnections = 16
+	maxDatabases        = 64
+)
 
-const postgresSchema = `
+// migrations[n] takes a database from format n to the next. A released one never changes.
+var migrations = [FormatVersion]string{`
 create table irbudget_store (format integer not null, id text not null);
 create table irbudget_journals (name text primary key, position bigint not null, hash bytea not null) with (fillfactor = 20);
 create table irbudget_records (journal text, position bigint, hash bytea not null, payload bytea not null, primary key (journal, position));
-create table irbudget_snapshots (journal text primary key, position bigint not null, hash bytea not null, checksum bytea not null, payload bytea not null)`
+create table irbudget_snapshots (journal text primary key, position bigint not null, hash bytea not null, checksum bytea not null, payload bytea not null)`, `
+alter table irbudget_journals add bytes bigint not null default 0, add shard text;
+alter table irbudget_store add shard_of text;
+alter table irbudget_records alter payload set storage external;
+create table irbudget_bases (like irbudget_snapshots including all, pruned_bytes bigint not null default 0);
+update irbudget_journals set bytes = (select coalesce(sum(octet_length(payload) + 128), 0) from irbudget_records where journal = name)`,
+}
 
-// OpenPostgres opens the store in the first schema of the DSN's search path, or
-// creates it. A new store starts as a copy of seed, with its ID, unless that is
-// nil. Nothing may be writing to seed.
-func OpenPostgres(ctx context.Context, dsn string, seed Store, log logr.Logger) (Store, error) {
-	config, err := pgxpool.ParseConfig(strings.TrimSpace(dsn))
+// OpenPostgres opens or creates the store in the first schema of a DSN's search
+// path, and brings it up to this format. With several DSNs, one a line, new
+// journals are spread over those databases. More may be added, but the first stays first.
+func OpenPostgres(ctx context.Context, dsns string, log logr.Logger) (Store, error) {
+	return openPostgres(ctx, dsns, nil, log)
+}
+
+// ErrNotEmpty is from RestorePostgres.
+var ErrNotEmpty = errors.New("the database already has a ledger; restore into a new database or schema")
+
+// RestorePostgres makes new databases a copy of a dump. If it fails, the first of them stays empty.
+func RestorePostgres(ctx context.Context, dsns string, dump Dump, log logr.Logger) error {
+	s, err := openPostgres(ctx, dsns, &dump, log)
 	if err != nil {
-		// The parser's message can quote the password.
-		return nil, errors.New("the PostgreSQL DSN must look like postgres://USER:PASSWORD@HOST/DATABASE, and any file that it names must be readable")
+		return err
 	}
-	if !strings.Contains(dsn, "pool_max_conns") {
-		config.MaxConns = postgresConnections
-	}
-	config.ConnConfig.ConnectTimeout = cmp.Or(config.ConnConfig.ConnectTimeout, queryTimeout)
+	return s.Close()
+}
+
+func openPostgres(ctx context.Context, dsns string, dump *Dump, log logr.Logger) (_ Store, err error) {
 	s := &postgresStore{}
-	if s.pool, err = pgxpool.NewWithConfig(context.WithoutCancel(ctx), config); err != nil {
+	defer func() {
+		if err != nil {
+			err = errors.Join(fmt.Errorf("opening the ledger in PostgreSQL: %w", err), s.Close())
+		}
+	}()
+	for dsn := range strings.Lines(dsns) {
+		if dsn = strings.TrimSpace(dsn); dsn != "" {
+			if err := s.connect(ctx, dsn); err != nil {
+				return nil, err
+			}
+		}
+	}
+	if len(s.databases) == 0 || len(s.databases) > maxDatabases {
+		return nil, fmt.Errorf("give from 1 to %d DSNs, one a line", maxDatabases)
+	}
+	if err := s.prepare(ctx, dump); err != nil {
 		return nil, err
 	}
-	err = pgx.BeginTxFunc(ctx, s.pool, pgx.TxOptions{IsoLevel: pgx.ReadCommitted}, func(tx pgx.Tx) error { return s.prepare(ctx, tx, seed) })
-	if err == nil {
-		err = s.warn(ctx, log)
-	}
-	if err != nil {
-		s.pool.Close()
-		return nil, fmt.Errorf("opening the ledger in PostgreSQL: %w", err)
+	for _, db := range s.databases {
+		if err := db.warn(ctx, log); err != nil {
+			return nil, err
+		}
 	}
 	return s, nil
 }
 
-// prepare runs in one transaction, so a copy that is cut short leaves nothing.
-func (s *postgresStore) prepare(ctx context.Context, tx pgx.Tx, seed Store) error {
-	var exists bool
-	if _, err := tx.Exec(ctx, `select pg_advisory_xact_lock(hashtext('irbudget'))`); err != nil {
+func (s *postgresStore) connect(ctx context.Context, dsn string) error {
+	config, err := pgxpool.ParseConfig(dsn)
+	if err != nil {
+		// The parser's message can quote the password.
+		return errors.New("a DSN must look like postgres://USER:PASSWORD@HOST/DATABASE, and any file that it names must be readable")
+	}
+	if !strings.Contains(dsn, "pool_max_conns") {
+		config.MaxConns = postgresConnections
+	}
+	config.ConnConfig.ConnectTimeout = cmp.Or(config.ConnConfig.ConnectTimeout, queryTimeout/2)
+	pool, err := pgxpool.NewWithConfig(context.WithoutCancel(ctx), config)
+	if err == nil {
+		s.databases = append(s.databases, &database{Pool: pool})
+	}
+	return err
+}
+
+// prepare runs one transaction in each database, and commits the first one last.
+func (s *postgresStore) prepare(ctx context.Context, dump *Dump) error {
+	var txs []pgx.Tx
+	defer func() {
+		for _, tx := range txs {
+			_ = tx.Rollback(ctx) // it may have been committed
+		}
+	}()
+	for i, db := range s.databases {
+		tx, err := db.BeginTx(ctx, pgx.TxOptions{IsoLevel: pgx.ReadCommitted})
+		if err == nil {
+			txs = append(txs, tx)
+			err = s.migrate(ctx, tx, i, dump != nil)
+		}
+		if err != nil && len(s.databases) > 1 {
+			return fmt.Errorf("DSN %d: %w", i+1, err)
+		} else if err != nil {
+			return err
+		}
+	}
+	if dump != nil {
+		if err := dump.verified((&postgresLoader{ctx: ctx, store: s, txs: txs}).load); err != nil {
+			return err
+		}
+	}
+	for _, tx := range slices.Backward(txs) {
+		if err := tx.Commit(ctx); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *postgresStore) migrate(ctx context.Context, tx pgx.Tx, i int, mustBeNew bool) error {
+	db, format, exists := s.databases[i], 0, false
+	// The timeout ends the wait of a database that is listed twice for itself.
+	if _, err := tx.Exec(ctx, `set local synchronous_commit = on; set local lock_timeout = '1min';
+		select pg_advisory_xact_lock(hashtext('irbudget ' || coalesce(current_schema(), '')))`); err != nil {
 		return err
 	}
 	if err := tx.QueryRow(ctx, `select exists (select from pg_tables where tablename = 'irbudget_store' and schemaname = any (current_schemas(false)))`).Scan(&exists); err != nil {
 		return err
 	}
-	if exists {
-		var format int
-		err := tx.QueryRow(ctx, `select format, id from irbudget_store`).Scan(&format, &s.id)
-		if format > FormatVersion {
-			return fmt.Errorf("its format %d was %w, and this one reads up to %d; upgrade irbudget", format, ErrNewerFormat, FormatVersion)
-		}
-		return err
-	}
-	if s.id = rand.Text(); seed != nil {
-		s.id = seed.ID()
-	}
-	if _, err := tx.Exec(ctx, postgresSchema); err != nil {
-		return err
-	}
-	if _, err := tx.Exec(ctx, `insert into irbudget_store values ($1, $2)`, FormatVersion, s.id); err != nil || seed == nil {
-		return err
-	}
-	names, err := seed.Journals(ctx)
-	for _, name := range names {
-		if err == nil {
-			err = (&copier{ctx: ctx, tx: tx, journal: name}).copy(seed)
+	if db.id = rand.Text(); exists && mustBeNew {
+		return ErrNotEmpty
+	} else if exists {
+		if err := cmp.Or(tx.QueryRow(ctx, `select format, id from irbudget_store`).Scan(&format, &db.id), checkFormat(format)); err != nil {
+			return err
 		}
 	}
-	return err
-}
-
-// copier is a Turn that only reads.
-type copier struct {
-	ctx     context.Context
-	tx      pgx.Tx
-	journal string
-	batch   pgx.Batch
-}
-
-func (c *copier) CatchUp(r Record) error {
-	c.batch.Queue(`insert into irbudget_records values ($1, $2, $3, $4)`, c.journal, r.Position, r.Hash[:], append([]byte{}, r.Payload...))
-	if c.batch.Len() < pageRecords {
-		return nil
+	shardOf, found := "", ""
+	if i > 0 {
+		shardOf = s.ID()
 	}
-	return c.flush()
-}
-
-func (*copier) Decide() ([]byte, error) { return nil, nil }
-
-func (c *copier) flush() error {
-	batch := c.batch
-	c.batch = pgx.Batch{}
-	return c.tx.SendBatch(c.ctx, &batch).Close()
-}
-
-func (c *copier) copy(from Store) error {
-	head, err := from.Append(c.ctx, c.journal, Head{}, c)
-	if err != nil {
-		return fmt.Errorf("copying the journal %s: %w", c.journal, err)
+	if format < FormatVersion {
+		statements := strings.Join(migrations[format:], ";")
+		if exists {
+			statements = `lock table irbudget_journals;` + statements
+		}
+		var stamp pgx.Batch
+		if stamp.Queue(`update irbudget_store set format = $1`, FormatVersion); !exists {
+			stamp.Queue(`insert into irbudget_store values ($1, $2, nullif($3, ''))`, FormatVersion, db.id, shardOf)
+		}
+		if _, err := tx.Exec(ctx, statements); err != nil {
+			return fmt.Errorf("migrating from format %d: %w", format, err)
+		} else if err := send(ctx, tx, &stamp); err != nil {
+			return err
+		}
 	}
-	c.batch.Queue(`insert into irbudget_journals values ($1, $2, $3)`, c.journal, head.Position, head.Hash[:])
-	// Without a snapshot, the first start only takes longer.
-	if snapshot, err := from.Snapshot(c.ctx, c.journal); err == nil && len(snapshot.Payload) > 0 {
-		c.batch.Queue(saveSnapshot, c.journal, snapshot.Position, snapshot.Hash[:], snapshot.Payload)
+	if err := tx.QueryRow(ctx, `select coalesce(shard_of, '') from irbudget_store`).Scan(&found); err != nil || found == shardOf {
+		return err
 	}
-	return c.flush()
+	return fmt.Errorf("the database belongs to the ledger %s, whose first database must come first", cmp.Or(found, db.id))
 }
 
-func (s *postgresStore) warn(ctx context.Context, log logr.Logger) error {
-	rows, _ := s.pool.Query(ctx, `select cause from (values
+func (db *database) warn(ctx context.Context, log logr.Logger) error {
+	rows, _ := db.Query(ctx, `select cause from (values
 		('fsync is off', current_setting('fsync') = 'off'),
 		('full_page_writes is off', current_setting('full_page_writes') = 'off'),
 		('commits do not wait for a standby to flush them, which matters if one is promoted', exists (select from pg_stat_replication)
@@ -131,7 +181,7 @@ func (s *postgresStore) warn(ctx context.Context, log logr.Logger) error {
 	) as settings (cause, unsafe) where unsafe`) // rows has the error
 	causes, err := pgx.CollectRows(rows, pgx.RowTo[string])
 	for _, cause := range causes {
-		log.Info("Warning: PostgreSQL can lose acknowledged charges", "cause", cause)
+		log.Info("Warning: PostgreSQL can lose acknowledged charges", "cause", cause, "host", db.Config().ConnConfig.Host)
 	}
 	return err
 }

@@ -7,17 +7,17 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
-	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/go-logr/logr"
 	"github.com/go-logr/logr/funcr"
 
 	"irbudget.dev/irbudget/internal/rig"
 )
 
-func mustConnect(t *testing.T, dsn string, seed Store) Store {
+func mustConnect(t *testing.T, dsn string) Store {
 	t.Helper()
-	s, err := OpenPostgres(t.Context(), dsn, seed, logr.Discard())
+	s, err := OpenPostgres(t.Context(), dsn, logr.Discard())
 	check(t, err)
 	t.Cleanup(func() { check(t, s.Close()) })
 	return s
@@ -28,45 +28,78 @@ func TestPostgres(t *testing.T) {
 	server := rig.StartPostgres(t, "-c", "synchronous_commit=off", "-c", "default_transaction_isolation=serializable")
 	conformance(t, func(t *testing.T) func() Store {
 		dsn := server.NewDatabase(t)
-		return func() Store { return mustConnect(t, dsn, nil) }
+		return func() Store { return mustConnect(t, dsn) }
 	})
 	for name, test := range map[string]func(t *testing.T, dsn string){
-		"a new store copies its seed": testSeed,
+		"the database is the clock":   testClock,
 		"damage is noticed":           testPostgresDamage,
 		"a stalled holder is ended":   testStalledHolder,
 	} {
 		t.Run(name, func(t *testing.T) { test(t, server.NewDatabase(t)) })
 	}
+	t.Run("sharded", func(t *testing.T) {
+		conformance(t, func(t *testing.T) func() Store {
+			dsns := server.NewDatabase(t) + "\n" + server.NewDatabase(t)
+			return func() Store { return mustConnect(t, dsns) }
+		})
+		testShards(t, server)
+	})
+	t.Run("a backup goes through it and back", func(t *testing.T) { testRestorePostgres(t, server) })
 	t.Run("acknowledged records survive crashes", func(t *testing.T) { testCrashes(t, server) })
 	t.Run("unsafe settings are reported", func(t *testing.T) {
+		dsn := server.NewDatabase(t)
+		if logged := warnings(t, dsn); logged != "" {
+			t.Errorf("with safe settings: %s", logged)
+		}
 		server.Crash()
 		server.Start("-c", "fsync=off")
-		logged := ""
-		s, err := OpenPostgres(t.Context(), server.NewDatabase(t), nil, funcr.New(func(_, line string) { logged += line }, funcr.Options{}))
-		check(t, err)
-		if check(t, s.Close()); !strings.Contains(logged, "fsync is off") || strings.Contains(logged, "standby") {
+		server.StartStandby(rig.FreeAddress(t))
+		if logged := warnings(t, dsn); !strings.Contains(logged, "fsync is off") || !strings.Contains(logged, "standby") {
 			t.Errorf("logged %s", logged)
 		}
 	})
 }
 
-func testSeed(t *testing.T, dsn string) {
-	const records = 2*pageRecords + 1
-	seed, w := mustOpen(t, "data", vfs.NewMem()), counter()
-	for range records {
-		check(t, w.turn(t, seed, "a"))
+// The database's clock is put a day behind this process's.
+func testClock(t *testing.T, dsn string) {
+	rig.SQL(t, dsn, `create function clock_timestamp() returns timestamptz return pg_catalog.clock_timestamp() - interval '24h'`)
+	w := counter()
+	if check(t, w.turn(t, mustConnect(t, dsn+",pg_catalog"), "a")); time.Since(w.now).Round(time.Hour) != 24*time.Hour {
+		t.Errorf("the turn was dated %v", w.now)
 	}
-	check(t, seed.SaveSnapshot(t.Context(), "a", Record{w.head, []byte("state")}))
-	s := mustConnect(t, dsn, seed)
-	if snapshot, err := s.Snapshot(t.Context(), "a"); err != nil || snapshot.Head != w.head || s.ID() != seed.ID() {
-		t.Errorf("the copy %s has the snapshot %v, %v", s.ID(), snapshot, err)
+}
+
+func testShards(t *testing.T, server *rig.Postgres) {
+	first, second, third := server.NewDatabase(t), server.NewDatabase(t), server.NewDatabase(t)
+	fill(t, mustConnect(t, first), "old", 2)
+	two, three := mustConnect(t, first+"\r\n\n"+second+"\n"), mustConnect(t, first+"\n"+third+"\n"+second)
+	fill(t, two, "b", 1)
+	fill(t, three, "c", 1)
+	check(t, errors.Join(counter().turn(t, three, "b"), counter().turn(t, three, "old")))
+	checkCounts(t, read(t, two, "b"), 2, 2)
+	checkCounts(t, read(t, two, "old"), 3, 3)
+	for dsn, journal := range map[string]string{first: "old", second: "b", third: "c"} {
+		rig.SQL(t, dsn, `do $$ begin assert (select array_agg(distinct journal) from irbudget_records) = '{`+journal+`}'; end $$`)
 	}
-	check(t, w.turn(t, s, "a"))
-	checkCounts(t, read(t, mustConnect(t, dsn, seed), "a"), records+1, records+1)
+	if err := counter().turn(t, two, "c"); err == nil || !strings.Contains(err.Error(), "not among") {
+		t.Errorf("writing without the journal's database: %v", err)
+	}
+	for _, dsns := range []string{second, second + "\n" + first, server.NewDatabase(t) + "\n" + first} {
+		if _, err := OpenPostgres(t.Context(), dsns, logr.Discard()); err == nil || !strings.Contains(err.Error(), "must come first") {
+			t.Errorf("opening in the wrong order: %v", err)
+		}
+	}
+}
+
+func warnings(t *testing.T, dsn string) (logged string) {
+	s, err := OpenPostgres(t.Context(), dsn, funcr.New(func(_, line string) { logged += line }, funcr.Options{}))
+	check(t, err)
+	check(t, s.Close())
+	return logged
 }
 
 func testPostgresDamage(t *testing.T, dsn string) {
-	s := mustConnect(t, dsn, nil)
+	s := mustConnect(t, dsn)
 	for journal, damage := range map[string]string{
 		"altered": "update irbudget_records set payload = 'x' where journal = 'altered' and position = 1",
 		"cut":     "delete from irbudget_records where journal = 'cut' and position = 2",
@@ -80,13 +113,16 @@ func testPostgresDamage(t *testing.T, dsn string) {
 		}
 	}
 	rig.SQL(t, dsn, "update irbudget_store set format = format + 1")
-	if _, err := OpenPostgres(t.Context(), dsn, nil, logr.Discard()); !errors.Is(err, ErrNewerFormat) {
+	if _, err := OpenPostgres(t.Context(), dsn, logr.Discard()); !errors.Is(err, ErrNewerFormat) {
 		t.Errorf("opening a newer store: %v", err)
+	}
+	if err := counter().turn(t, s, "a"); !errors.Is(err, ErrNewerFormat) {
+		t.Errorf("writing after a newer replica has migrated: %v", err)
 	}
 }
 
 func testStalledHolder(t *testing.T, dsn string) {
-	s := mustConnect(t, dsn, nil)
+	s := mustConnect(t, dsn)
 	stalled := &writer{next: func([]string) string {
 		check(t, counter().turn(t, s, "other"))
 		check(t, counter().turn(t, s, "a"))
@@ -111,7 +147,7 @@ func testCrashes(t *testing.T, server *rig.Postgres) {
 	}
 	defer finish()
 	for range 3 {
-		s := mustConnect(t, dsn, nil)
+		s := mustConnect(t, dsn)
 		writers.Go(func() {
 			for w := counter(); !done.Load(); {
 				if w.turn(t, s, "a") != nil {
@@ -137,7 +173,7 @@ func testCrashes(t *testing.T, server *rig.Postgres) {
 		server.Start("-c", "synchronous_commit=off")
 	}
 	finish()
-	s := mustConnect(t, dsn, nil)
+	s := mustConnect(t, dsn)
 	records := read(t, s, "a")
 	checkCounts(t, records, len(acknowledged), len(acknowledged)+9)
 	heads := []Head{{}}

@@ -1,5 +1,6 @@
 // Package store keeps journals: named, append-only, hash-chained sequences of
-// records, each with its latest snapshot.
+// records, each with its latest snapshot. A journal whose oldest records have
+// been pruned starts from a base, which is a snapshot of what they came to.
 package store
 
 import (
@@ -7,10 +8,15 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"time"
 )
 
 // FormatVersion stamps the layout of a store and the encoding of its records.
-const FormatVersion = 1
+// Format 2 added bases and shards.
+const FormatVersion = 2
+
+// pageRecords are read at a time, at most.
+const pageRecords = 128
 
 // Errors that callers tell apart.
 var (
@@ -18,6 +24,13 @@ var (
 	ErrDiverged    = errors.New("the journal does not contain the caller's position")
 	ErrBrokenChain = errors.New("the journal's hash chain is broken")
 )
+
+func checkFormat(format int) error {
+	if format > FormatVersion {
+		return fmt.Errorf("its format %d was %w, and this one reads up to %d; upgrade irbudget", format, ErrNewerFormat, FormatVersion)
+	}
+	return nil
+}
 
 // Head is a place in a journal. The zero value is before the first record.
 type Head struct {
@@ -29,6 +42,12 @@ type Head struct {
 type Record struct {
 	Head
 	Payload []byte
+}
+
+// Journal names a journal and its last record.
+type Journal struct {
+	Name string
+	Head
 }
 
 // Next chains payload to h.
@@ -44,36 +63,101 @@ func (h Head) Next(payload []byte) Record {
 // follow returns r's head if r is the record after h.
 func (h Head) follow(r Record) (Head, error) {
 	if h.Next(r.Payload).Head != r.Head {
-		return h, fmt.Errorf("%w after position %d", ErrBrokenChain, h.Position)
+		return h, brokenAfter(h)
 	}
 	return r.Head, nil
 }
 
+func brokenAfter(h Head) error { return fmt.Errorf("%w after position %d", ErrBrokenChain, h.Position) }
+
 // Turn is one writer's exclusive go at a journal.
 type Turn interface {
-	// CatchUp receives each record that the writer has not seen, in order and
-	// verified. The payload is valid only until it returns.
+	// CatchUp receives each record that the writer has not seen, in order and verified.
 	CatchUp(Record) error
-	// Decide then returns the payload to append, or nil for none.
-	Decide() ([]byte, error)
+	// Decide then returns the payload to append, or nil for none. The time is the
+	// store's, so that all writers go by one clock.
+	Decide(now time.Time) ([]byte, error)
+}
+
+// Reader is the part of a Store that Read needs.
+type Reader interface {
+	// Contains says whether the journal has this very record. One from before
+	// its base cannot be checked, and counts as contained.
+	Contains(ctx context.Context, journal string, h Head) (bool, error)
+	// Records returns up to limit records after a position. It verifies nothing.
+	Records(ctx context.Context, journal string, after uint64, limit int) ([]Record, error)
 }
 
 // Store holds journals. It alone orders each journal's records, so any number
 // of writers may share one. Names are not empty and contain no zero byte.
 type Store interface {
+	Reader
 	// ID is chosen when the store is created. Backups share it.
 	ID() string
-	// Journals lists the journals that have a record.
-	Journals(ctx context.Context) ([]string, error)
+	// Journals lists, by name, the journals that have a record. Beside an error
+	// it returns those that it could reach.
+	Journals(ctx context.Context) ([]Journal, error)
 	// Append gives a writer that has seen everything up to after its turn, and
-	// returns the new head once it is durable. After an error the record may or
-	// may not exist, and the writer must rebuild its state from the store.
+	// returns the new head once it is durable. After an error that follows Decide,
+	// the record may or may not exist, and the writer must rebuild its state.
 	Append(ctx context.Context, journal string, after Head, turn Turn) (Head, error)
-	// Contains says whether the journal has this very record.
-	Contains(ctx context.Context, journal string, h Head) (bool, error)
 	// SaveSnapshot replaces the journal's snapshot.
 	SaveSnapshot(ctx context.Context, journal string, snapshot Record) error
-	// Snapshot returns the journal's snapshot, or the zero Record.
+	// Snapshot returns the journal's snapshot, or the zero Record. It may be older than the base.
 	Snapshot(ctx context.Context, journal string) (Record, error)
+	// Prune replaces the records up to a snapshot with it, unless they are gone
+	// already. The last record cannot be pruned.
+	Prune(ctx context.Context, journal string, base Record) error
+	// Base returns what Prune left, or the zero Record.
+	Base(ctx context.Context, journal string) (Record, error)
+	// Size estimates the bytes that the journal's records take.
+	Size(ctx context.Context, journal string) (int64, error)
 	Close() error
+}
+
+// Stop, from the function that Read calls, ends it without an error.
+var Stop = errors.New("stop reading") //nolint:revive,staticcheck // as with fs.SkipAll, it is no failure
+
+// Read passes each record after a head to each, verified, and returns the head
+// of the last one that each accepted. It takes no turn, and holds nothing open while each runs.
+func Read(ctx context.Context, from Reader, journal string, head Head, each func(Record) error) (Head, error) {
+	for limit, proven := 8, false; ; limit = min(4*limit, pageRecords) {
+		records, err := from.Records(ctx, journal, head.Position, limit)
+		if err != nil {
+			return head, err
+		}
+		// A record that follows head proves that the journal has it.
+		for _, record := range records {
+			if _, err = head.follow(record); err != nil {
+				break
+			}
+			if err := each(record); errors.Is(err, Stop) {
+				return head, nil
+			} else if err != nil {
+				return head, err
+			}
+			head, proven = record.Head, true
+		}
+		if !proven {
+			if found, err := from.Contains(ctx, journal, head); err != nil {
+				return head, err
+			} else if !found {
+				return head, ErrDiverged
+			}
+		}
+		if err != nil || len(records) < limit {
+			return head, err
+		}
+	}
+}
+
+var errPruneLast = errors.New("a base must be one of the journal's records, and not the last")
+
+// checkBase says whether a journal can start from base.
+func checkBase(ctx context.Context, from Reader, journal string, base Head) error {
+	next, err := from.Records(ctx, journal, base.Position, 1)
+	if err == nil && (len(next) == 0 || base.Next(next[0].Payload).Head != next[0].Head) {
+		return errPruneLast
+	}
+	return err
 }

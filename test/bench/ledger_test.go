@@ -5,61 +5,70 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/http/httptest"
 	"path/filepath"
+	"sync"
 	"testing"
+	"time"
 
+	"connectrpc.com/connect"
 	"github.com/cockroachdb/pebble/v2/vfs"
-	"github.com/go-logr/logr"
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/redis/go-redis/v9"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
+	"irbudget.dev/irbudget/api/ledger/v1/ledgerv1connect"
 	"irbudget.dev/irbudget/internal/ledgerclient"
 	"irbudget.dev/irbudget/internal/rig"
-	"irbudget.dev/irbudget/ledgerd"
-	"irbudget.dev/irbudget/ledgerd/store"
 )
 
 var errDenied = errors.New("a reserve was denied")
 
+// ledger is a process of its own, as the baselines are, and each client has its own connection.
 type ledger struct {
 	*testing.B
-	*ledgerclient.Client
+	process *rig.Process
+	url     string
+	clients []*ledgerclient.Client
 }
 
 // startLedger takes an empty DSN for Pebble.
 func startLedger(b *testing.B, dsn string) ledger {
-	var st store.Store
-	var err error
+	address, folder := rig.FreeAddress(b), ""
 	if dsn == "" {
-		st, err = store.OpenPebble(b.TempDir(), logr.Discard())
-	} else {
-		st, err = store.OpenPostgres(b.Context(), dsn, nil, logr.Discard())
+		folder = b.TempDir()
 	}
-	rig.Check(b, err)
-	server, err := ledgerd.Open(b.Context(), st, ledgerd.Options{})
-	rig.Check(b, err)
-	listener := httptest.NewServer(server.Handler())
-	b.Cleanup(func() {
-		listener.Close()
-		server.Close()
-		rig.Check(b, st.Close())
-	})
-	tenants, classes, errEncode := rig.Policy(b, threeLevels).Encode()
-	_, errClasses := server.SyncClasses(b.Context(), &ledgerv1.SyncClassesRequest{Classes: classes})
-	_, errTenant := server.SyncTenant(b.Context(), tenants["ns"])
-	client, err := ledgerclient.New(ledgerclient.Config{URL: listener.URL})
-	rig.Check(b, errors.Join(errEncode, errClasses, errTenant, err))
-	return ledger{b, client}
+	l := ledger{B: b, process: rig.BuildReplica(b)(address, folder, dsn), url: "http://" + address}
+	for range clients + 1 {
+		client, err := ledgerclient.New(ledgerclient.Config{URL: l.url})
+		rig.Check(b, err)
+		l.clients = append(l.clients, client)
+	}
+	applyPolicy(b, l.clients[0], threeLevels+rig.Budget("quiet", "top", rig.USD("1000M")))
+	return l
 }
 
-func (l ledger) reserve(client int) error {
-	resp, err := l.Reserve(l.Context(), &ledgerv1.ReserveRequest{
-		Id: rand.Text(), Agent: &ledgerv1.Agent{Namespace: "ns", ServiceAccount: fmt.Sprint("agent-", client)},
-		Effects: []*ledgerv1.Effect{{Valuations: []*ledgerv1.Valuation{{Class: "pay", Values: []*ledgerv1.Quantity{{Unit: "USD", Amount: "1"}}}}}},
-	})
+func applyPolicy(b *testing.B, to ledgerv1connect.PolicyServiceClient, yaml string) {
+	tenants, classes, err := rig.Policy(b, yaml).Encode()
+	rig.Check(b, err)
+	_, err = to.SyncClasses(b.Context(), &ledgerv1.SyncClassesRequest{Classes: classes})
+	for _, tenant := range tenants {
+		_, failed := to.SyncTenant(b.Context(), tenant)
+		err = errors.Join(err, failed)
+	}
+	rig.Check(b, err)
+}
+
+var dollar = []*ledgerv1.Effect{{Valuations: []*ledgerv1.Valuation{{Class: "pay", Values: []*ledgerv1.Quantity{{Unit: "USD", Amount: "1"}}}}}}
+
+func payment(namespace string, agent int) *ledgerv1.ReserveRequest {
+	return &ledgerv1.ReserveRequest{Id: rand.Text(), Agent: &ledgerv1.Agent{Namespace: namespace, ServiceAccount: fmt.Sprint("agent-", agent)}, Effects: dollar}
+}
+
+func (l ledger) reserve(client int) error { return l.reserveAs(client, "ns", client) }
+
+func (l ledger) reserveAs(client int, namespace string, agent int) error {
+	resp, err := l.clients[client].Reserve(l.Context(), payment(namespace, agent))
 	if err == nil && !resp.Admitted {
 		return errDenied
 	}
@@ -126,10 +135,29 @@ func BenchmarkLatency(b *testing.B) {
 	rig.Check(b, err)
 	defer file.Close()
 	times := latencies(b, func() error { return ours.reserve(0) }, func() error {
-		_, errCall := ours.GetLedger(b.Context(), &ledgerv1.GetLedgerRequest{})
+		// It is refused before it reaches a journal.
+		if _, err := ours.clients[0].Cancel(b.Context(), &ledgerv1.CancelRequest{}); connect.CodeOf(err) != connect.CodeInvalidArgument {
+			return fmt.Errorf("an empty call got %w", err)
+		}
 		_, errWrite := file.WriteAt(record, 0)
-		return errors.Join(errCall, errWrite, file.SyncData())
+		return errors.Join(errWrite, file.SyncData())
 	})
 	b.ReportMetric(quantile(times[0], 0.5), "µs/reserve")
 	b.ReportMetric(quantile(times[0], 0.5)/quantile(times[1], 0.5), "latency-vs-floor")
+}
+
+// One more client, in a tenant of its own, makes a call each millisecond.
+func BenchmarkNoisyTenant(b *testing.B) {
+	l := startLedger(b, "")
+	var flood sync.WaitGroup
+	flood.Go(func() { rates(b, l.reserve) })
+	var quiet []float64
+	for start := time.Now(); time.Since(start) < (rounds-1)*time.Second; time.Sleep(time.Millisecond) {
+		sent := time.Now()
+		rig.Check(b, l.reserveAs(clients, "quiet", 0))
+		quiet = append(quiet, float64(time.Since(sent).Microseconds()))
+	}
+	flood.Wait()
+	b.ReportMetric(quantile(quiet, 0.5), "µs/quiet")
+	b.ReportMetric(quantile(quiet, 0.99), "µs/quiet-p99")
 }

@@ -2,9 +2,13 @@ package bench_test
 
 import (
 	"errors"
+	"fmt"
 	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
+	"os"
+	"path/filepath"
+	"strings"
 	"testing"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
@@ -12,27 +16,52 @@ import (
 	"irbudget.dev/irbudget/internal/rig"
 )
 
-func BenchmarkProxy(b *testing.B) {
+// startProxy returns the address of a sidecar, which has a ledger of its own.
+func startProxy(b *testing.B, policy string) string {
 	agents := []local.Agent{{Agent: &ledgerv1.Agent{Namespace: "ns", ServiceAccount: "a"}, Address: "127.0.0.1:0"}}
-	fleet, err := local.Start(b.Context(), local.Config{Data: b.TempDir(), Admin: "127.0.0.1:0", Agents: agents}, rig.Policy(b, threeLevels))
+	fleet, err := local.Start(b.Context(), local.Config{Data: b.TempDir(), Admin: "127.0.0.1:0", Agents: agents}, rig.Policy(b, policy))
 	rig.Check(b, err)
-	defer fleet.Close()
+	b.Cleanup(func() { rig.Check(b, fleet.Close()) })
+	return fleet.Agents[0].Address
+}
+
+// through makes a POST a charged call, and a GET a free one.
+func through(b *testing.B, proxy, method, tool string) func() error {
+	agent, body := rig.NewAgent(b, proxy), map[string]string{http.MethodPost: `{"amount": 1}`}[method]
+	return func() error {
+		if reply := agent.Send(method, tool+"/pay", body); reply.Status != http.StatusOK {
+			return errors.New(reply.Body)
+		}
+		return nil
+	}
+}
+
+const nginxConfig = `daemon off; master_process off; pid nginx.pid; events {}
+http {
+  access_log off;
+  client_body_temp_path .; proxy_temp_path .; fastcgi_temp_path .; uwsgi_temp_path .; scgi_temp_path .;
+  upstream tool { server %s; keepalive 4; }
+  server { listen %s; location / { proxy_pass http://tool; proxy_http_version 1.1; proxy_set_header Connection ""; } }
+}`
+
+func startNginx(b *testing.B, tool string) string {
+	dir, address := b.TempDir(), rig.FreeAddress(b)
+	rig.Check(b, os.WriteFile(filepath.Join(dir, "nginx.conf"), fmt.Appendf(nil, nginxConfig, strings.TrimPrefix(tool, "http://"), address), 0o600))
+	rig.Start(b, rig.Need(b, "nginx", "install the package nginx-light"), "-p", dir, "-c", "nginx.conf", "-e", "stderr")
+	rig.Eventually(b, through(b, address, http.MethodGet, tool))
+	return address
+}
+
+func BenchmarkProxy(b *testing.B) {
 	bare := httptest.NewServer(&httputil.ReverseProxy{Rewrite: func(*httputil.ProxyRequest) {}, Transport: &http.Transport{}})
 	defer bare.Close()
-	tool := rig.NewTool(b, nil).URL
-	through := func(proxy, method, body string) func() error {
-		agent := rig.NewAgent(b, proxy)
-		return func() error {
-			if reply := agent.Send(method, tool+"/pay", body); reply.Status != http.StatusOK {
-				return errors.New(reply.Body)
-			}
-			return nil
-		}
-	}
-	free := latencies(b, through(fleet.Agents[0].Address, "GET", ""), through(bare.Listener.Addr().String(), "GET", ""))
-	charged := latencies(b, through(fleet.Agents[0].Address, "POST", `{"amount": 1}`))[0]
+	tool, ours := rig.NewTool(b, nil).URL, startProxy(b, threeLevels)
+	free := latencies(b, through(b, ours, http.MethodGet, tool), through(b, bare.Listener.Addr().String(), http.MethodGet, tool))
+	nginx := latencies(b, through(b, ours, http.MethodGet, tool), through(b, startNginx(b, tool), http.MethodGet, tool))
+	charged := latencies(b, through(b, ours, http.MethodPost, tool))[0]
 	b.ReportMetric(quantile(free[0], 0.5), "µs/free")
 	b.ReportMetric(quantile(charged, 0.5), "µs/charged")
 	b.ReportMetric(quantile(charged, 0.99), "µs/charged-p99")
 	b.ReportMetric(quantile(free[0], 0.5)/quantile(free[1], 0.5), "proxy-vs-reverseproxy")
+	b.ReportMetric(quantile(nginx[0], 0.5)/quantile(nginx[1], 0.5), "proxy-vs-nginx")
 }

@@ -79,7 +79,7 @@ func (c *cluster) tidy() {
 	if c.Failed() {
 		for _, args := range [][]string{{"get", "pods,riskbudgets,events"}, {"logs", "-l", "app", "--all-containers", "--prefix"}} {
 			out, _ := c.Try("", c.in(args...)...)
-			c.Log(out)
+			c.Log(out[max(0, len(out)-2000):])
 		}
 	}
 	c.Do("delete", "namespace", c.namespace, "--wait=false")

@@ -6,6 +6,12 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/go-logr/logr"
+	corev1 "k8s.io/api/core/v1"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+	ctrllog "sigs.k8s.io/controller-runtime/pkg/log"
+
+	"irbudget.dev/irbudget/internal/kube"
 	"irbudget.dev/irbudget/internal/rig"
 )
 
@@ -56,9 +62,15 @@ func injectionSurvivesUpgradeAndRotation(c *cluster) {
 	var injecting sync.WaitGroup
 	var failures error
 	injected := 0
+	// kubectl is too slow to meet a replica at the moment when it stops.
+	ctrllog.SetLogger(logr.Discard())
+	api, err := kube.Connect()
+	rig.Check(c, err)
 	injecting.Go(func() {
-		for ; !stop.Load(); time.Sleep(50 * time.Millisecond) {
-			_, err := c.Try(rig.Pod(c.namespace, "new", agentSpec(probeImage)), "create", "--dry-run=server", "-f", "-")
+		for ; !stop.Load(); time.Sleep(10 * time.Millisecond) {
+			pod := &corev1.Pod{Spec: corev1.PodSpec{Containers: []corev1.Container{{Name: "agent", Image: probeImage}}}}
+			pod.Namespace, pod.Name = c.namespace, "new"
+			err := api.Create(c.Context(), pod, client.DryRunAll)
 			injected, failures = injected+1, errors.Join(failures, err)
 		}
 	})

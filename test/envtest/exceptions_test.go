@@ -138,27 +138,19 @@ func exceptionsCannotBeForged(c *cluster, namespace string) {
 	c.awaitReply(agent, target, "1", "BudgetExceeded")
 }
 
-// journalReader is a turn that only reads.
-type journalReader struct{ entries []*journalv1.Entry }
-
-func (r *journalReader) CatchUp(record store.Record) error {
-	var batch journalv1.Batch
-	err := proto.Unmarshal(record.Payload, &batch)
-	r.entries = append(r.entries, batch.Entries...)
-	return err
-}
-
-func (*journalReader) Decide() ([]byte, error) { return nil, nil }
-
 // journal stops the ledger for as long as it takes to read a tenant's entries from its disk.
-func (c *cluster) journal(tenant string) []*journalv1.Entry {
+func (c *cluster) journal(tenant string) (entries []*journalv1.Entry) {
 	c.ledgerd.Kill()
 	defer c.startLedger()
 	disk, err := store.OpenPebble(c.data, logr.Discard())
 	rig.Check(c, err)
 	defer disk.Close()
-	var reader journalReader
-	_, err = disk.Append(c.Context(), tenant, store.Head{}, &reader)
+	_, err = store.Read(c.Context(), disk, tenant, store.Head{}, func(record store.Record) error {
+		var batch journalv1.Batch
+		err := proto.Unmarshal(record.Payload, &batch)
+		entries = append(entries, batch.Entries...)
+		return err
+	})
 	rig.Check(c, err)
-	return reader.entries
+	return entries
 }

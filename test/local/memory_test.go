@@ -4,10 +4,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"os"
-	"regexp"
 	"runtime"
-	"strconv"
 	"strings"
 
 	"irbudget.dev/irbudget/internal/rig"
@@ -46,12 +43,7 @@ func testMemory(w *workspace) {
 		body, _ := io.ReadAll(resp.Body)
 		return resp.Status + " " + string(body)
 	}
-	peakMiB := func() int {
-		status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.ID()))
-		rig.Check(w, err)
-		kB, _ := strconv.Atoi(regexp.MustCompile(`VmHWM:\s+(\d+)`).FindStringSubmatch(string(status))[1])
-		return kB >> 10
-	}
+	peakMiB := func() int { return int(p.MiB(w, "VmHWM")) }
 
 	idle := peakMiB()
 	if got := send(http.MethodPut, "", -1); got != fmt.Sprint("200 OK ", gibibyte) || peakMiB() > idle+16 {

@@ -264,7 +264,9 @@ type ReserveRequest struct {
 	// The id of a hold that gives way to this call. An unknown one is ignored.
 	Hold string `protobuf:"bytes,5,opt,name=hold,proto3" json:"hold,omitempty"`
 	// A capability's token, which pays in place of the agent's own budgets.
-	Capability    string `protobuf:"bytes,6,opt,name=capability,proto3" json:"capability,omitempty"`
+	Capability string `protobuf:"bytes,6,opt,name=capability,proto3" json:"capability,omitempty"`
+	// The call has gone ahead while the ledger was away, so it is charged even if it does not fit.
+	Forwarded     bool `protobuf:"varint,7,opt,name=forwarded,proto3" json:"forwarded,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -339,6 +341,13 @@ func (x *ReserveRequest) GetCapability() string {
 		return x.Capability
 	}
 	return ""
+}
+
+func (x *ReserveRequest) GetForwarded() bool {
+	if x != nil {
+		return x.Forwarded
+	}
+	return false
 }
 
 type Retry struct {
@@ -1497,7 +1506,9 @@ func (x *Class) GetRefused() string {
 type WatchClassesRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The revision that the caller holds, if any.
-	Revision      string `protobuf:"bytes,1,opt,name=revision,proto3" json:"revision,omitempty"`
+	Revision string `protobuf:"bytes,1,opt,name=revision,proto3" json:"revision,omitempty"`
+	// Without an agent or a token, there is no allowance.
+	Agent         *Agent `protobuf:"bytes,2,opt,name=agent,proto3" json:"agent,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1539,13 +1550,22 @@ func (x *WatchClassesRequest) GetRevision() string {
 	return ""
 }
 
+func (x *WatchClassesRequest) GetAgent() *Agent {
+	if x != nil {
+		return x.Agent
+	}
+	return nil
+}
+
 type WatchClassesResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// A digest of the classes. Empty on a heartbeat.
 	Revision string   `protobuf:"bytes,1,opt,name=revision,proto3" json:"revision,omitempty"`
 	Classes  []*Class `protobuf:"bytes,2,rep,name=classes,proto3" json:"classes,omitempty"`
 	// All of them, in every message.
-	ChangedTools  []*ToolSighting `protobuf:"bytes,3,rep,name=changed_tools,json=changedTools,proto3" json:"changed_tools,omitempty"`
+	ChangedTools []*ToolSighting `protobuf:"bytes,3,rep,name=changed_tools,json=changedTools,proto3" json:"changed_tools,omitempty"`
+	// What the caller may forward while the ledger is away, if all its budgets are advisory.
+	Allowance     []*Quantity `protobuf:"bytes,4,rep,name=allowance,proto3" json:"allowance,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1601,6 +1621,13 @@ func (x *WatchClassesResponse) GetChangedTools() []*ToolSighting {
 	return nil
 }
 
+func (x *WatchClassesResponse) GetAllowance() []*Quantity {
+	if x != nil {
+		return x.Allowance
+	}
+	return nil
+}
+
 var File_api_ledger_v1_ledger_proto protoreflect.FileDescriptor
 
 const file_api_ledger_v1_ledger_proto_rawDesc = "" +
@@ -1624,7 +1651,7 @@ const file_api_ledger_v1_ledger_proto_rawDesc = "" +
 	"\tValuation\x12\x14\n" +
 	"\x05class\x18\x01 \x01(\tR\x05class\x124\n" +
 	"\x06values\x18\x02 \x03(\v2\x1c.irbudget.ledger.v1.QuantityR\x06values\x12\x1a\n" +
-	"\bfallback\x18\x03 \x01(\bR\bfallback\"\xec\x01\n" +
+	"\bfallback\x18\x03 \x01(\bR\bfallback\"\x8a\x02\n" +
 	"\x0eReserveRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12/\n" +
 	"\x05agent\x18\x02 \x01(\v2\x19.irbudget.ledger.v1.AgentR\x05agent\x124\n" +
@@ -1633,7 +1660,8 @@ const file_api_ledger_v1_ledger_proto_rawDesc = "" +
 	"\x04hold\x18\x05 \x01(\tR\x04hold\x12\x1e\n" +
 	"\n" +
 	"capability\x18\x06 \x01(\tR\n" +
-	"capability\"R\n" +
+	"capability\x12\x1c\n" +
+	"\tforwarded\x18\a \x01(\bR\tforwarded\"R\n" +
 	"\x05Retry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x127\n" +
 	"\tretention\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\tretention\"\x89\x02\n" +
@@ -1713,13 +1741,15 @@ const file_api_ledger_v1_ledger_proto_rawDesc = "" +
 	"\x05Class\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1b\n" +
 	"\tspec_json\x18\x02 \x01(\tR\bspecJson\x12\x18\n" +
-	"\arefused\x18\x03 \x01(\tR\arefused\"1\n" +
+	"\arefused\x18\x03 \x01(\tR\arefused\"b\n" +
 	"\x13WatchClassesRequest\x12\x1a\n" +
-	"\brevision\x18\x01 \x01(\tR\brevision\"\xae\x01\n" +
+	"\brevision\x18\x01 \x01(\tR\brevision\x12/\n" +
+	"\x05agent\x18\x02 \x01(\v2\x19.irbudget.ledger.v1.AgentR\x05agent\"\xea\x01\n" +
 	"\x14WatchClassesResponse\x12\x1a\n" +
 	"\brevision\x18\x01 \x01(\tR\brevision\x123\n" +
 	"\aclasses\x18\x02 \x03(\v2\x19.irbudget.ledger.v1.ClassR\aclasses\x12E\n" +
-	"\rchanged_tools\x18\x03 \x03(\v2 .irbudget.ledger.v1.ToolSightingR\fchangedTools2\xef\x04\n" +
+	"\rchanged_tools\x18\x03 \x03(\v2 .irbudget.ledger.v1.ToolSightingR\fchangedTools\x12:\n" +
+	"\tallowance\x18\x04 \x03(\v2\x1c.irbudget.ledger.v1.QuantityR\tallowance2\xef\x04\n" +
 	"\rLedgerService\x12R\n" +
 	"\aReserve\x12\".irbudget.ledger.v1.ReserveRequest\x1a#.irbudget.ledger.v1.ReserveResponse\x12R\n" +
 	"\aConfirm\x12\".irbudget.ledger.v1.ConfirmRequest\x1a#.irbudget.ledger.v1.ConfirmResponse\x12O\n" +
@@ -1797,27 +1827,29 @@ var file_api_ledger_v1_ledger_proto_depIdxs = []int32{
 	0,  // 21: irbudget.ledger.v1.ReportRequest.agent:type_name -> irbudget.ledger.v1.Agent
 	18, // 22: irbudget.ledger.v1.ReportRequest.refusals:type_name -> irbudget.ledger.v1.Refusal
 	20, // 23: irbudget.ledger.v1.ReportRequest.tools:type_name -> irbudget.ledger.v1.ToolSighting
-	22, // 24: irbudget.ledger.v1.WatchClassesResponse.classes:type_name -> irbudget.ledger.v1.Class
-	20, // 25: irbudget.ledger.v1.WatchClassesResponse.changed_tools:type_name -> irbudget.ledger.v1.ToolSighting
-	4,  // 26: irbudget.ledger.v1.LedgerService.Reserve:input_type -> irbudget.ledger.v1.ReserveRequest
-	8,  // 27: irbudget.ledger.v1.LedgerService.Confirm:input_type -> irbudget.ledger.v1.ConfirmRequest
-	16, // 28: irbudget.ledger.v1.LedgerService.Cancel:input_type -> irbudget.ledger.v1.CancelRequest
-	11, // 29: irbudget.ledger.v1.LedgerService.FindReceipt:input_type -> irbudget.ledger.v1.FindReceiptRequest
-	13, // 30: irbudget.ledger.v1.LedgerService.Refund:input_type -> irbudget.ledger.v1.RefundRequest
-	19, // 31: irbudget.ledger.v1.LedgerService.Report:input_type -> irbudget.ledger.v1.ReportRequest
-	23, // 32: irbudget.ledger.v1.LedgerService.WatchClasses:input_type -> irbudget.ledger.v1.WatchClassesRequest
-	6,  // 33: irbudget.ledger.v1.LedgerService.Reserve:output_type -> irbudget.ledger.v1.ReserveResponse
-	15, // 34: irbudget.ledger.v1.LedgerService.Confirm:output_type -> irbudget.ledger.v1.ConfirmResponse
-	17, // 35: irbudget.ledger.v1.LedgerService.Cancel:output_type -> irbudget.ledger.v1.CancelResponse
-	12, // 36: irbudget.ledger.v1.LedgerService.FindReceipt:output_type -> irbudget.ledger.v1.FindReceiptResponse
-	14, // 37: irbudget.ledger.v1.LedgerService.Refund:output_type -> irbudget.ledger.v1.RefundResponse
-	21, // 38: irbudget.ledger.v1.LedgerService.Report:output_type -> irbudget.ledger.v1.ReportResponse
-	24, // 39: irbudget.ledger.v1.LedgerService.WatchClasses:output_type -> irbudget.ledger.v1.WatchClassesResponse
-	33, // [33:40] is the sub-list for method output_type
-	26, // [26:33] is the sub-list for method input_type
-	26, // [26:26] is the sub-list for extension type_name
-	26, // [26:26] is the sub-list for extension extendee
-	0,  // [0:26] is the sub-list for field type_name
+	0,  // 24: irbudget.ledger.v1.WatchClassesRequest.agent:type_name -> irbudget.ledger.v1.Agent
+	22, // 25: irbudget.ledger.v1.WatchClassesResponse.classes:type_name -> irbudget.ledger.v1.Class
+	20, // 26: irbudget.ledger.v1.WatchClassesResponse.changed_tools:type_name -> irbudget.ledger.v1.ToolSighting
+	1,  // 27: irbudget.ledger.v1.WatchClassesResponse.allowance:type_name -> irbudget.ledger.v1.Quantity
+	4,  // 28: irbudget.ledger.v1.LedgerService.Reserve:input_type -> irbudget.ledger.v1.ReserveRequest
+	8,  // 29: irbudget.ledger.v1.LedgerService.Confirm:input_type -> irbudget.ledger.v1.ConfirmRequest
+	16, // 30: irbudget.ledger.v1.LedgerService.Cancel:input_type -> irbudget.ledger.v1.CancelRequest
+	11, // 31: irbudget.ledger.v1.LedgerService.FindReceipt:input_type -> irbudget.ledger.v1.FindReceiptRequest
+	13, // 32: irbudget.ledger.v1.LedgerService.Refund:input_type -> irbudget.ledger.v1.RefundRequest
+	19, // 33: irbudget.ledger.v1.LedgerService.Report:input_type -> irbudget.ledger.v1.ReportRequest
+	23, // 34: irbudget.ledger.v1.LedgerService.WatchClasses:input_type -> irbudget.ledger.v1.WatchClassesRequest
+	6,  // 35: irbudget.ledger.v1.LedgerService.Reserve:output_type -> irbudget.ledger.v1.ReserveResponse
+	15, // 36: irbudget.ledger.v1.LedgerService.Confirm:output_type -> irbudget.ledger.v1.ConfirmResponse
+	17, // 37: irbudget.ledger.v1.LedgerService.Cancel:output_type -> irbudget.ledger.v1.CancelResponse
+	12, // 38: irbudget.ledger.v1.LedgerService.FindReceipt:output_type -> irbudget.ledger.v1.FindReceiptResponse
+	14, // 39: irbudget.ledger.v1.LedgerService.Refund:output_type -> irbudget.ledger.v1.RefundResponse
+	21, // 40: irbudget.ledger.v1.LedgerService.Report:output_type -> irbudget.ledger.v1.ReportResponse
+	24, // 41: irbudget.ledger.v1.LedgerService.WatchClasses:output_type -> irbudget.ledger.v1.WatchClassesResponse
+	35, // [35:42] is the sub-list for method output_type
+	28, // [28:35] is the sub-list for method input_type
+	28, // [28:28] is the sub-list for extension type_name
+	28, // [28:28] is the sub-list for extension extendee
+	0,  // [0:28] is the sub-list for field type_name
 }
 
 func init() { file_api_ledger_v1_ledger_proto_init() }

@@ -886,6 +886,86 @@ func (*FreezeResponse) Descriptor() ([]byte, []int) {
 	return file_api_ledger_v1_operator_proto_rawDescGZIP(), []int{13}
 }
 
+type BackupRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *BackupRequest) Reset() {
+	*x = BackupRequest{}
+	mi := &file_api_ledger_v1_operator_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *BackupRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*BackupRequest) ProtoMessage() {}
+
+func (x *BackupRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_ledger_v1_operator_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use BackupRequest.ProtoReflect.Descriptor instead.
+func (*BackupRequest) Descriptor() ([]byte, []int) {
+	return file_api_ledger_v1_operator_proto_rawDescGZIP(), []int{14}
+}
+
+type BackupResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Chunk         []byte                 `protobuf:"bytes,1,opt,name=chunk,proto3" json:"chunk,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *BackupResponse) Reset() {
+	*x = BackupResponse{}
+	mi := &file_api_ledger_v1_operator_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *BackupResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*BackupResponse) ProtoMessage() {}
+
+func (x *BackupResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_ledger_v1_operator_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use BackupResponse.ProtoReflect.Descriptor instead.
+func (*BackupResponse) Descriptor() ([]byte, []int) {
+	return file_api_ledger_v1_operator_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *BackupResponse) GetChunk() []byte {
+	if x != nil {
+		return x.Chunk
+	}
+	return nil
+}
+
 var File_api_ledger_v1_operator_proto protoreflect.FileDescriptor
 
 const file_api_ledger_v1_operator_proto_rawDesc = "" +
@@ -950,11 +1030,15 @@ const file_api_ledger_v1_operator_proto_rawDesc = "" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x16\n" +
 	"\x06frozen\x18\x03 \x01(\bR\x06frozen\x12\x12\n" +
 	"\x04user\x18\x04 \x01(\tR\x04user\"\x10\n" +
-	"\x0eFreezeResponse2\xb2\x03\n" +
+	"\x0eFreezeResponse\"\x0f\n" +
+	"\rBackupRequest\"&\n" +
+	"\x0eBackupResponse\x12\x14\n" +
+	"\x05chunk\x18\x01 \x01(\fR\x05chunk2\x85\x04\n" +
 	"\x0fOperatorService\x12^\n" +
 	"\vListClasses\x12&.irbudget.ledger.v1.ListClassesRequest\x1a'.irbudget.ledger.v1.ListClassesResponse\x12L\n" +
 	"\x05Quote\x12 .irbudget.ledger.v1.QuoteRequest\x1a!.irbudget.ledger.v1.QuoteResponse\x12O\n" +
-	"\x06Settle\x12!.irbudget.ledger.v1.SettleRequest\x1a\".irbudget.ledger.v1.SettleResponse\x12O\n" +
+	"\x06Settle\x12!.irbudget.ledger.v1.SettleRequest\x1a\".irbudget.ledger.v1.SettleResponse\x12Q\n" +
+	"\x06Backup\x12!.irbudget.ledger.v1.BackupRequest\x1a\".irbudget.ledger.v1.BackupResponse0\x01\x12O\n" +
 	"\x06Decide\x12!.irbudget.ledger.v1.DecideRequest\x1a\".irbudget.ledger.v1.DecideResponse\x12O\n" +
 	"\x06Freeze\x12!.irbudget.ledger.v1.FreezeRequest\x1a\".irbudget.ledger.v1.FreezeResponseB.Z,irbudget.dev/irbudget/api/ledger/v1;ledgerv1b\x06proto3"
 
@@ -970,7 +1054,7 @@ func file_api_ledger_v1_operator_proto_rawDescGZIP() []byte {
 	return file_api_ledger_v1_operator_proto_rawDescData
 }
 
-var file_api_ledger_v1_operator_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
+var file_api_ledger_v1_operator_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
 var file_api_ledger_v1_operator_proto_goTypes = []any{
 	(*ListClassesRequest)(nil),  // 0: irbudget.ledger.v1.ListClassesRequest
 	(*ListClassesResponse)(nil), // 1: irbudget.ledger.v1.ListClassesResponse
@@ -986,38 +1070,42 @@ var file_api_ledger_v1_operator_proto_goTypes = []any{
 	(*DecideResponse)(nil),      // 11: irbudget.ledger.v1.DecideResponse
 	(*FreezeRequest)(nil),       // 12: irbudget.ledger.v1.FreezeRequest
 	(*FreezeResponse)(nil),      // 13: irbudget.ledger.v1.FreezeResponse
-	(*Class)(nil),               // 14: irbudget.ledger.v1.Class
-	(*ToolSighting)(nil),        // 15: irbudget.ledger.v1.ToolSighting
-	(*Agent)(nil),               // 16: irbudget.ledger.v1.Agent
-	(*Effect)(nil),              // 17: irbudget.ledger.v1.Effect
-	(*ReserveResponse)(nil),     // 18: irbudget.ledger.v1.ReserveResponse
-	(*Balance)(nil),             // 19: irbudget.ledger.v1.Balance
-	(*ExceptionStatus)(nil),     // 20: irbudget.ledger.v1.ExceptionStatus
+	(*BackupRequest)(nil),       // 14: irbudget.ledger.v1.BackupRequest
+	(*BackupResponse)(nil),      // 15: irbudget.ledger.v1.BackupResponse
+	(*Class)(nil),               // 16: irbudget.ledger.v1.Class
+	(*ToolSighting)(nil),        // 17: irbudget.ledger.v1.ToolSighting
+	(*Agent)(nil),               // 18: irbudget.ledger.v1.Agent
+	(*Effect)(nil),              // 19: irbudget.ledger.v1.Effect
+	(*ReserveResponse)(nil),     // 20: irbudget.ledger.v1.ReserveResponse
+	(*Balance)(nil),             // 21: irbudget.ledger.v1.Balance
+	(*ExceptionStatus)(nil),     // 22: irbudget.ledger.v1.ExceptionStatus
 }
 var file_api_ledger_v1_operator_proto_depIdxs = []int32{
-	14, // 0: irbudget.ledger.v1.ListClassesResponse.classes:type_name -> irbudget.ledger.v1.Class
-	15, // 1: irbudget.ledger.v1.ListClassesResponse.changed_tools:type_name -> irbudget.ledger.v1.ToolSighting
-	16, // 2: irbudget.ledger.v1.QuoteRequest.agent:type_name -> irbudget.ledger.v1.Agent
-	17, // 3: irbudget.ledger.v1.QuoteRequest.effects:type_name -> irbudget.ledger.v1.Effect
-	18, // 4: irbudget.ledger.v1.QuoteResponse.decision:type_name -> irbudget.ledger.v1.ReserveResponse
+	16, // 0: irbudget.ledger.v1.ListClassesResponse.classes:type_name -> irbudget.ledger.v1.Class
+	17, // 1: irbudget.ledger.v1.ListClassesResponse.changed_tools:type_name -> irbudget.ledger.v1.ToolSighting
+	18, // 2: irbudget.ledger.v1.QuoteRequest.agent:type_name -> irbudget.ledger.v1.Agent
+	19, // 3: irbudget.ledger.v1.QuoteRequest.effects:type_name -> irbudget.ledger.v1.Effect
+	20, // 4: irbudget.ledger.v1.QuoteResponse.decision:type_name -> irbudget.ledger.v1.ReserveResponse
 	4,  // 5: irbudget.ledger.v1.QuoteResponse.pricings:type_name -> irbudget.ledger.v1.Pricing
 	5,  // 6: irbudget.ledger.v1.QuoteResponse.limits:type_name -> irbudget.ledger.v1.PathLimit
-	19, // 7: irbudget.ledger.v1.PathLimit.balance:type_name -> irbudget.ledger.v1.Balance
+	21, // 7: irbudget.ledger.v1.PathLimit.balance:type_name -> irbudget.ledger.v1.Balance
 	7,  // 8: irbudget.ledger.v1.SettleRequest.settlements:type_name -> irbudget.ledger.v1.Settlement
 	9,  // 9: irbudget.ledger.v1.SettleResponse.results:type_name -> irbudget.ledger.v1.SettlementResult
-	20, // 10: irbudget.ledger.v1.DecideResponse.status:type_name -> irbudget.ledger.v1.ExceptionStatus
+	22, // 10: irbudget.ledger.v1.DecideResponse.status:type_name -> irbudget.ledger.v1.ExceptionStatus
 	0,  // 11: irbudget.ledger.v1.OperatorService.ListClasses:input_type -> irbudget.ledger.v1.ListClassesRequest
 	2,  // 12: irbudget.ledger.v1.OperatorService.Quote:input_type -> irbudget.ledger.v1.QuoteRequest
 	6,  // 13: irbudget.ledger.v1.OperatorService.Settle:input_type -> irbudget.ledger.v1.SettleRequest
-	10, // 14: irbudget.ledger.v1.OperatorService.Decide:input_type -> irbudget.ledger.v1.DecideRequest
-	12, // 15: irbudget.ledger.v1.OperatorService.Freeze:input_type -> irbudget.ledger.v1.FreezeRequest
-	1,  // 16: irbudget.ledger.v1.OperatorService.ListClasses:output_type -> irbudget.ledger.v1.ListClassesResponse
-	3,  // 17: irbudget.ledger.v1.OperatorService.Quote:output_type -> irbudget.ledger.v1.QuoteResponse
-	8,  // 18: irbudget.ledger.v1.OperatorService.Settle:output_type -> irbudget.ledger.v1.SettleResponse
-	11, // 19: irbudget.ledger.v1.OperatorService.Decide:output_type -> irbudget.ledger.v1.DecideResponse
-	13, // 20: irbudget.ledger.v1.OperatorService.Freeze:output_type -> irbudget.ledger.v1.FreezeResponse
-	16, // [16:21] is the sub-list for method output_type
-	11, // [11:16] is the sub-list for method input_type
+	14, // 14: irbudget.ledger.v1.OperatorService.Backup:input_type -> irbudget.ledger.v1.BackupRequest
+	10, // 15: irbudget.ledger.v1.OperatorService.Decide:input_type -> irbudget.ledger.v1.DecideRequest
+	12, // 16: irbudget.ledger.v1.OperatorService.Freeze:input_type -> irbudget.ledger.v1.FreezeRequest
+	1,  // 17: irbudget.ledger.v1.OperatorService.ListClasses:output_type -> irbudget.ledger.v1.ListClassesResponse
+	3,  // 18: irbudget.ledger.v1.OperatorService.Quote:output_type -> irbudget.ledger.v1.QuoteResponse
+	8,  // 19: irbudget.ledger.v1.OperatorService.Settle:output_type -> irbudget.ledger.v1.SettleResponse
+	15, // 20: irbudget.ledger.v1.OperatorService.Backup:output_type -> irbudget.ledger.v1.BackupResponse
+	11, // 21: irbudget.ledger.v1.OperatorService.Decide:output_type -> irbudget.ledger.v1.DecideResponse
+	13, // 22: irbudget.ledger.v1.OperatorService.Freeze:output_type -> irbudget.ledger.v1.FreezeResponse
+	17, // [17:23] is the sub-list for method output_type
+	11, // [11:17] is the sub-list for method input_type
 	11, // [11:11] is the sub-list for extension type_name
 	11, // [11:11] is the sub-list for extension extendee
 	0,  // [0:11] is the sub-list for field type_name
@@ -1036,7 +1124,7 @@ func file_api_ledger_v1_operator_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_api_ledger_v1_operator_proto_rawDesc), len(file_api_ledger_v1_operator_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   14,
+			NumMessages:   16,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -305,6 +305,94 @@ func (x *SyncTenantResponse) GetTenant() *Tenant {
 	return nil
 }
 
+type CheckHistoryRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Tenant        string                 `protobuf:"bytes,1,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	Witnesses     []*Position            `protobuf:"bytes,2,rep,name=witnesses,proto3" json:"witnesses,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckHistoryRequest) Reset() {
+	*x = CheckHistoryRequest{}
+	mi := &file_api_ledger_v1_policy_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckHistoryRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckHistoryRequest) ProtoMessage() {}
+
+func (x *CheckHistoryRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_api_ledger_v1_policy_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckHistoryRequest.ProtoReflect.Descriptor instead.
+func (*CheckHistoryRequest) Descriptor() ([]byte, []int) {
+	return file_api_ledger_v1_policy_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *CheckHistoryRequest) GetTenant() string {
+	if x != nil {
+		return x.Tenant
+	}
+	return ""
+}
+
+func (x *CheckHistoryRequest) GetWitnesses() []*Position {
+	if x != nil {
+		return x.Witnesses
+	}
+	return nil
+}
+
+type CheckHistoryResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckHistoryResponse) Reset() {
+	*x = CheckHistoryResponse{}
+	mi := &file_api_ledger_v1_policy_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckHistoryResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckHistoryResponse) ProtoMessage() {}
+
+func (x *CheckHistoryResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_api_ledger_v1_policy_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckHistoryResponse.ProtoReflect.Descriptor instead.
+func (*CheckHistoryResponse) Descriptor() ([]byte, []int) {
+	return file_api_ledger_v1_policy_proto_rawDescGZIP(), []int{6}
+}
+
 var File_api_ledger_v1_policy_proto protoreflect.FileDescriptor
 
 const file_api_ledger_v1_policy_proto_rawDesc = "" +
@@ -332,11 +420,16 @@ const file_api_ledger_v1_policy_proto_rawDesc = "" +
 	"exceptions\x18\x05 \x03(\v2\x1d.irbudget.ledger.v1.ExceptionR\n" +
 	"exceptions\"H\n" +
 	"\x12SyncTenantResponse\x122\n" +
-	"\x06tenant\x18\x01 \x01(\v2\x1a.irbudget.ledger.v1.TenantR\x06tenant2\xcc\x01\n" +
+	"\x06tenant\x18\x01 \x01(\v2\x1a.irbudget.ledger.v1.TenantR\x06tenant\"i\n" +
+	"\x13CheckHistoryRequest\x12\x16\n" +
+	"\x06tenant\x18\x01 \x01(\tR\x06tenant\x12:\n" +
+	"\twitnesses\x18\x02 \x03(\v2\x1c.irbudget.ledger.v1.PositionR\twitnesses\"\x16\n" +
+	"\x14CheckHistoryResponse2\xaf\x02\n" +
 	"\rPolicyService\x12^\n" +
 	"\vSyncClasses\x12&.irbudget.ledger.v1.SyncClassesRequest\x1a'.irbudget.ledger.v1.SyncClassesResponse\x12[\n" +
 	"\n" +
-	"SyncTenant\x12%.irbudget.ledger.v1.SyncTenantRequest\x1a&.irbudget.ledger.v1.SyncTenantResponseB.Z,irbudget.dev/irbudget/api/ledger/v1;ledgerv1b\x06proto3"
+	"SyncTenant\x12%.irbudget.ledger.v1.SyncTenantRequest\x1a&.irbudget.ledger.v1.SyncTenantResponse\x12a\n" +
+	"\fCheckHistory\x12'.irbudget.ledger.v1.CheckHistoryRequest\x1a(.irbudget.ledger.v1.CheckHistoryResponseB.Z,irbudget.dev/irbudget/api/ledger/v1;ledgerv1b\x06proto3"
 
 var (
 	file_api_ledger_v1_policy_proto_rawDescOnce sync.Once
@@ -350,35 +443,40 @@ func file_api_ledger_v1_policy_proto_rawDescGZIP() []byte {
 	return file_api_ledger_v1_policy_proto_rawDescData
 }
 
-var file_api_ledger_v1_policy_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
+var file_api_ledger_v1_policy_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
 var file_api_ledger_v1_policy_proto_goTypes = []any{
-	(*SyncClassesRequest)(nil),  // 0: irbudget.ledger.v1.SyncClassesRequest
-	(*SyncClassesResponse)(nil), // 1: irbudget.ledger.v1.SyncClassesResponse
-	(*Budget)(nil),              // 2: irbudget.ledger.v1.Budget
-	(*SyncTenantRequest)(nil),   // 3: irbudget.ledger.v1.SyncTenantRequest
-	(*SyncTenantResponse)(nil),  // 4: irbudget.ledger.v1.SyncTenantResponse
-	nil,                         // 5: irbudget.ledger.v1.Budget.NamespaceLabelsEntry
-	(*Class)(nil),               // 6: irbudget.ledger.v1.Class
-	(*Position)(nil),            // 7: irbudget.ledger.v1.Position
-	(*Exception)(nil),           // 8: irbudget.ledger.v1.Exception
-	(*Tenant)(nil),              // 9: irbudget.ledger.v1.Tenant
+	(*SyncClassesRequest)(nil),   // 0: irbudget.ledger.v1.SyncClassesRequest
+	(*SyncClassesResponse)(nil),  // 1: irbudget.ledger.v1.SyncClassesResponse
+	(*Budget)(nil),               // 2: irbudget.ledger.v1.Budget
+	(*SyncTenantRequest)(nil),    // 3: irbudget.ledger.v1.SyncTenantRequest
+	(*SyncTenantResponse)(nil),   // 4: irbudget.ledger.v1.SyncTenantResponse
+	(*CheckHistoryRequest)(nil),  // 5: irbudget.ledger.v1.CheckHistoryRequest
+	(*CheckHistoryResponse)(nil), // 6: irbudget.ledger.v1.CheckHistoryResponse
+	nil,                          // 7: irbudget.ledger.v1.Budget.NamespaceLabelsEntry
+	(*Class)(nil),                // 8: irbudget.ledger.v1.Class
+	(*Position)(nil),             // 9: irbudget.ledger.v1.Position
+	(*Exception)(nil),            // 10: irbudget.ledger.v1.Exception
+	(*Tenant)(nil),               // 11: irbudget.ledger.v1.Tenant
 }
 var file_api_ledger_v1_policy_proto_depIdxs = []int32{
-	6, // 0: irbudget.ledger.v1.SyncClassesRequest.classes:type_name -> irbudget.ledger.v1.Class
-	5, // 1: irbudget.ledger.v1.Budget.namespace_labels:type_name -> irbudget.ledger.v1.Budget.NamespaceLabelsEntry
-	2, // 2: irbudget.ledger.v1.SyncTenantRequest.budgets:type_name -> irbudget.ledger.v1.Budget
-	7, // 3: irbudget.ledger.v1.SyncTenantRequest.witnesses:type_name -> irbudget.ledger.v1.Position
-	8, // 4: irbudget.ledger.v1.SyncTenantRequest.exceptions:type_name -> irbudget.ledger.v1.Exception
-	9, // 5: irbudget.ledger.v1.SyncTenantResponse.tenant:type_name -> irbudget.ledger.v1.Tenant
-	0, // 6: irbudget.ledger.v1.PolicyService.SyncClasses:input_type -> irbudget.ledger.v1.SyncClassesRequest
-	3, // 7: irbudget.ledger.v1.PolicyService.SyncTenant:input_type -> irbudget.ledger.v1.SyncTenantRequest
-	1, // 8: irbudget.ledger.v1.PolicyService.SyncClasses:output_type -> irbudget.ledger.v1.SyncClassesResponse
-	4, // 9: irbudget.ledger.v1.PolicyService.SyncTenant:output_type -> irbudget.ledger.v1.SyncTenantResponse
-	8, // [8:10] is the sub-list for method output_type
-	6, // [6:8] is the sub-list for method input_type
-	6, // [6:6] is the sub-list for extension type_name
-	6, // [6:6] is the sub-list for extension extendee
-	0, // [0:6] is the sub-list for field type_name
+	8,  // 0: irbudget.ledger.v1.SyncClassesRequest.classes:type_name -> irbudget.ledger.v1.Class
+	7,  // 1: irbudget.ledger.v1.Budget.namespace_labels:type_name -> irbudget.ledger.v1.Budget.NamespaceLabelsEntry
+	2,  // 2: irbudget.ledger.v1.SyncTenantRequest.budgets:type_name -> irbudget.ledger.v1.Budget
+	9,  // 3: irbudget.ledger.v1.SyncTenantRequest.witnesses:type_name -> irbudget.ledger.v1.Position
+	10, // 4: irbudget.ledger.v1.SyncTenantRequest.exceptions:type_name -> irbudget.ledger.v1.Exception
+	11, // 5: irbudget.ledger.v1.SyncTenantResponse.tenant:type_name -> irbudget.ledger.v1.Tenant
+	9,  // 6: irbudget.ledger.v1.CheckHistoryRequest.witnesses:type_name -> irbudget.ledger.v1.Position
+	0,  // 7: irbudget.ledger.v1.PolicyService.SyncClasses:input_type -> irbudget.ledger.v1.SyncClassesRequest
+	3,  // 8: irbudget.ledger.v1.PolicyService.SyncTenant:input_type -> irbudget.ledger.v1.SyncTenantRequest
+	5,  // 9: irbudget.ledger.v1.PolicyService.CheckHistory:input_type -> irbudget.ledger.v1.CheckHistoryRequest
+	1,  // 10: irbudget.ledger.v1.PolicyService.SyncClasses:output_type -> irbudget.ledger.v1.SyncClassesResponse
+	4,  // 11: irbudget.ledger.v1.PolicyService.SyncTenant:output_type -> irbudget.ledger.v1.SyncTenantResponse
+	6,  // 12: irbudget.ledger.v1.PolicyService.CheckHistory:output_type -> irbudget.ledger.v1.CheckHistoryResponse
+	10, // [10:13] is the sub-list for method output_type
+	7,  // [7:10] is the sub-list for method input_type
+	7,  // [7:7] is the sub-list for extension type_name
+	7,  // [7:7] is the sub-list for extension extendee
+	0,  // [0:7] is the sub-list for field type_name
 }
 
 func init() { file_api_ledger_v1_policy_proto_init() }
@@ -394,7 +492,7 @@ func file_api_ledger_v1_policy_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_api_ledger_v1_policy_proto_rawDesc), len(file_api_ledger_v1_policy_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   6,
+			NumMessages:   8,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

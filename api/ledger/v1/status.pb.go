@@ -68,9 +68,11 @@ type GetLedgerResponse struct {
 	Tenants      []string        `protobuf:"bytes,3,rep,name=tenants,proto3" json:"tenants,omitempty"`
 	ChangedTools []*ToolSighting `protobuf:"bytes,4,rep,name=changed_tools,json=changedTools,proto3" json:"changed_tools,omitempty"`
 	// As each tenant last reported them.
-	Repricings    []*Repricing `protobuf:"bytes,5,rep,name=repricings,proto3" json:"repricings,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Repricings []*Repricing `protobuf:"bytes,5,rep,name=repricings,proto3" json:"repricings,omitempty"`
+	// The tenants whose calls this replica refuses until their history has been checked.
+	UncheckedTenants []string `protobuf:"bytes,6,rep,name=unchecked_tenants,json=uncheckedTenants,proto3" json:"unchecked_tenants,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *GetLedgerResponse) Reset() {
@@ -134,6 +136,13 @@ func (x *GetLedgerResponse) GetChangedTools() []*ToolSighting {
 func (x *GetLedgerResponse) GetRepricings() []*Repricing {
 	if x != nil {
 		return x.Repricings
+	}
+	return nil
+}
+
+func (x *GetLedgerResponse) GetUncheckedTenants() []string {
+	if x != nil {
+		return x.UncheckedTenants
 	}
 	return nil
 }
@@ -942,7 +951,7 @@ var File_api_ledger_v1_status_proto protoreflect.FileDescriptor
 const file_api_ledger_v1_status_proto_rawDesc = "" +
 	"\n" +
 	"\x1aapi/ledger/v1/status.proto\x12\x12irbudget.ledger.v1\x1a\x1aapi/ledger/v1/ledger.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\x12\n" +
-	"\x10GetLedgerRequest\"\xee\x01\n" +
+	"\x10GetLedgerRequest\"\x9b\x02\n" +
 	"\x11GetLedgerResponse\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12)\n" +
 	"\x10classes_revision\x18\x02 \x01(\tR\x0fclassesRevision\x12\x18\n" +
@@ -950,7 +959,8 @@ const file_api_ledger_v1_status_proto_rawDesc = "" +
 	"\rchanged_tools\x18\x04 \x03(\v2 .irbudget.ledger.v1.ToolSightingR\fchangedTools\x12=\n" +
 	"\n" +
 	"repricings\x18\x05 \x03(\v2\x1d.irbudget.ledger.v1.RepricingR\n" +
-	"repricings\"c\n" +
+	"repricings\x12+\n" +
+	"\x11unchecked_tenants\x18\x06 \x03(\tR\x10uncheckedTenants\"c\n" +
 	"\tRepricing\x12\x16\n" +
 	"\x06tenant\x18\x01 \x01(\tR\x06tenant\x12\x14\n" +
 	"\x05class\x18\x02 \x01(\tR\x05class\x12\x12\n" +

@@ -29,6 +29,29 @@ priorityClassName: {{ quote . }}
 {{- end }}
 {{- end }}
 
+{{/* Takes a component's name. */}}
+{{- define "irbudget.spread" -}}
+topologySpreadConstraints:
+  {{- range list "kubernetes.io/hostname" "topology.kubernetes.io/zone" }}
+  - {maxSkew: 1, topologyKey: {{ . }}, whenUnsatisfiable: ScheduleAnyway, labelSelector: {matchLabels: {{ include "irbudget.labels" $ }}}}
+  {{- end }}
+{{- end }}
+
+{{/* Takes the root context and a component's name. */}}
+{{- define "irbudget.disruption" -}}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: irbudget-{{ last . }}
+  namespace: {{ quote (first .).Release.Namespace }}
+  labels: {{ include "irbudget.labels" (last .) }}
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: {{ include "irbudget.labels" (last .) }}
+{{- end }}
+
 {{- define "irbudget.container" -}}
 image: {{ include "irbudget.image" . | quote }}
 imagePullPolicy: {{ .Values.image.pullPolicy }}

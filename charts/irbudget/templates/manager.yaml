@@ -1,5 +1,9 @@
 {{- $postgres := .Values.ledger.postgres }}
 {{- $volume := or (not $postgres.secret) $postgres.importVolume }}
+{{- $several := gt (int .Values.ledger.replicas) 1 }}
+{{- if and $several $volume }}
+{{- fail "several ledger.replicas need ledger.postgres.secret, and importVolume off: a volume has one writer" }}
+{{- end }}
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -7,9 +11,13 @@ metadata:
   namespace: {{ quote .Release.Namespace }}
   labels: {{ include "irbudget.labels" "manager" }}
 spec:
-  replicas: 1
+  replicas: {{ .Values.ledger.replicas }}
+  {{- if $volume }}
   # The volume has one writer.
   strategy: {type: Recreate}
+  {{- else }}
+  strategy: {type: RollingUpdate, rollingUpdate: {maxUnavailable: 0, maxSurge: 1}}
+  {{- end }}
   selector:
     matchLabels: {{ include "irbudget.labels" "manager" }}
   template:
@@ -18,6 +26,9 @@ spec:
     spec:
       serviceAccountName: irbudget-manager
       {{- include "irbudget.pod" . | nindent 6 }}
+      {{- if $several }}
+      {{- include "irbudget.spread" "manager" | nindent 6 }}
+      {{- end }}
       initContainers:
         - name: ledgerd
           restartPolicy: Always
@@ -26,9 +37,11 @@ spec:
           args:
             - --namespace={{ .Release.Namespace }}
             {{- if $volume }}
-            - --data=/data/ledger
+            - --data=/data/{{ .Values.ledger.volume.folder }}
             {{- end }}
             - --reservation-timeout={{ .Values.ledger.reservationTimeout }}
+            - --retention={{ .Values.ledger.retention.age }}
+            - --retention-size={{ .Values.ledger.retention.size }}
           {{- with $postgres.secret }}
           env: [{name: IRBUDGET_POSTGRES_DSN, valueFrom: {secretKeyRef: {name: {{ quote . }}, key: {{ quote $postgres.key }}}}}]
           {{- end }}
@@ -46,6 +59,7 @@ spec:
           args:
             - --namespace={{ .Release.Namespace }}
             - --ledger=localhost:7420
+            - --leader-elect={{ not (empty $postgres.secret) }}
             - --status-interval={{ .Values.manager.statusInterval }}
             {{- include "irbudget.keys" . | nindent 12 }}
           {{- with .Values.exceptions.notificationSecret }}
@@ -74,9 +88,24 @@ metadata:
   labels: {{ include "irbudget.labels" "manager" }}
 spec:
   selector: {{ include "irbudget.labels" "manager" }}
-  # ledgerd itself refuses charged calls until it is ready, and serves classes meanwhile.
-  publishNotReadyAddresses: true
+  # A lone ledgerd refuses charged calls until it is ready, and serves classes meanwhile.
+  publishNotReadyAddresses: {{ not $several }}
   ports: [{name: ledger, port: 7420, targetPort: 7420}, {name: operators, port: 7421, targetPort: 7421}]
+---
+# Sidecars look this up, to prefer one replica for each tenant.
+apiVersion: v1
+kind: Service
+metadata:
+  name: irbudget-ledger-replicas
+  namespace: {{ quote .Release.Namespace }}
+  labels: {{ include "irbudget.labels" "manager" }}
+spec:
+  clusterIP: None
+  selector: {{ include "irbudget.labels" "manager" }}
+  ports: [{name: ledger, port: 7420, targetPort: 7420}]
+{{- if $several }}
+{{ include "irbudget.disruption" (list . "manager") }}
+{{- end }}
 {{- if and $volume (not .Values.ledger.volume.existingClaim) }}
 ---
 apiVersion: v1

@@ -1,6 +1,9 @@
 {{- $rules := dict
   "manager" (list
-    (dict "resources" (list "secrets") "resourceNames" (list "irbudget-tls") "verbs" (list "get")))
+    (dict "resources" (list "secrets") "resourceNames" (list "irbudget-tls") "verbs" (list "get"))
+    (dict "resources" (list "events") "verbs" (list "create" "patch"))
+    (dict "apiGroups" (list "coordination.k8s.io") "resources" (list "leases") "verbs" (list "create"))
+    (dict "apiGroups" (list "coordination.k8s.io") "resources" (list "leases") "resourceNames" (list "irbudget-manager") "verbs" (list "get" "update")))
   "webhook" (list
     (dict "resources" (list "secrets") "verbs" (list "create"))
     (dict "resources" (list "secrets") "resourceNames" (list "irbudget-ca" "irbudget-tls") "verbs" (list "get" "update"))
@@ -17,7 +20,7 @@ kind: Role
 metadata: {name: irbudget-{{ $component }}, namespace: {{ quote $.Release.Namespace }}}
 rules:
   {{- range $own }}
-  - {{ set . "apiGroups" (list "") | toJson }}
+  - {{ merge . (dict "apiGroups" (list "")) | toJson }}
   {{- end }}
 {{- range list "Role" "ClusterRole" }}
 ---
@@ -62,6 +65,14 @@ metadata:
 rules:
   - {apiGroups: [irbudget.dev], resources: [riskbudgets], verbs: [get, list, watch]}
   - {apiGroups: [irbudget.dev], resources: [exceptionallocations], verbs: [get, list, watch, update, patch, approve]}
+---
+# A backup holds every namespace's history, so only a ClusterRoleBinding grants this.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: irbudget-backup
+rules:
+  - {apiGroups: [irbudget.dev], resources: [riskbudgets/backup], verbs: [get]}
 {{- range list "Role" "ClusterRole" }}
 ---
 # Lets anyone reach ledgerd and say who they are. It then checks their rights on riskbudgets.

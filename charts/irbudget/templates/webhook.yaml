@@ -15,12 +15,7 @@ spec:
     spec:
       serviceAccountName: irbudget-webhook
       {{- include "irbudget.pod" . | nindent 6 }}
-      topologySpreadConstraints:
-        - maxSkew: 1
-          topologyKey: kubernetes.io/hostname
-          whenUnsatisfiable: ScheduleAnyway
-          labelSelector:
-            matchLabels: {{ include "irbudget.labels" "webhook" }}
+      {{- include "irbudget.spread" "webhook" | nindent 6 }}
       containers:
         - name: webhook
           {{- include "irbudget.container" . | nindent 10 }}
@@ -28,6 +23,7 @@ spec:
           args:
             - --namespace={{ .Release.Namespace }}
             - --webhook-listen=:9443
+            - --webhook-drain=8s
             - --certificate-lifetime={{ ternary "0" .Values.certificates.lifetime .Values.certificates.certManager.enabled }}
             - --sidecar-image=$(SIDECAR_IMAGE)
             - --sidecar-pull-policy={{ .Values.image.pullPolicy }}
@@ -42,8 +38,6 @@ spec:
             {{- end }}
           ports: [{name: webhook, containerPort: 9443}, {name: health, containerPort: 8081}]
           {{- include "irbudget.probes" . | nindent 10 }}
-          # Keeps serving until the API server has stopped sending here.
-          lifecycle: {preStop: {sleep: {seconds: 5}}}
           resources: {{ toJson .Values.webhook.resources }}
 ---
 apiVersion: v1
@@ -55,14 +49,4 @@ metadata:
 spec:
   selector: {{ include "irbudget.labels" "webhook" }}
   ports: [{name: webhook, port: 443, targetPort: webhook}]
----
-apiVersion: policy/v1
-kind: PodDisruptionBudget
-metadata:
-  name: irbudget-webhook
-  namespace: {{ quote .Release.Namespace }}
-  labels: {{ include "irbudget.labels" "webhook" }}
-spec:
-  maxUnavailable: 1
-  selector:
-    matchLabels: {{ include "irbudget.labels" "webhook" }}
+{{ include "irbudget.disruption" (list . "webhook") }}

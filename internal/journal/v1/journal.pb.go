@@ -158,6 +158,7 @@ type Entry struct {
 	//	*Entry_Frozen
 	//	*Entry_HoldBackEnded
 	//	*Entry_Backtested
+	//	*Entry_Fenced
 	Kind          isEntry_Kind `protobuf_oneof:"kind"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -362,6 +363,15 @@ func (x *Entry) GetBacktested() *Backtest {
 	return nil
 }
 
+func (x *Entry) GetFenced() *Fence {
+	if x != nil {
+		if x, ok := x.Kind.(*Entry_Fenced); ok {
+			return x.Fenced
+		}
+	}
+	return nil
+}
+
 type isEntry_Kind interface {
 	isEntry_Kind()
 }
@@ -438,6 +448,10 @@ type Entry_Backtested struct {
 	Backtested *Backtest `protobuf:"bytes,18,opt,name=backtested,proto3,oneof"`
 }
 
+type Entry_Fenced struct {
+	Fenced *Fence `protobuf:"bytes,19,opt,name=fenced,proto3,oneof"`
+}
+
 func (*Entry_Admitted) isEntry_Kind() {}
 
 func (*Entry_Denied) isEntry_Kind() {}
@@ -473,6 +487,8 @@ func (*Entry_Frozen) isEntry_Kind() {}
 func (*Entry_HoldBackEnded) isEntry_Kind() {}
 
 func (*Entry_Backtested) isEntry_Kind() {}
+
+func (*Entry_Fenced) isEntry_Kind() {}
 
 // Call says who asked for what.
 type Call struct {
@@ -1647,9 +1663,11 @@ func (x *Adopted) GetExceptions() []*ExceptionState {
 
 // Moved, in the registry, says which tenant holds a namespace's accounts.
 type Moved struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Namespace     string                 `protobuf:"bytes,1,opt,name=namespace,proto3" json:"namespace,omitempty"`
-	Tenant        string                 `protobuf:"bytes,2,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Namespace string                 `protobuf:"bytes,1,opt,name=namespace,proto3" json:"namespace,omitempty"`
+	Tenant    string                 `protobuf:"bytes,2,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	// The number of the last move that has begun.
+	Move          uint64 `protobuf:"varint,3,opt,name=move,proto3" json:"move,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1698,6 +1716,75 @@ func (x *Moved) GetTenant() string {
 	return ""
 }
 
+func (x *Moved) GetMove() uint64 {
+	if x != nil {
+		return x.Move
+	}
+	return 0
+}
+
+// Fence is the last move of a namespace that a tenant took part in. It refuses earlier ones.
+type Fence struct {
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Namespace string                 `protobuf:"bytes,1,opt,name=namespace,proto3" json:"namespace,omitempty"`
+	Move      uint64                 `protobuf:"varint,2,opt,name=move,proto3" json:"move,omitempty"`
+	// The accounts have been taken away, so the namespace's budgets may not be set here.
+	Away          bool `protobuf:"varint,3,opt,name=away,proto3" json:"away,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Fence) Reset() {
+	*x = Fence{}
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Fence) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Fence) ProtoMessage() {}
+
+func (x *Fence) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Fence.ProtoReflect.Descriptor instead.
+func (*Fence) Descriptor() ([]byte, []int) {
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *Fence) GetNamespace() string {
+	if x != nil {
+		return x.Namespace
+	}
+	return ""
+}
+
+func (x *Fence) GetMove() uint64 {
+	if x != nil {
+		return x.Move
+	}
+	return 0
+}
+
+func (x *Fence) GetAway() bool {
+	if x != nil {
+		return x.Away
+	}
+	return false
+}
+
 // ExceptionState is all that the ledger knows of one name.
 type ExceptionState struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1720,7 +1807,7 @@ type ExceptionState struct {
 
 func (x *ExceptionState) Reset() {
 	*x = ExceptionState{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[20]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1732,7 +1819,7 @@ func (x *ExceptionState) String() string {
 func (*ExceptionState) ProtoMessage() {}
 
 func (x *ExceptionState) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[20]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1745,7 +1832,7 @@ func (x *ExceptionState) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExceptionState.ProtoReflect.Descriptor instead.
 func (*ExceptionState) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{20}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *ExceptionState) GetSource() *v1.Exception {
@@ -1822,7 +1909,7 @@ type Bucket struct {
 
 func (x *Bucket) Reset() {
 	*x = Bucket{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[21]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1834,7 +1921,7 @@ func (x *Bucket) String() string {
 func (*Bucket) ProtoMessage() {}
 
 func (x *Bucket) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[21]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1847,7 +1934,7 @@ func (x *Bucket) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Bucket.ProtoReflect.Descriptor instead.
 func (*Bucket) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{21}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Bucket) GetBudget() string {
@@ -1876,7 +1963,7 @@ type Hold struct {
 
 func (x *Hold) Reset() {
 	*x = Hold{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[22]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1888,7 +1975,7 @@ func (x *Hold) String() string {
 func (*Hold) ProtoMessage() {}
 
 func (x *Hold) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[22]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1901,7 +1988,7 @@ func (x *Hold) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Hold.ProtoReflect.Descriptor instead.
 func (*Hold) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{22}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Hold) GetKey() []byte {
@@ -1949,7 +2036,7 @@ type Capability struct {
 
 func (x *Capability) Reset() {
 	*x = Capability{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[23]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1961,7 +2048,7 @@ func (x *Capability) String() string {
 func (*Capability) ProtoMessage() {}
 
 func (x *Capability) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[23]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1974,7 +2061,7 @@ func (x *Capability) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Capability.ProtoReflect.Descriptor instead.
 func (*Capability) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{23}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Capability) GetId() string {
@@ -2037,7 +2124,7 @@ type CapabilityEnded struct {
 
 func (x *CapabilityEnded) Reset() {
 	*x = CapabilityEnded{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[24]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2049,7 +2136,7 @@ func (x *CapabilityEnded) String() string {
 func (*CapabilityEnded) ProtoMessage() {}
 
 func (x *CapabilityEnded) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[24]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2062,7 +2149,7 @@ func (x *CapabilityEnded) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CapabilityEnded.ProtoReflect.Descriptor instead.
 func (*CapabilityEnded) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{24}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *CapabilityEnded) GetId() string {
@@ -2091,7 +2178,7 @@ type Frozen struct {
 
 func (x *Frozen) Reset() {
 	*x = Frozen{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[25]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2103,7 +2190,7 @@ func (x *Frozen) String() string {
 func (*Frozen) ProtoMessage() {}
 
 func (x *Frozen) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[25]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2116,7 +2203,7 @@ func (x *Frozen) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Frozen.ProtoReflect.Descriptor instead.
 func (*Frozen) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{25}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Frozen) GetBudget() string {
@@ -2155,7 +2242,7 @@ type HoldBack struct {
 
 func (x *HoldBack) Reset() {
 	*x = HoldBack{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[26]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2167,7 +2254,7 @@ func (x *HoldBack) String() string {
 func (*HoldBack) ProtoMessage() {}
 
 func (x *HoldBack) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[26]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2180,7 +2267,7 @@ func (x *HoldBack) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HoldBack.ProtoReflect.Descriptor instead.
 func (*HoldBack) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{26}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *HoldBack) GetKey() []byte {
@@ -2229,7 +2316,7 @@ type HoldBackEnded struct {
 
 func (x *HoldBackEnded) Reset() {
 	*x = HoldBackEnded{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[27]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2241,7 +2328,7 @@ func (x *HoldBackEnded) String() string {
 func (*HoldBackEnded) ProtoMessage() {}
 
 func (x *HoldBackEnded) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[27]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2254,7 +2341,7 @@ func (x *HoldBackEnded) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HoldBackEnded.ProtoReflect.Descriptor instead.
 func (*HoldBackEnded) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{27}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *HoldBackEnded) GetKey() []byte {
@@ -2298,7 +2385,7 @@ type Detector struct {
 
 func (x *Detector) Reset() {
 	*x = Detector{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[28]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2310,7 +2397,7 @@ func (x *Detector) String() string {
 func (*Detector) ProtoMessage() {}
 
 func (x *Detector) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[28]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2323,7 +2410,7 @@ func (x *Detector) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Detector.ProtoReflect.Descriptor instead.
 func (*Detector) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{28}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Detector) GetName() string {
@@ -2435,7 +2522,7 @@ type Backtest struct {
 
 func (x *Backtest) Reset() {
 	*x = Backtest{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[29]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2447,7 +2534,7 @@ func (x *Backtest) String() string {
 func (*Backtest) ProtoMessage() {}
 
 func (x *Backtest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[29]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2460,7 +2547,7 @@ func (x *Backtest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Backtest.ProtoReflect.Descriptor instead.
 func (*Backtest) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{29}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Backtest) GetClass() string {
@@ -2523,13 +2610,14 @@ type TenantSnapshot struct {
 	HoldBacks     []*HoldBack   `protobuf:"bytes,11,rep,name=hold_backs,json=holdBacks,proto3" json:"hold_backs,omitempty"`
 	Detectors     []*Detector   `protobuf:"bytes,12,rep,name=detectors,proto3" json:"detectors,omitempty"`
 	Backtests     []*Backtest   `protobuf:"bytes,13,rep,name=backtests,proto3" json:"backtests,omitempty"`
+	Fences        []*Fence      `protobuf:"bytes,14,rep,name=fences,proto3" json:"fences,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *TenantSnapshot) Reset() {
 	*x = TenantSnapshot{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[30]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2541,7 +2629,7 @@ func (x *TenantSnapshot) String() string {
 func (*TenantSnapshot) ProtoMessage() {}
 
 func (x *TenantSnapshot) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[30]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2554,7 +2642,7 @@ func (x *TenantSnapshot) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TenantSnapshot.ProtoReflect.Descriptor instead.
 func (*TenantSnapshot) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{30}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *TenantSnapshot) GetLedger() []byte {
@@ -2648,6 +2736,13 @@ func (x *TenantSnapshot) GetBacktests() []*Backtest {
 	return nil
 }
 
+func (x *TenantSnapshot) GetFences() []*Fence {
+	if x != nil {
+		return x.Fences
+	}
+	return nil
+}
+
 type LedgerSnapshot struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
 	UnixNanos  int64                  `protobuf:"varint,1,opt,name=unix_nanos,json=unixNanos,proto3" json:"unix_nanos,omitempty"`
@@ -2668,7 +2763,7 @@ type LedgerSnapshot struct {
 
 func (x *LedgerSnapshot) Reset() {
 	*x = LedgerSnapshot{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[31]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2680,7 +2775,7 @@ func (x *LedgerSnapshot) String() string {
 func (*LedgerSnapshot) ProtoMessage() {}
 
 func (x *LedgerSnapshot) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[31]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2693,7 +2788,7 @@ func (x *LedgerSnapshot) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LedgerSnapshot.ProtoReflect.Descriptor instead.
 func (*LedgerSnapshot) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{31}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *LedgerSnapshot) GetUnixNanos() int64 {
@@ -2766,7 +2861,7 @@ type Retryable struct {
 
 func (x *Retryable) Reset() {
 	*x = Retryable{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[32]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2778,7 +2873,7 @@ func (x *Retryable) String() string {
 func (*Retryable) ProtoMessage() {}
 
 func (x *Retryable) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[32]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2791,7 +2886,7 @@ func (x *Retryable) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Retryable.ProtoReflect.Descriptor instead.
 func (*Retryable) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{32}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *Retryable) GetKey() []byte {
@@ -2845,7 +2940,7 @@ type Account struct {
 
 func (x *Account) Reset() {
 	*x = Account{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[33]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2857,7 +2952,7 @@ func (x *Account) String() string {
 func (*Account) ProtoMessage() {}
 
 func (x *Account) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[33]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2870,7 +2965,7 @@ func (x *Account) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Account.ProtoReflect.Descriptor instead.
 func (*Account) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{33}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *Account) GetHolder() *Holder {
@@ -2928,7 +3023,7 @@ type OpenCall struct {
 
 func (x *OpenCall) Reset() {
 	*x = OpenCall{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[34]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2940,7 +3035,7 @@ func (x *OpenCall) String() string {
 func (*OpenCall) ProtoMessage() {}
 
 func (x *OpenCall) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[34]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2953,7 +3048,7 @@ func (x *OpenCall) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenCall.ProtoReflect.Descriptor instead.
 func (*OpenCall) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{34}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *OpenCall) GetKey() []byte {
@@ -2999,7 +3094,7 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\x05Batch\x12\x1d\n" +
 	"\n" +
 	"unix_nanos\x18\x01 \x01(\x03R\tunixNanos\x124\n" +
-	"\aentries\x18\x02 \x03(\v2\x1a.irbudget.journal.v1.EntryR\aentries\"\xa4\t\n" +
+	"\aentries\x18\x02 \x03(\v2\x1a.irbudget.journal.v1.EntryR\aentries\"\xda\t\n" +
 	"\x05Entry\x12;\n" +
 	"\badmitted\x18\x01 \x01(\v2\x1d.irbudget.journal.v1.AdmittedH\x00R\badmitted\x125\n" +
 	"\x06denied\x18\x02 \x01(\v2\x1b.irbudget.journal.v1.DeniedH\x00R\x06denied\x128\n" +
@@ -3024,7 +3119,8 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\x0fhold_back_ended\x18\x11 \x01(\v2\".irbudget.journal.v1.HoldBackEndedH\x00R\rholdBackEnded\x12?\n" +
 	"\n" +
 	"backtested\x18\x12 \x01(\v2\x1d.irbudget.journal.v1.BacktestH\x00R\n" +
-	"backtestedB\x06\n" +
+	"backtested\x124\n" +
+	"\x06fenced\x18\x13 \x01(\v2\x1a.irbudget.journal.v1.FenceH\x00R\x06fencedB\x06\n" +
 	"\x04kind\"\xa0\x02\n" +
 	"\x04Call\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x1c\n" +
@@ -3126,10 +3222,15 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\baccounts\x18\x03 \x01(\fR\baccounts\x12C\n" +
 	"\n" +
 	"exceptions\x18\x04 \x03(\v2#.irbudget.journal.v1.ExceptionStateR\n" +
-	"exceptions\"=\n" +
+	"exceptions\"Q\n" +
 	"\x05Moved\x12\x1c\n" +
 	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x16\n" +
-	"\x06tenant\x18\x02 \x01(\tR\x06tenant\"\x8f\x03\n" +
+	"\x06tenant\x18\x02 \x01(\tR\x06tenant\x12\x12\n" +
+	"\x04move\x18\x03 \x01(\x04R\x04move\"M\n" +
+	"\x05Fence\x12\x1c\n" +
+	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x12\n" +
+	"\x04move\x18\x02 \x01(\x04R\x04move\x12\x12\n" +
+	"\x04away\x18\x03 \x01(\bR\x04away\"\x8f\x03\n" +
 	"\x0eExceptionState\x125\n" +
 	"\x06source\x18\x01 \x01(\v2\x1d.irbudget.ledger.v1.ExceptionR\x06source\x12\x1a\n" +
 	"\bdecision\x18\x02 \x01(\tR\bdecision\x12\x1d\n" +
@@ -3198,7 +3299,7 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\bdeclared\x18\x03 \x01(\tR\bdeclared\x12\x16\n" +
 	"\x06losses\x18\x04 \x03(\x01R\x06losses\x12\x16\n" +
 	"\x06misses\x18\x05 \x03(\bR\x06misses\x12\x14\n" +
-	"\x05floor\x18\x06 \x03(\x01R\x05floor\"\xa5\x05\n" +
+	"\x05floor\x18\x06 \x03(\x01R\x05floor\"\xd9\x05\n" +
 	"\x0eTenantSnapshot\x12\x16\n" +
 	"\x06ledger\x18\x01 \x01(\fR\x06ledger\x124\n" +
 	"\abudgets\x18\x02 \x03(\v2\x1a.irbudget.ledger.v1.BudgetR\abudgets\x12\x10\n" +
@@ -3216,7 +3317,8 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\n" +
 	"hold_backs\x18\v \x03(\v2\x1d.irbudget.journal.v1.HoldBackR\tholdBacks\x12;\n" +
 	"\tdetectors\x18\f \x03(\v2\x1d.irbudget.journal.v1.DetectorR\tdetectors\x12;\n" +
-	"\tbacktests\x18\r \x03(\v2\x1d.irbudget.journal.v1.BacktestR\tbacktests\"\xab\x03\n" +
+	"\tbacktests\x18\r \x03(\v2\x1d.irbudget.journal.v1.BacktestR\tbacktests\x122\n" +
+	"\x06fences\x18\x0e \x03(\v2\x1a.irbudget.journal.v1.FenceR\x06fences\"\xab\x03\n" +
 	"\x0eLedgerSnapshot\x12\x1d\n" +
 	"\n" +
 	"unix_nanos\x18\x01 \x01(\x03R\tunixNanos\x12>\n" +
@@ -3271,7 +3373,7 @@ func file_internal_journal_v1_journal_proto_rawDescGZIP() []byte {
 }
 
 var file_internal_journal_v1_journal_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_internal_journal_v1_journal_proto_msgTypes = make([]protoimpl.MessageInfo, 35)
+var file_internal_journal_v1_journal_proto_msgTypes = make([]protoimpl.MessageInfo, 36)
 var file_internal_journal_v1_journal_proto_goTypes = []any{
 	(Outcome)(0),            // 0: irbudget.journal.v1.Outcome
 	(*Batch)(nil),           // 1: irbudget.journal.v1.Batch
@@ -3294,31 +3396,32 @@ var file_internal_journal_v1_journal_proto_goTypes = []any{
 	(*Reported)(nil),        // 18: irbudget.journal.v1.Reported
 	(*Adopted)(nil),         // 19: irbudget.journal.v1.Adopted
 	(*Moved)(nil),           // 20: irbudget.journal.v1.Moved
-	(*ExceptionState)(nil),  // 21: irbudget.journal.v1.ExceptionState
-	(*Bucket)(nil),          // 22: irbudget.journal.v1.Bucket
-	(*Hold)(nil),            // 23: irbudget.journal.v1.Hold
-	(*Capability)(nil),      // 24: irbudget.journal.v1.Capability
-	(*CapabilityEnded)(nil), // 25: irbudget.journal.v1.CapabilityEnded
-	(*Frozen)(nil),          // 26: irbudget.journal.v1.Frozen
-	(*HoldBack)(nil),        // 27: irbudget.journal.v1.HoldBack
-	(*HoldBackEnded)(nil),   // 28: irbudget.journal.v1.HoldBackEnded
-	(*Detector)(nil),        // 29: irbudget.journal.v1.Detector
-	(*Backtest)(nil),        // 30: irbudget.journal.v1.Backtest
-	(*TenantSnapshot)(nil),  // 31: irbudget.journal.v1.TenantSnapshot
-	(*LedgerSnapshot)(nil),  // 32: irbudget.journal.v1.LedgerSnapshot
-	(*Retryable)(nil),       // 33: irbudget.journal.v1.Retryable
-	(*Account)(nil),         // 34: irbudget.journal.v1.Account
-	(*OpenCall)(nil),        // 35: irbudget.journal.v1.OpenCall
-	(*v1.ToolSighting)(nil), // 36: irbudget.ledger.v1.ToolSighting
-	(*v1.Effect)(nil),       // 37: irbudget.ledger.v1.Effect
-	(*v1.Denial)(nil),       // 38: irbudget.ledger.v1.Denial
-	(*v1.ReceiptName)(nil),  // 39: irbudget.ledger.v1.ReceiptName
-	(*v1.Budget)(nil),       // 40: irbudget.ledger.v1.Budget
-	(*v1.Position)(nil),     // 41: irbudget.ledger.v1.Position
-	(*v1.Class)(nil),        // 42: irbudget.ledger.v1.Class
-	(*v1.Refusal)(nil),      // 43: irbudget.ledger.v1.Refusal
-	(*v1.Exception)(nil),    // 44: irbudget.ledger.v1.Exception
-	(*v1.Agent)(nil),        // 45: irbudget.ledger.v1.Agent
+	(*Fence)(nil),           // 21: irbudget.journal.v1.Fence
+	(*ExceptionState)(nil),  // 22: irbudget.journal.v1.ExceptionState
+	(*Bucket)(nil),          // 23: irbudget.journal.v1.Bucket
+	(*Hold)(nil),            // 24: irbudget.journal.v1.Hold
+	(*Capability)(nil),      // 25: irbudget.journal.v1.Capability
+	(*CapabilityEnded)(nil), // 26: irbudget.journal.v1.CapabilityEnded
+	(*Frozen)(nil),          // 27: irbudget.journal.v1.Frozen
+	(*HoldBack)(nil),        // 28: irbudget.journal.v1.HoldBack
+	(*HoldBackEnded)(nil),   // 29: irbudget.journal.v1.HoldBackEnded
+	(*Detector)(nil),        // 30: irbudget.journal.v1.Detector
+	(*Backtest)(nil),        // 31: irbudget.journal.v1.Backtest
+	(*TenantSnapshot)(nil),  // 32: irbudget.journal.v1.TenantSnapshot
+	(*LedgerSnapshot)(nil),  // 33: irbudget.journal.v1.LedgerSnapshot
+	(*Retryable)(nil),       // 34: irbudget.journal.v1.Retryable
+	(*Account)(nil),         // 35: irbudget.journal.v1.Account
+	(*OpenCall)(nil),        // 36: irbudget.journal.v1.OpenCall
+	(*v1.ToolSighting)(nil), // 37: irbudget.ledger.v1.ToolSighting
+	(*v1.Effect)(nil),       // 38: irbudget.ledger.v1.Effect
+	(*v1.Denial)(nil),       // 39: irbudget.ledger.v1.Denial
+	(*v1.ReceiptName)(nil),  // 40: irbudget.ledger.v1.ReceiptName
+	(*v1.Budget)(nil),       // 41: irbudget.ledger.v1.Budget
+	(*v1.Position)(nil),     // 42: irbudget.ledger.v1.Position
+	(*v1.Class)(nil),        // 43: irbudget.ledger.v1.Class
+	(*v1.Refusal)(nil),      // 44: irbudget.ledger.v1.Refusal
+	(*v1.Exception)(nil),    // 45: irbudget.ledger.v1.Exception
+	(*v1.Agent)(nil),        // 46: irbudget.ledger.v1.Agent
 }
 var file_internal_journal_v1_journal_proto_depIdxs = []int32{
 	2,  // 0: irbudget.journal.v1.Batch.entries:type_name -> irbudget.journal.v1.Entry
@@ -3333,72 +3436,74 @@ var file_internal_journal_v1_journal_proto_depIdxs = []int32{
 	19, // 9: irbudget.journal.v1.Entry.adopted:type_name -> irbudget.journal.v1.Adopted
 	20, // 10: irbudget.journal.v1.Entry.moved:type_name -> irbudget.journal.v1.Moved
 	12, // 11: irbudget.journal.v1.Entry.adjusted:type_name -> irbudget.journal.v1.Adjusted
-	36, // 12: irbudget.journal.v1.Entry.tool_seen:type_name -> irbudget.ledger.v1.ToolSighting
-	21, // 13: irbudget.journal.v1.Entry.exception_changed:type_name -> irbudget.journal.v1.ExceptionState
-	24, // 14: irbudget.journal.v1.Entry.delegated:type_name -> irbudget.journal.v1.Capability
-	25, // 15: irbudget.journal.v1.Entry.capability_ended:type_name -> irbudget.journal.v1.CapabilityEnded
-	26, // 16: irbudget.journal.v1.Entry.frozen:type_name -> irbudget.journal.v1.Frozen
-	28, // 17: irbudget.journal.v1.Entry.hold_back_ended:type_name -> irbudget.journal.v1.HoldBackEnded
-	30, // 18: irbudget.journal.v1.Entry.backtested:type_name -> irbudget.journal.v1.Backtest
-	37, // 19: irbudget.journal.v1.Call.effects:type_name -> irbudget.ledger.v1.Effect
-	4,  // 20: irbudget.journal.v1.Call.charges:type_name -> irbudget.journal.v1.Charge
-	3,  // 21: irbudget.journal.v1.Admitted.call:type_name -> irbudget.journal.v1.Call
-	5,  // 22: irbudget.journal.v1.Admitted.holders:type_name -> irbudget.journal.v1.Holder
-	38, // 23: irbudget.journal.v1.Admitted.observed:type_name -> irbudget.ledger.v1.Denial
-	23, // 24: irbudget.journal.v1.Admitted.hold:type_name -> irbudget.journal.v1.Hold
-	22, // 25: irbudget.journal.v1.Admitted.bucket:type_name -> irbudget.journal.v1.Bucket
-	27, // 26: irbudget.journal.v1.Admitted.hold_back:type_name -> irbudget.journal.v1.HoldBack
-	3,  // 27: irbudget.journal.v1.Denied.call:type_name -> irbudget.journal.v1.Call
-	38, // 28: irbudget.journal.v1.Denied.denial:type_name -> irbudget.ledger.v1.Denial
-	0,  // 29: irbudget.journal.v1.Settled.outcome:type_name -> irbudget.journal.v1.Outcome
-	9,  // 30: irbudget.journal.v1.Settled.receipt:type_name -> irbudget.journal.v1.Receipt
-	39, // 31: irbudget.journal.v1.Receipt.name:type_name -> irbudget.ledger.v1.ReceiptName
-	10, // 32: irbudget.journal.v1.Receipt.stakes:type_name -> irbudget.journal.v1.Stake
-	11, // 33: irbudget.journal.v1.Receipt.booking:type_name -> irbudget.journal.v1.Booking
-	5,  // 34: irbudget.journal.v1.Booking.holders:type_name -> irbudget.journal.v1.Holder
-	4,  // 35: irbudget.journal.v1.Booking.charges:type_name -> irbudget.journal.v1.Charge
-	39, // 36: irbudget.journal.v1.Adjusted.name:type_name -> irbudget.ledger.v1.ReceiptName
-	10, // 37: irbudget.journal.v1.Adjusted.before:type_name -> irbudget.journal.v1.Stake
-	10, // 38: irbudget.journal.v1.Adjusted.after:type_name -> irbudget.journal.v1.Stake
-	40, // 39: irbudget.journal.v1.BudgetsSet.budgets:type_name -> irbudget.ledger.v1.Budget
-	14, // 40: irbudget.journal.v1.BudgetsSet.retentions:type_name -> irbudget.journal.v1.Retention
-	41, // 41: irbudget.journal.v1.GapOpened.missing:type_name -> irbudget.ledger.v1.Position
-	41, // 42: irbudget.journal.v1.GapAccepted.forgiven:type_name -> irbudget.ledger.v1.Position
-	42, // 43: irbudget.journal.v1.ClassesSet.classes:type_name -> irbudget.ledger.v1.Class
-	3,  // 44: irbudget.journal.v1.Reported.call:type_name -> irbudget.journal.v1.Call
-	43, // 45: irbudget.journal.v1.Reported.refusals:type_name -> irbudget.ledger.v1.Refusal
-	21, // 46: irbudget.journal.v1.Adopted.exceptions:type_name -> irbudget.journal.v1.ExceptionState
-	44, // 47: irbudget.journal.v1.ExceptionState.source:type_name -> irbudget.ledger.v1.Exception
-	45, // 48: irbudget.journal.v1.Hold.agent:type_name -> irbudget.ledger.v1.Agent
-	45, // 49: irbudget.journal.v1.Capability.issuer:type_name -> irbudget.ledger.v1.Agent
-	5,  // 50: irbudget.journal.v1.Capability.holders:type_name -> irbudget.journal.v1.Holder
-	4,  // 51: irbudget.journal.v1.Capability.amounts:type_name -> irbudget.journal.v1.Charge
-	4,  // 52: irbudget.journal.v1.HoldBack.calm:type_name -> irbudget.journal.v1.Charge
-	40, // 53: irbudget.journal.v1.TenantSnapshot.budgets:type_name -> irbudget.ledger.v1.Budget
-	41, // 54: irbudget.journal.v1.TenantSnapshot.forgiven:type_name -> irbudget.ledger.v1.Position
-	43, // 55: irbudget.journal.v1.TenantSnapshot.refusals:type_name -> irbudget.ledger.v1.Refusal
-	21, // 56: irbudget.journal.v1.TenantSnapshot.exceptions:type_name -> irbudget.journal.v1.ExceptionState
-	22, // 57: irbudget.journal.v1.TenantSnapshot.buckets:type_name -> irbudget.journal.v1.Bucket
-	23, // 58: irbudget.journal.v1.TenantSnapshot.holds:type_name -> irbudget.journal.v1.Hold
-	24, // 59: irbudget.journal.v1.TenantSnapshot.capabilities:type_name -> irbudget.journal.v1.Capability
-	27, // 60: irbudget.journal.v1.TenantSnapshot.hold_backs:type_name -> irbudget.journal.v1.HoldBack
-	29, // 61: irbudget.journal.v1.TenantSnapshot.detectors:type_name -> irbudget.journal.v1.Detector
-	30, // 62: irbudget.journal.v1.TenantSnapshot.backtests:type_name -> irbudget.journal.v1.Backtest
-	14, // 63: irbudget.journal.v1.LedgerSnapshot.retentions:type_name -> irbudget.journal.v1.Retention
-	34, // 64: irbudget.journal.v1.LedgerSnapshot.accounts:type_name -> irbudget.journal.v1.Account
-	35, // 65: irbudget.journal.v1.LedgerSnapshot.open:type_name -> irbudget.journal.v1.OpenCall
-	33, // 66: irbudget.journal.v1.LedgerSnapshot.retryables:type_name -> irbudget.journal.v1.Retryable
-	9,  // 67: irbudget.journal.v1.LedgerSnapshot.receipts:type_name -> irbudget.journal.v1.Receipt
-	11, // 68: irbudget.journal.v1.LedgerSnapshot.held_back:type_name -> irbudget.journal.v1.Booking
-	11, // 69: irbudget.journal.v1.Retryable.booking:type_name -> irbudget.journal.v1.Booking
-	5,  // 70: irbudget.journal.v1.Account.holder:type_name -> irbudget.journal.v1.Holder
-	5,  // 71: irbudget.journal.v1.OpenCall.holders:type_name -> irbudget.journal.v1.Holder
-	4,  // 72: irbudget.journal.v1.OpenCall.charges:type_name -> irbudget.journal.v1.Charge
-	73, // [73:73] is the sub-list for method output_type
-	73, // [73:73] is the sub-list for method input_type
-	73, // [73:73] is the sub-list for extension type_name
-	73, // [73:73] is the sub-list for extension extendee
-	0,  // [0:73] is the sub-list for field type_name
+	37, // 12: irbudget.journal.v1.Entry.tool_seen:type_name -> irbudget.ledger.v1.ToolSighting
+	22, // 13: irbudget.journal.v1.Entry.exception_changed:type_name -> irbudget.journal.v1.ExceptionState
+	25, // 14: irbudget.journal.v1.Entry.delegated:type_name -> irbudget.journal.v1.Capability
+	26, // 15: irbudget.journal.v1.Entry.capability_ended:type_name -> irbudget.journal.v1.CapabilityEnded
+	27, // 16: irbudget.journal.v1.Entry.frozen:type_name -> irbudget.journal.v1.Frozen
+	29, // 17: irbudget.journal.v1.Entry.hold_back_ended:type_name -> irbudget.journal.v1.HoldBackEnded
+	31, // 18: irbudget.journal.v1.Entry.backtested:type_name -> irbudget.journal.v1.Backtest
+	21, // 19: irbudget.journal.v1.Entry.fenced:type_name -> irbudget.journal.v1.Fence
+	38, // 20: irbudget.journal.v1.Call.effects:type_name -> irbudget.ledger.v1.Effect
+	4,  // 21: irbudget.journal.v1.Call.charges:type_name -> irbudget.journal.v1.Charge
+	3,  // 22: irbudget.journal.v1.Admitted.call:type_name -> irbudget.journal.v1.Call
+	5,  // 23: irbudget.journal.v1.Admitted.holders:type_name -> irbudget.journal.v1.Holder
+	39, // 24: irbudget.journal.v1.Admitted.observed:type_name -> irbudget.ledger.v1.Denial
+	24, // 25: irbudget.journal.v1.Admitted.hold:type_name -> irbudget.journal.v1.Hold
+	23, // 26: irbudget.journal.v1.Admitted.bucket:type_name -> irbudget.journal.v1.Bucket
+	28, // 27: irbudget.journal.v1.Admitted.hold_back:type_name -> irbudget.journal.v1.HoldBack
+	3,  // 28: irbudget.journal.v1.Denied.call:type_name -> irbudget.journal.v1.Call
+	39, // 29: irbudget.journal.v1.Denied.denial:type_name -> irbudget.ledger.v1.Denial
+	0,  // 30: irbudget.journal.v1.Settled.outcome:type_name -> irbudget.journal.v1.Outcome
+	9,  // 31: irbudget.journal.v1.Settled.receipt:type_name -> irbudget.journal.v1.Receipt
+	40, // 32: irbudget.journal.v1.Receipt.name:type_name -> irbudget.ledger.v1.ReceiptName
+	10, // 33: irbudget.journal.v1.Receipt.stakes:type_name -> irbudget.journal.v1.Stake
+	11, // 34: irbudget.journal.v1.Receipt.booking:type_name -> irbudget.journal.v1.Booking
+	5,  // 35: irbudget.journal.v1.Booking.holders:type_name -> irbudget.journal.v1.Holder
+	4,  // 36: irbudget.journal.v1.Booking.charges:type_name -> irbudget.journal.v1.Charge
+	40, // 37: irbudget.journal.v1.Adjusted.name:type_name -> irbudget.ledger.v1.ReceiptName
+	10, // 38: irbudget.journal.v1.Adjusted.before:type_name -> irbudget.journal.v1.Stake
+	10, // 39: irbudget.journal.v1.Adjusted.after:type_name -> irbudget.journal.v1.Stake
+	41, // 40: irbudget.journal.v1.BudgetsSet.budgets:type_name -> irbudget.ledger.v1.Budget
+	14, // 41: irbudget.journal.v1.BudgetsSet.retentions:type_name -> irbudget.journal.v1.Retention
+	42, // 42: irbudget.journal.v1.GapOpened.missing:type_name -> irbudget.ledger.v1.Position
+	42, // 43: irbudget.journal.v1.GapAccepted.forgiven:type_name -> irbudget.ledger.v1.Position
+	43, // 44: irbudget.journal.v1.ClassesSet.classes:type_name -> irbudget.ledger.v1.Class
+	3,  // 45: irbudget.journal.v1.Reported.call:type_name -> irbudget.journal.v1.Call
+	44, // 46: irbudget.journal.v1.Reported.refusals:type_name -> irbudget.ledger.v1.Refusal
+	22, // 47: irbudget.journal.v1.Adopted.exceptions:type_name -> irbudget.journal.v1.ExceptionState
+	45, // 48: irbudget.journal.v1.ExceptionState.source:type_name -> irbudget.ledger.v1.Exception
+	46, // 49: irbudget.journal.v1.Hold.agent:type_name -> irbudget.ledger.v1.Agent
+	46, // 50: irbudget.journal.v1.Capability.issuer:type_name -> irbudget.ledger.v1.Agent
+	5,  // 51: irbudget.journal.v1.Capability.holders:type_name -> irbudget.journal.v1.Holder
+	4,  // 52: irbudget.journal.v1.Capability.amounts:type_name -> irbudget.journal.v1.Charge
+	4,  // 53: irbudget.journal.v1.HoldBack.calm:type_name -> irbudget.journal.v1.Charge
+	41, // 54: irbudget.journal.v1.TenantSnapshot.budgets:type_name -> irbudget.ledger.v1.Budget
+	42, // 55: irbudget.journal.v1.TenantSnapshot.forgiven:type_name -> irbudget.ledger.v1.Position
+	44, // 56: irbudget.journal.v1.TenantSnapshot.refusals:type_name -> irbudget.ledger.v1.Refusal
+	22, // 57: irbudget.journal.v1.TenantSnapshot.exceptions:type_name -> irbudget.journal.v1.ExceptionState
+	23, // 58: irbudget.journal.v1.TenantSnapshot.buckets:type_name -> irbudget.journal.v1.Bucket
+	24, // 59: irbudget.journal.v1.TenantSnapshot.holds:type_name -> irbudget.journal.v1.Hold
+	25, // 60: irbudget.journal.v1.TenantSnapshot.capabilities:type_name -> irbudget.journal.v1.Capability
+	28, // 61: irbudget.journal.v1.TenantSnapshot.hold_backs:type_name -> irbudget.journal.v1.HoldBack
+	30, // 62: irbudget.journal.v1.TenantSnapshot.detectors:type_name -> irbudget.journal.v1.Detector
+	31, // 63: irbudget.journal.v1.TenantSnapshot.backtests:type_name -> irbudget.journal.v1.Backtest
+	21, // 64: irbudget.journal.v1.TenantSnapshot.fences:type_name -> irbudget.journal.v1.Fence
+	14, // 65: irbudget.journal.v1.LedgerSnapshot.retentions:type_name -> irbudget.journal.v1.Retention
+	35, // 66: irbudget.journal.v1.LedgerSnapshot.accounts:type_name -> irbudget.journal.v1.Account
+	36, // 67: irbudget.journal.v1.LedgerSnapshot.open:type_name -> irbudget.journal.v1.OpenCall
+	34, // 68: irbudget.journal.v1.LedgerSnapshot.retryables:type_name -> irbudget.journal.v1.Retryable
+	9,  // 69: irbudget.journal.v1.LedgerSnapshot.receipts:type_name -> irbudget.journal.v1.Receipt
+	11, // 70: irbudget.journal.v1.LedgerSnapshot.held_back:type_name -> irbudget.journal.v1.Booking
+	11, // 71: irbudget.journal.v1.Retryable.booking:type_name -> irbudget.journal.v1.Booking
+	5,  // 72: irbudget.journal.v1.Account.holder:type_name -> irbudget.journal.v1.Holder
+	5,  // 73: irbudget.journal.v1.OpenCall.holders:type_name -> irbudget.journal.v1.Holder
+	4,  // 74: irbudget.journal.v1.OpenCall.charges:type_name -> irbudget.journal.v1.Charge
+	75, // [75:75] is the sub-list for method output_type
+	75, // [75:75] is the sub-list for method input_type
+	75, // [75:75] is the sub-list for extension type_name
+	75, // [75:75] is the sub-list for extension extendee
+	0,  // [0:75] is the sub-list for field type_name
 }
 
 func init() { file_internal_journal_v1_journal_proto_init() }
@@ -3425,6 +3530,7 @@ func file_internal_journal_v1_journal_proto_init() {
 		(*Entry_Frozen)(nil),
 		(*Entry_HoldBackEnded)(nil),
 		(*Entry_Backtested)(nil),
+		(*Entry_Fenced)(nil),
 	}
 	file_internal_journal_v1_journal_proto_msgTypes[11].OneofWrappers = []any{}
 	type x struct{}
@@ -3433,7 +3539,7 @@ func file_internal_journal_v1_journal_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_journal_v1_journal_proto_rawDesc), len(file_internal_journal_v1_journal_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   35,
+			NumMessages:   36,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -40,6 +40,8 @@ const (
 	OperatorServiceQuoteProcedure = "/irbudget.ledger.v1.OperatorService/Quote"
 	// OperatorServiceSettleProcedure is the fully-qualified name of the OperatorService's Settle RPC.
 	OperatorServiceSettleProcedure = "/irbudget.ledger.v1.OperatorService/Settle"
+	// OperatorServiceBackupProcedure is the fully-qualified name of the OperatorService's Backup RPC.
+	OperatorServiceBackupProcedure = "/irbudget.ledger.v1.OperatorService/Backup"
 	// OperatorServiceDecideProcedure is the fully-qualified name of the OperatorService's Decide RPC.
 	OperatorServiceDecideProcedure = "/irbudget.ledger.v1.OperatorService/Decide"
 	// OperatorServiceFreezeProcedure is the fully-qualified name of the OperatorService's Freeze RPC.
@@ -54,6 +56,8 @@ type OperatorServiceClient interface {
 	Quote(context.Context, *v1.QuoteRequest) (*v1.QuoteResponse, error)
 	// Settle replaces charges with realized losses. It needs create on riskbudgets/settlements.
 	Settle(context.Context, *v1.SettleRequest) (*v1.SettleResponse, error)
+	// Backup streams a file of the whole ledger. It needs get on riskbudgets/backup in all namespaces.
+	Backup(context.Context, *v1.BackupRequest) (*connect.ServerStreamForClient[v1.BackupResponse], error)
 	// Decide and Freeze are for irbudget local. In a cluster, the objects say.
 	Decide(context.Context, *v1.DecideRequest) (*v1.DecideResponse, error)
 	Freeze(context.Context, *v1.FreezeRequest) (*v1.FreezeResponse, error)
@@ -88,6 +92,12 @@ func NewOperatorServiceClient(httpClient connect.HTTPClient, baseURL string, opt
 			connect.WithSchema(operatorServiceMethods.ByName("Settle")),
 			connect.WithClientOptions(opts...),
 		),
+		backup: connect.NewClient[v1.BackupRequest, v1.BackupResponse](
+			httpClient,
+			baseURL+OperatorServiceBackupProcedure,
+			connect.WithSchema(operatorServiceMethods.ByName("Backup")),
+			connect.WithClientOptions(opts...),
+		),
 		decide: connect.NewClient[v1.DecideRequest, v1.DecideResponse](
 			httpClient,
 			baseURL+OperatorServiceDecideProcedure,
@@ -108,6 +118,7 @@ type operatorServiceClient struct {
 	listClasses *connect.Client[v1.ListClassesRequest, v1.ListClassesResponse]
 	quote       *connect.Client[v1.QuoteRequest, v1.QuoteResponse]
 	settle      *connect.Client[v1.SettleRequest, v1.SettleResponse]
+	backup      *connect.Client[v1.BackupRequest, v1.BackupResponse]
 	decide      *connect.Client[v1.DecideRequest, v1.DecideResponse]
 	freeze      *connect.Client[v1.FreezeRequest, v1.FreezeResponse]
 }
@@ -139,6 +150,11 @@ func (c *operatorServiceClient) Settle(ctx context.Context, req *v1.SettleReques
 	return nil, err
 }
 
+// Backup calls irbudget.ledger.v1.OperatorService.Backup.
+func (c *operatorServiceClient) Backup(ctx context.Context, req *v1.BackupRequest) (*connect.ServerStreamForClient[v1.BackupResponse], error) {
+	return c.backup.CallServerStream(ctx, connect.NewRequest(req))
+}
+
 // Decide calls irbudget.ledger.v1.OperatorService.Decide.
 func (c *operatorServiceClient) Decide(ctx context.Context, req *v1.DecideRequest) (*v1.DecideResponse, error) {
 	response, err := c.decide.CallUnary(ctx, connect.NewRequest(req))
@@ -165,6 +181,8 @@ type OperatorServiceHandler interface {
 	Quote(context.Context, *v1.QuoteRequest) (*v1.QuoteResponse, error)
 	// Settle replaces charges with realized losses. It needs create on riskbudgets/settlements.
 	Settle(context.Context, *v1.SettleRequest) (*v1.SettleResponse, error)
+	// Backup streams a file of the whole ledger. It needs get on riskbudgets/backup in all namespaces.
+	Backup(context.Context, *v1.BackupRequest, *connect.ServerStream[v1.BackupResponse]) error
 	// Decide and Freeze are for irbudget local. In a cluster, the objects say.
 	Decide(context.Context, *v1.DecideRequest) (*v1.DecideResponse, error)
 	Freeze(context.Context, *v1.FreezeRequest) (*v1.FreezeResponse, error)
@@ -195,6 +213,12 @@ func NewOperatorServiceHandler(svc OperatorServiceHandler, opts ...connect.Handl
 		connect.WithSchema(operatorServiceMethods.ByName("Settle")),
 		connect.WithHandlerOptions(opts...),
 	)
+	operatorServiceBackupHandler := connect.NewServerStreamHandlerSimple(
+		OperatorServiceBackupProcedure,
+		svc.Backup,
+		connect.WithSchema(operatorServiceMethods.ByName("Backup")),
+		connect.WithHandlerOptions(opts...),
+	)
 	operatorServiceDecideHandler := connect.NewUnaryHandlerSimple(
 		OperatorServiceDecideProcedure,
 		svc.Decide,
@@ -215,6 +239,8 @@ func NewOperatorServiceHandler(svc OperatorServiceHandler, opts ...connect.Handl
 			operatorServiceQuoteHandler.ServeHTTP(w, r)
 		case OperatorServiceSettleProcedure:
 			operatorServiceSettleHandler.ServeHTTP(w, r)
+		case OperatorServiceBackupProcedure:
+			operatorServiceBackupHandler.ServeHTTP(w, r)
 		case OperatorServiceDecideProcedure:
 			operatorServiceDecideHandler.ServeHTTP(w, r)
 		case OperatorServiceFreezeProcedure:
@@ -238,6 +264,10 @@ func (UnimplementedOperatorServiceHandler) Quote(context.Context, *v1.QuoteReque
 
 func (UnimplementedOperatorServiceHandler) Settle(context.Context, *v1.SettleRequest) (*v1.SettleResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("irbudget.ledger.v1.OperatorService.Settle is not implemented"))
+}
+
+func (UnimplementedOperatorServiceHandler) Backup(context.Context, *v1.BackupRequest, *connect.ServerStream[v1.BackupResponse]) error {
+	return connect.NewError(connect.CodeUnimplemented, errors.New("irbudget.ledger.v1.OperatorService.Backup is not implemented"))
 }
 
 func (UnimplementedOperatorServiceHandler) Decide(context.Context, *v1.DecideRequest) (*v1.DecideResponse, error) {

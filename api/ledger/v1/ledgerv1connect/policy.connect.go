@@ -39,6 +39,9 @@ const (
 	// PolicyServiceSyncTenantProcedure is the fully-qualified name of the PolicyService's SyncTenant
 	// RPC.
 	PolicyServiceSyncTenantProcedure = "/irbudget.ledger.v1.PolicyService/SyncTenant"
+	// PolicyServiceCheckHistoryProcedure is the fully-qualified name of the PolicyService's
+	// CheckHistory RPC.
+	PolicyServiceCheckHistoryProcedure = "/irbudget.ledger.v1.PolicyService/CheckHistory"
 )
 
 // PolicyServiceClient is a client for the irbudget.ledger.v1.PolicyService service.
@@ -47,6 +50,8 @@ type PolicyServiceClient interface {
 	SyncClasses(context.Context, *v1.SyncClassesRequest) (*v1.SyncClassesResponse, error)
 	// SyncTenant checks a tenant's history, replaces its budgets and returns its balances.
 	SyncTenant(context.Context, *v1.SyncTenantRequest) (*v1.SyncTenantResponse, error)
+	// CheckHistory only checks it. Each replica needs that before it admits a tenant's calls.
+	CheckHistory(context.Context, *v1.CheckHistoryRequest) (*v1.CheckHistoryResponse, error)
 }
 
 // NewPolicyServiceClient constructs a client for the irbudget.ledger.v1.PolicyService service. By
@@ -72,13 +77,20 @@ func NewPolicyServiceClient(httpClient connect.HTTPClient, baseURL string, opts 
 			connect.WithSchema(policyServiceMethods.ByName("SyncTenant")),
 			connect.WithClientOptions(opts...),
 		),
+		checkHistory: connect.NewClient[v1.CheckHistoryRequest, v1.CheckHistoryResponse](
+			httpClient,
+			baseURL+PolicyServiceCheckHistoryProcedure,
+			connect.WithSchema(policyServiceMethods.ByName("CheckHistory")),
+			connect.WithClientOptions(opts...),
+		),
 	}
 }
 
 // policyServiceClient implements PolicyServiceClient.
 type policyServiceClient struct {
-	syncClasses *connect.Client[v1.SyncClassesRequest, v1.SyncClassesResponse]
-	syncTenant  *connect.Client[v1.SyncTenantRequest, v1.SyncTenantResponse]
+	syncClasses  *connect.Client[v1.SyncClassesRequest, v1.SyncClassesResponse]
+	syncTenant   *connect.Client[v1.SyncTenantRequest, v1.SyncTenantResponse]
+	checkHistory *connect.Client[v1.CheckHistoryRequest, v1.CheckHistoryResponse]
 }
 
 // SyncClasses calls irbudget.ledger.v1.PolicyService.SyncClasses.
@@ -99,12 +111,23 @@ func (c *policyServiceClient) SyncTenant(ctx context.Context, req *v1.SyncTenant
 	return nil, err
 }
 
+// CheckHistory calls irbudget.ledger.v1.PolicyService.CheckHistory.
+func (c *policyServiceClient) CheckHistory(ctx context.Context, req *v1.CheckHistoryRequest) (*v1.CheckHistoryResponse, error) {
+	response, err := c.checkHistory.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // PolicyServiceHandler is an implementation of the irbudget.ledger.v1.PolicyService service.
 type PolicyServiceHandler interface {
 	// SyncClasses replaces the registry of classes.
 	SyncClasses(context.Context, *v1.SyncClassesRequest) (*v1.SyncClassesResponse, error)
 	// SyncTenant checks a tenant's history, replaces its budgets and returns its balances.
 	SyncTenant(context.Context, *v1.SyncTenantRequest) (*v1.SyncTenantResponse, error)
+	// CheckHistory only checks it. Each replica needs that before it admits a tenant's calls.
+	CheckHistory(context.Context, *v1.CheckHistoryRequest) (*v1.CheckHistoryResponse, error)
 }
 
 // NewPolicyServiceHandler builds an HTTP handler from the service implementation. It returns the
@@ -126,12 +149,20 @@ func NewPolicyServiceHandler(svc PolicyServiceHandler, opts ...connect.HandlerOp
 		connect.WithSchema(policyServiceMethods.ByName("SyncTenant")),
 		connect.WithHandlerOptions(opts...),
 	)
+	policyServiceCheckHistoryHandler := connect.NewUnaryHandlerSimple(
+		PolicyServiceCheckHistoryProcedure,
+		svc.CheckHistory,
+		connect.WithSchema(policyServiceMethods.ByName("CheckHistory")),
+		connect.WithHandlerOptions(opts...),
+	)
 	return "/irbudget.ledger.v1.PolicyService/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case PolicyServiceSyncClassesProcedure:
 			policyServiceSyncClassesHandler.ServeHTTP(w, r)
 		case PolicyServiceSyncTenantProcedure:
 			policyServiceSyncTenantHandler.ServeHTTP(w, r)
+		case PolicyServiceCheckHistoryProcedure:
+			policyServiceCheckHistoryHandler.ServeHTTP(w, r)
 		default:
 			http.NotFound(w, r)
 		}
@@ -147,4 +178,8 @@ func (UnimplementedPolicyServiceHandler) SyncClasses(context.Context, *v1.SyncCl
 
 func (UnimplementedPolicyServiceHandler) SyncTenant(context.Context, *v1.SyncTenantRequest) (*v1.SyncTenantResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("irbudget.ledger.v1.PolicyService.SyncTenant is not implemented"))
+}
+
+func (UnimplementedPolicyServiceHandler) CheckHistory(context.Context, *v1.CheckHistoryRequest) (*v1.CheckHistoryResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("irbudget.ledger.v1.PolicyService.CheckHistory is not implemented"))
 }

@@ -82,6 +82,35 @@ spec:
             description: spec says whose calls the budget pays for, and how much it
               allows.
             properties:
+              advisory:
+                description: |-
+                  advisory lets calls go on while the ledger cannot be reached, so the limits
+                  are no guarantee. Absent, the budget is hard: no ledger, no charged call.
+                properties:
+                  perPod:
+                    description: |-
+                      perPod is the most that one pod may forward before the ledger has heard of
+                      it, counted at full value. The lowest on the path applies.
+                    items:
+                      description: Quantity is an amount of a unit.
+                      properties:
+                        amount:
+                          description: amount is written as in a limit.
+                          x-kubernetes-preserve-unknown-fields: true
+                        unit:
+                          description: unit is what classes charge in.
+                          maxLength: 63
+                          type: string
+                      required:
+                      - amount
+                      - unit
+                      type: object
+                    maxItems: 32
+                    type: array
+                    x-kubernetes-list-type: atomic
+                required:
+                - perPod
+                type: object
               allowChildrenFrom:
                 description: |-
                   allowChildrenFrom selects the other namespaces whose top budget may name

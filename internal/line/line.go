@@ -1,0 +1,98 @@
+// Package line carries a sidecar's three frequent calls to ledgerd. A line is an
+// HTTP/1.1 connection, upgraded to carry one length-prefixed message each way at
+// a time. An HTTP request for each call would cost several times what deciding it does.
+package line
+
+import (
+	"bufio"
+	"encoding/json"
+	"errors"
+	"io"
+	"net"
+	"net/http"
+	"time"
+
+	"connectrpc.com/connect"
+	"google.golang.org/protobuf/encoding/protodelim"
+	"google.golang.org/protobuf/proto"
+)
+
+const (
+	// Path is where ledgerd accepts lines.
+	Path = "/line"
+	// IdleFor is how long a caller may keep a line unused. ledgerd waits twice that.
+	IdleFor = time.Minute
+	// MaxBytes bounds a message.
+	MaxBytes = 256 << 10
+
+	protocol = "irbudget-line/1"
+)
+
+// Conn is either end of a line.
+type Conn struct {
+	net.Conn
+	buffer *bufio.ReadWriter
+}
+
+// Accept has answered the request if it fails.
+func Accept(w http.ResponseWriter, r *http.Request) (*Conn, error) {
+	if r.Header.Get("Upgrade") != protocol || r.ProtoMajor != 1 {
+		http.Error(w, "this needs HTTP/1.1 and Upgrade: "+protocol, http.StatusBadRequest)
+		return nil, http.ErrNotSupported
+	}
+	w.Header().Set("Connection", "Upgrade")
+	w.Header().Set("Upgrade", protocol)
+	w.WriteHeader(http.StatusSwitchingProtocols)
+	conn, _, err := http.NewResponseController(w).Hijack()
+	if err != nil {
+		return nil, err
+	}
+	// The caller waits for the answer, so nothing has been read ahead.
+	return newConn(conn), nil
+}
+
+func newConn(conn net.Conn) *Conn {
+	return &Conn{conn, bufio.NewReadWriter(bufio.NewReaderSize(conn, 1024), bufio.NewWriterSize(conn, 1024))}
+}
+
+// Open upgrades a connection. The authorization may be empty.
+func Open(conn net.Conn, host, authorization string) (*Conn, error) {
+	req, err := http.NewRequest(http.MethodPost, "http://"+host+Path, nil)
+	if err != nil {
+		return nil, err
+	}
+	req.Header = http.Header{"Connection": {"Upgrade"}, "Upgrade": {protocol}, "Content-Type": {"application/json"}, "Authorization": {authorization}}
+	if err := req.Write(conn); err != nil {
+		return nil, err
+	}
+	c := newConn(conn)
+	resp, err := http.ReadResponse(c.buffer.Reader, req)
+	if err != nil {
+		return nil, err
+	}
+	defer resp.Body.Close()
+	if resp.StatusCode == http.StatusSwitchingProtocols {
+		return c, nil
+	}
+	var refusal struct {
+		Code    connect.Code
+		Message string
+	}
+	if json.NewDecoder(io.LimitReader(resp.Body, MaxBytes)).Decode(&refusal) != nil || refusal.Code == 0 {
+		return nil, errors.New("the ledger answered " + resp.Status)
+	}
+	return nil, connect.NewWireError(refusal.Code, errors.New(refusal.Message))
+}
+
+// Send writes one message.
+func (c *Conn) Send(m proto.Message) error {
+	if _, err := protodelim.MarshalTo(c.buffer.Writer, m); err != nil {
+		return err
+	}
+	return c.buffer.Flush()
+}
+
+// Receive reads one message.
+func (c *Conn) Receive(m proto.Message) error {
+	return protodelim.UnmarshalOptions{MaxSize: MaxBytes}.UnmarshalFrom(c.buffer.Reader, m)
+}
