@@ -4,76 +4,12 @@
 package classify
 
 import (
-	"slices"
-
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/api/v1alpha1"
 	"irbudget.dev/irbudget/internal/denial"
 	"irbudget.dev/irbudget/internal/expr"
 	"irbudget.dev/irbudget/internal/policy"
 )
-
-// Classifier indexes a registry by host. It is safe for concurrent use.
-type Classifier struct {
-	byHost map[string][]hostMatch
-	tcp    []policy.HostPattern
-	mcp    []*policy.Match
-}
-
-type hostMatch struct {
-	pattern policy.HostPattern
-	match   *policy.Match
-}
-
-// New indexes classes.
-func New(classes []*policy.Class) *Classifier {
-	c := &Classifier{byHost: map[string][]hostMatch{}}
-	for _, class := range classes {
-		for _, m := range class.AllMatches() {
-			if m.Protocol == policy.MCP {
-				c.mcp = append(c.mcp, m)
-			}
-			for _, pattern := range m.Hosts {
-				c.byHost[pattern.Name] = append(c.byHost[pattern.Name], hostMatch{pattern, m})
-				if m.Protocol == policy.TCP && !slices.Contains(c.tcp, pattern) {
-					c.tcp = append(c.tcp, pattern)
-				}
-			}
-		}
-	}
-	return c
-}
-
-// forHost returns the matches with the most specific pattern for host, so that
-// a broad free class cannot take a call that a host's own classes leave out. It
-// also returns the fallback classes with any pattern for it. A host without a
-// name is a tool that is known only by its own, and gets every MCP match.
-func (c *Classifier) forHost(host policy.Host) (matches []*policy.Match, fallbacks []*policy.Class) {
-	consider := func(m *policy.Match) {
-		if m.Class.Fallback && !m.Undoes && !slices.Contains(fallbacks, m.Class) {
-			fallbacks = append(fallbacks, m.Class)
-		}
-	}
-	if host.Name == "" {
-		for _, m := range c.mcp {
-			consider(m)
-		}
-		return c.mcp, fallbacks
-	}
-	for name := range host.PatternNames {
-		mostSpecific := len(matches) == 0
-		for _, entry := range c.byHost[name] {
-			if !entry.pattern.AllowsPort(host.Port) {
-				continue
-			}
-			// A match's patterns are adjacent.
-			if consider(entry.match); mostSpecific && (len(matches) == 0 || matches[len(matches)-1] != entry.match) {
-				matches = append(matches, entry.match)
-			}
-		}
-	}
-	return matches, fallbacks
-}
 
 // Knowledge is what classification needs beside the classes.
 type Knowledge interface {
@@ -109,8 +45,7 @@ type call struct {
 	knowledge Knowledge
 	reader    expr.Reader
 	verdict   Verdict
-	matches   []*policy.Match
-	fallbacks []*policy.Class
+	*view
 
 	document       expr.Value
 	unparsed       *Refusal
@@ -126,7 +61,7 @@ func (c *Classifier) Classify(req *Request, knowledge Knowledge) Verdict {
 			<-parsing
 		}
 	}()
-	call.matches, call.fallbacks = c.forHost(req.Host)
+	call.view = c.forHost(req.Host)
 	if call.verdict.Refusal = call.classify(); call.verdict.Refusal == nil {
 		call.verdict.Retry = call.retry()
 	}
@@ -137,10 +72,8 @@ func (c *Classifier) Classify(req *Request, knowledge Knowledge) Verdict {
 }
 
 func (c *call) classify() (refusal *Refusal) {
-	for _, m := range c.matches {
-		if len(m.Class.Faults) > 0 {
-			return notReady(m.Class)
-		}
+	if c.invalid != nil {
+		return notReady(c.invalid)
 	}
 	if c.verdict.RPC, refusal = c.readRPC(); refusal != nil {
 		return refusal

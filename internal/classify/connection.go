@@ -14,7 +14,7 @@ func carries(m *policy.Match, isTLS bool) bool {
 // Connection says whether a connection to host passes through unopened, and at
 // what price. It does not if that could hide a call which costs or needs more.
 func (c *Classifier) Connection(host policy.Host, isTLS bool) (_ Verdict, passes bool) {
-	matches, _ := c.forHost(host)
+	matches := c.forHost(host).matches
 	if slices.ContainsFunc(matches, func(m *policy.Match) bool {
 		return len(m.Class.Faults) > 0 || !m.Protocol.Unopened() && !m.OnlyNamesHosts() && (!m.Class.Free || m.Class.Credential != nil)
 	}) {
@@ -32,8 +32,8 @@ func (c *Classifier) Connection(host policy.Host, isTLS bool) (_ Verdict, passes
 
 // Reads says whether any class could match the requests inside a connection to host.
 func (c *Classifier) Reads(host policy.Host) bool {
-	matches, fallbacks := c.forHost(host)
-	return len(fallbacks) > 0 || slices.ContainsFunc(matches, func(m *policy.Match) bool { return !m.Protocol.Unopened() })
+	v := c.forHost(host)
+	return len(v.fallbacks) > 0 || slices.ContainsFunc(v.matches, func(m *policy.Match) bool { return !m.Protocol.Unopened() })
 }
 
 // TCPHosts lists the names that tcp matches give for a port. An empty one is "*".

@@ -55,8 +55,8 @@ func (r *RPC) CallsTool() bool {
 // readRPC returns nil for a request without JSON-RPC. It reads the body wherever
 // one of the matches could apply, and a charged tool applies on any path.
 func (c *call) readRPC() (*RPC, *Refusal) {
-	if c.req.Body.length == 0 || !slices.ContainsFunc(c.matches, func(m *policy.Match) bool {
-		return m.Protocol == policy.MCP && (costs(m) || c.onPath(m))
+	if c.req.Body.length == 0 || !slices.ContainsFunc(c.mcp, func(m *policy.Match) bool {
+		return costs(m) || c.onPath(m)
 	}) {
 		return nil, nil
 	}
@@ -186,9 +186,8 @@ func (c *call) matchesTool(m *policy.Match, tool string) bool {
 }
 
 func (c *call) matchMessage(message Message) (found finding, _ *Refusal) {
-	for _, m := range c.matches {
+	for _, m := range c.mcp {
 		switch {
-		case m.Protocol != policy.MCP:
 		case message.protocol && c.onPath(m):
 			found.matched, c.verdict.MCP = true, true
 			c.useCredential(m.Class)
@@ -216,7 +215,7 @@ func (c *call) leftItsPin(m *policy.Match, called string) bool {
 
 // Sightings compares the result of tools/list with the pins for its host.
 func (c *Classifier) Sightings(host policy.Host, result []byte) (sightings []*ledgerv1.ToolSighting) {
-	matches, _ := c.forHost(host)
+	matches := c.forHost(host).mcp
 	var list struct{ Tools []json.RawMessage }
 	if !slices.ContainsFunc(matches, func(m *policy.Match) bool { return len(m.Pins) > 0 }) || json.Unmarshal(result, &list) != nil {
 		return nil

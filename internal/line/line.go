@@ -40,14 +40,14 @@ func Accept(w http.ResponseWriter, r *http.Request) (*Conn, error) {
 		http.Error(w, "this needs HTTP/1.1 and Upgrade: "+protocol, http.StatusBadRequest)
 		return nil, http.ErrNotSupported
 	}
-	w.Header().Set("Connection", "Upgrade")
-	w.Header().Set("Upgrade", protocol)
-	w.WriteHeader(http.StatusSwitchingProtocols)
+	// The answer comes after the server has stopped reading, so that it takes none of the first message.
 	conn, _, err := http.NewResponseController(w).Hijack()
 	if err != nil {
 		return nil, err
 	}
-	// The caller waits for the answer, so nothing has been read ahead.
+	if _, err := io.WriteString(conn, "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: "+protocol+"\r\n\r\n"); err != nil {
+		return nil, errors.Join(err, conn.Close())
+	}
 	return newConn(conn), nil
 }
 

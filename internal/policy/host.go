@@ -81,6 +81,9 @@ func parseHostPattern(s string) (HostPattern, error) {
 	return HostPattern{h.Name, h.Port}, nil
 }
 
+// Port is zero for any.
+func (p HostPattern) Port() uint16 { return p.port }
+
 // AllowsPort says whether the pattern's port, if it has one, is this one.
 func (p HostPattern) AllowsPort(port uint16) bool { return p.port == 0 || p.port == port }
 

@@ -33,6 +33,8 @@ func StartPostgresAt(t testing.TB, address string, args ...string) *Postgres {
 	t.Helper()
 	p := newPostgres(t, address)
 	p.run("initdb", "--auth=trust", "--username=test", "--no-sync", "--no-locale")
+	// Only loopback and a test's own network can reach the address.
+	Check(t, os.WriteFile(filepath.Join(p.dir, "pg_hba.conf"), []byte("host all,replication all all trust\n"), 0o600))
 	p.Start(args...)
 	return p
 }

@@ -75,10 +75,19 @@ func (l ledger) reserveAs(client int, namespace string, agent int) error {
 	return err
 }
 
+// empty is refused before it reaches a journal, so it costs what the transport does.
+func (l ledger) empty(client int) error {
+	if _, err := l.clients[client].Cancel(l.Context(), &ledgerv1.CancelRequest{}); connect.CodeOf(err) != connect.CodeInvalidArgument {
+		return fmt.Errorf("an empty call got %w", err)
+	}
+	return nil
+}
+
 func compare(b *testing.B, name string, ours ledger, baseline func(int) error) {
-	perSecond := rates(b, ours.reserve, baseline)
+	perSecond := rates(b, ours.reserve, baseline, ours.empty)
 	b.ReportMetric(perSecond[0], "reserves/s")
 	b.ReportMetric(perSecond[1], "baseline/s")
+	b.ReportMetric(perSecond[2], "empty/s")
 	b.ReportMetric(perSecond[0]/perSecond[1], name)
 }
 
@@ -135,12 +144,9 @@ func BenchmarkLatency(b *testing.B) {
 	rig.Check(b, err)
 	defer file.Close()
 	times := latencies(b, func() error { return ours.reserve(0) }, func() error {
-		// It is refused before it reaches a journal.
-		if _, err := ours.clients[0].Cancel(b.Context(), &ledgerv1.CancelRequest{}); connect.CodeOf(err) != connect.CodeInvalidArgument {
-			return fmt.Errorf("an empty call got %w", err)
-		}
+		errCall := ours.empty(0)
 		_, errWrite := file.WriteAt(record, 0)
-		return errors.Join(errWrite, file.SyncData())
+		return errors.Join(errCall, errWrite, file.SyncData())
 	})
 	b.ReportMetric(quantile(times[0], 0.5), "µs/reserve")
 	b.ReportMetric(quantile(times[0], 0.5)/quantile(times[1], 0.5), "latency-vs-floor")

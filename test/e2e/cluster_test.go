@@ -63,6 +63,8 @@ func TestEndToEnd(t *testing.T) {
 		{"signed", "", onlySignedClassesAreUsed},
 		{"uninstall", "irbudget.dev/govern: enabled", uninstallKeepsEverything},
 		{"lost-volume", "irbudget.dev/govern: enabled", lostVolumeDoesNotRefill},
+		{"restore", "irbudget.dev/govern: enabled", backupIsRestoredOnTheVolume},
+		{"replicas", "irbudget.dev/govern: enabled", replicasOutliveEachOther},
 	} {
 		t.Run(scenario.namespace, func(t *testing.T) {
 			c := *suite

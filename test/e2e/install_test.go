@@ -126,7 +126,6 @@ func lostVolumeDoesNotRefill(c *cluster) {
 	if after := c.effects(); after != before {
 		c.Errorf("%d calls passed on the new volume", after-before)
 	}
-	annotation := c.Await(`irbudget.dev/accept-gap=gap-\w+`, c.in("describe", "riskbudget/top")...)[0]
-	c.Do(c.in("annotate", "riskbudget/top", annotation)...)
+	c.acceptGap()
 	c.awaitPayment("served by bank", "a", "1")
 }

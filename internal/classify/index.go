@@ -1,0 +1,114 @@
+package classify
+
+import (
+	"slices"
+	"sync"
+
+	"irbudget.dev/irbudget/internal/policy"
+)
+
+// Classifier indexes a registry by host. It is safe for concurrent use.
+type Classifier struct {
+	byHost map[string][]hostMatch
+	tcp    []policy.HostPattern
+	mcp    []*policy.Match
+	ports  map[uint16]bool // that patterns name
+	views  sync.Map        // policy.Host to *view
+}
+
+// view is what applies to the hosts that the same patterns match.
+type view struct {
+	// mcp is the part of matches that is MCP.
+	matches, mcp []*policy.Match
+	fallbacks    []*policy.Class
+	// invalid is the first class of matches that has faults, or nil.
+	invalid *policy.Class
+}
+
+type hostMatch struct {
+	pattern policy.HostPattern
+	match   *policy.Match
+}
+
+// New indexes classes.
+func New(classes []*policy.Class) *Classifier {
+	c := &Classifier{byHost: map[string][]hostMatch{}, ports: map[uint16]bool{}}
+	for _, class := range classes {
+		for _, m := range class.AllMatches() {
+			if m.Protocol == policy.MCP {
+				c.mcp = append(c.mcp, m)
+			}
+			for _, pattern := range m.Hosts {
+				c.byHost[pattern.Name] = append(c.byHost[pattern.Name], hostMatch{pattern, m})
+				c.ports[pattern.Port()] = true
+				if m.Protocol == policy.TCP && !slices.Contains(c.tcp, pattern) {
+					c.tcp = append(c.tcp, pattern)
+				}
+			}
+		}
+	}
+	return c
+}
+
+// forHost remembers its answers under what the patterns can tell apart, so an agent cannot add to them.
+func (c *Classifier) forHost(host policy.Host) *view {
+	var key policy.Host
+	for name := range host.PatternNames {
+		if c.byHost[name] != nil && host.Name != "" {
+			key.Name = "=" + name
+			break
+		}
+	}
+	if host.Name == "" {
+		key.Name = "unnamed"
+	}
+	if c.ports[host.Port] {
+		key.Port = host.Port
+	}
+	if known, ok := c.views.Load(key); ok {
+		return known.(*view)
+	}
+	v := &view{}
+	v.matches, v.fallbacks = c.search(host)
+	for _, m := range v.matches {
+		if m.Protocol == policy.MCP {
+			v.mcp = append(v.mcp, m)
+		}
+		if v.invalid == nil && len(m.Class.Faults) > 0 {
+			v.invalid = m.Class
+		}
+	}
+	c.views.Store(key, v)
+	return v
+}
+
+// search returns the matches with the most specific pattern for host, so that
+// a broad free class cannot take a call that a host's own classes leave out. It
+// also returns the fallback classes with any pattern for it. A host without a
+// name is a tool that is known only by its own, and gets every MCP match.
+func (c *Classifier) search(host policy.Host) (matches []*policy.Match, fallbacks []*policy.Class) {
+	consider := func(m *policy.Match) {
+		if m.Class.Fallback && !m.Undoes && !slices.Contains(fallbacks, m.Class) {
+			fallbacks = append(fallbacks, m.Class)
+		}
+	}
+	if host.Name == "" {
+		for _, m := range c.mcp {
+			consider(m)
+		}
+		return c.mcp, fallbacks
+	}
+	for name := range host.PatternNames {
+		mostSpecific := len(matches) == 0
+		for _, entry := range c.byHost[name] {
+			if !entry.pattern.AllowsPort(host.Port) {
+				continue
+			}
+			// A match's patterns are adjacent.
+			if consider(entry.match); mostSpecific && (len(matches) == 0 || matches[len(matches)-1] != entry.match) {
+				matches = append(matches, entry.match)
+			}
+		}
+	}
+	return matches, fallbacks
+}
