@@ -19,7 +19,8 @@ func (c *call) matchHTTP() (found finding, refusal *Refusal) {
 	if req.offline {
 		return found, nil
 	}
-	for _, m := range c.matches {
+	for _, i := range c.near(&req.Path) {
+		m := c.matches[i]
 		if !carries(m, req.Scheme == "https") && m.Protocol != policy.HTTP || m.OnlyNamesHosts() {
 			continue
 		}

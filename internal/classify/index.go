@@ -2,6 +2,7 @@ package classify
 
 import (
 	"slices"
+	"strings"
 	"sync"
 
 	"irbudget.dev/irbudget/internal/policy"
@@ -23,6 +24,28 @@ type view struct {
 	fallbacks    []*policy.Class
 	// invalid is the first class of matches that has faults, or nil.
 	invalid *policy.Class
+	// bySegment has the index of each of matches, under a segment that its path needs, or else under the zero key.
+	bySegment map[segmentKey][]int
+}
+
+type segmentKey struct {
+	at     int
+	folded string
+}
+
+// fold is exact for every string that strings.EqualFold takes for an ASCII one.
+func fold(s string) string { return strings.ToLower(strings.ToUpper(s)) }
+
+// near lists, in order, the matches whose first path could match either reading of p.
+func (v *view) near(p *Path) []int {
+	found := slices.Clone(v.bySegment[segmentKey{}])
+	for _, segments := range [...][]string{p.segments, p.loose} {
+		for at, segment := range segments {
+			found = append(found, v.bySegment[segmentKey{at, fold(segment)}]...)
+		}
+	}
+	slices.Sort(found)
+	return slices.Compact(found)
 }
 
 type hostMatch struct {
@@ -68,11 +91,15 @@ func (c *Classifier) forHost(host policy.Host) *view {
 	if known, ok := c.views.Load(key); ok {
 		return known.(*view)
 	}
-	v := &view{}
+	v := &view{bySegment: map[segmentKey][]int{}}
 	v.matches, v.fallbacks = c.search(host)
-	for _, m := range v.matches {
+	for i, m := range v.matches {
 		if m.Protocol == policy.MCP {
 			v.mcp = append(v.mcp, m)
+		} else {
+			at, literal := m.Paths[0].LastLiteral()
+			key := segmentKey{at, fold(literal)}
+			v.bySegment[key] = append(v.bySegment[key], i)
 		}
 		if v.invalid == nil && len(m.Class.Faults) > 0 {
 			v.invalid = m.Class

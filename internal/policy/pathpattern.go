@@ -7,6 +7,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode"
 )
 
 const maxPatternBytes = 1024
@@ -72,6 +73,16 @@ func (p PathPattern) Matches(segments []string, anyCase bool) bool {
 		}
 	}
 	return true
+}
+
+// LastLiteral returns the last segment that is plain ASCII text, or zeros.
+func (p PathPattern) LastLiteral() (at int, literal string) {
+	for i, s := range p.segments {
+		if s.literal != "" && !strings.ContainsFunc(s.literal, func(r rune) bool { return r > unicode.MaxASCII }) {
+			at, literal = i, s.literal
+		}
+	}
+	return at, literal
 }
 
 // Params reports each {name} of a path that Matches.
