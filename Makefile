@@ -19,6 +19,8 @@ help: ## List the targets.
 .PHONY: build
 build: ## Build the binaries into bin/.
 	go build $(GO_FLAGS) -o bin/ ./cmd/...
+	ln -sf irbudget bin/kubectl-irbudget
+	ln -sf irbudget bin/kubectl_complete-irbudget
 
 .PHONY: image
 image: ## Write the image to dist/, one archive for each of ARCH.
@@ -39,6 +41,10 @@ kind-up: image ## Build, load and install into a kind cluster, creating it if ne
 .PHONY: demo
 demo: ## Send a fifty-agent price spike through real sidecars and a real ledger.
 	@go run $(GO_FLAGS) ./hack/demo
+
+.PHONY: dashboard
+dashboard: ## Play the demo slowly, and serve its dashboard.
+	@go run $(GO_FLAGS) ./hack/demo -dashboard
 
 .PHONY: test
 test: ## Run the tests. The first run builds a Kubernetes API server from source.

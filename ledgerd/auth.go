@@ -48,6 +48,32 @@ func authorize(ctx context.Context, right Right) (user string, _ error) {
 	return who.User, err
 }
 
+// viewer remembers which namespaces a caller may read.
+type viewer struct {
+	ctx   context.Context
+	known map[string]bool
+	// err is the first failure to find out.
+	err error
+}
+
+func newViewer(ctx context.Context) *viewer { return &viewer{ctx: ctx, known: map[string]bool{}} }
+
+func (v *viewer) sees(namespace string) bool {
+	allowed, known := v.known[namespace]
+	if known {
+		return allowed
+	}
+	// One question settles it for whoever may read them all.
+	if allowed = namespace != "" && v.sees(""); !allowed {
+		_, err := authorize(v.ctx, Right{Verb: "get", Namespace: namespace})
+		if allowed = err == nil; connect.CodeOf(err) != connect.CodePermissionDenied {
+			v.err = cmp.Or(v.err, err)
+		}
+	}
+	v.known[namespace] = allowed
+	return allowed
+}
+
 type identityKey struct{}
 
 // audience is who may call a service.

@@ -3,7 +3,6 @@ package ledgerd
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 
 	"connectrpc.com/connect"
@@ -12,10 +11,6 @@ import (
 	"irbudget.dev/irbudget/api/v1alpha1"
 	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
 )
-
-func failed(code connect.Code, format string, args ...any) error {
-	return connect.NewError(code, fmt.Errorf(format, args...))
-}
 
 func (s *Server) embeddedJournal(namespace, user string) (*tenantJournal, error) {
 	if !s.options.Embedded {

@@ -98,6 +98,11 @@ func (c *caller) call(id string, effects []*ledgerv1.Effect) *journalv1.Call {
 	return &journalv1.Call{Id: id, Namespace: c.Namespace, ServiceAccount: c.ServiceAccount, Pod: c.Pod, Effects: effects}
 }
 
+// mention is call for an entry that follows the one which says the rest.
+func (c *caller) mention(id string) *journalv1.Call {
+	return &journalv1.Call{Id: id, Namespace: c.Namespace, ServiceAccount: c.ServiceAccount}
+}
+
 // appendField keeps the boundaries between fields in what is hashed.
 func appendField(b []byte, s string) []byte {
 	return append(append(strconv.AppendInt(b, int64(len(s)), 10), ':'), s...)

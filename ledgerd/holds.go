@@ -83,7 +83,7 @@ func (s *Server) Release(ctx context.Context, req *ledgerv1.ReleaseRequest) (*le
 		if t.holds[c.holdKey(req.Id)] == nil {
 			return nil, failed(connect.CodeNotFound, "this agent has no such hold; it has expired, been released, or been used by a call")
 		}
-		return &ledgerv1.ReleaseResponse{}, t.settle(b, c.holdKey(req.Id), ledger.Cancelled, nil)
+		return &ledgerv1.ReleaseResponse{}, t.settleFor(b, c.mention(req.Id), c.holdKey(req.Id), ledger.Cancelled, nil)
 	})
 }
 
@@ -99,7 +99,7 @@ func (t *tenant) sweepHolds(b *journalv1.Batch) {
 			}
 		}
 		if b.UnixNanos >= expires {
-			_ = t.settle(b, ledger.Key(hold.Key), ledger.Cancelled, nil) // it is open
+			_ = t.settle(b, ledger.Key(hold.Key), ledger.Cancelled) // it is open
 		}
 	}
 }

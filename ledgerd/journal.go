@@ -71,6 +71,8 @@ type journal[M machine] struct {
 	// lost, unless it is zero, waits to be passed to lose.
 	lost  store.Head
 	batch []*operation[M]
+	// decided is the last batch that had entries.
+	decided *journalv1.Batch
 
 	unsnapped, lastSnapshot int // bytes
 	saving                  atomic.Bool
@@ -101,6 +103,7 @@ func (j *journal[M]) do(ctx context.Context, run func(M, *journalv1.Batch)) (sto
 	select {
 	case j.queue <- op:
 	default:
+		j.server.metrics.Shed.Inc()
 		return store.Head{}, connect.NewError(connect.CodeResourceExhausted, errBusy)
 	}
 	select {
@@ -168,6 +171,7 @@ func (j *journal[M]) attempt(step func(context.Context) error) {
 		j.published.Store(j.head.Position)
 	}
 	if err != nil {
+		j.server.metrics.StoreErrors.Inc()
 		j.fill(maxQueue) // they would only fail one at a time
 		if !j.failing {
 			j.log.Error(err, "Refusing calls until the journal can be read and written")
@@ -191,12 +195,16 @@ func (j *journal[M]) fill(most int) {
 }
 
 func (j *journal[M]) commit(ctx context.Context) error {
+	start := time.Now()
 	head, err := j.server.store.Append(ctx, j.name, j.head, j)
 	if err != nil {
 		return err
 	}
 	wrote := head != j.head
 	j.head, j.loaded, j.lost = head, true, store.Head{}
+	if wrote {
+		j.server.metrics.Committed(j.name, j.decided, time.Since(start))
+	}
 	// Snapshots cost no more than the journal that they save replaying.
 	if wrote && j.unsnapped >= max(j.server.options.snapshotBytes, j.lastSnapshot) && !j.saving.Load() {
 		j.saveSnapshot()
@@ -252,6 +260,6 @@ func (j *journal[M]) Decide(now time.Time) ([]byte, error) {
 		return nil, nil
 	}
 	payload, err := proto.Marshal(&b)
-	j.loaded, j.unsnapped = false, j.unsnapped+len(payload)
+	j.decided, j.loaded, j.unsnapped = &b, false, j.unsnapped+len(payload)
 	return payload, err
 }

@@ -49,7 +49,7 @@ func (o *Offline) Call(agent *ledgerv1.Agent, effects []*ledgerv1.Effect, outcom
 	}
 	resp, err := o.tenant.reserve(&o.batch, a)
 	if resp.GetAdmitted() {
-		err = o.tenant.settle(&o.batch, a.key, outcome, nil)
+		err = o.tenant.settle(&o.batch, a.key, outcome)
 	}
 	return resp, err
 }

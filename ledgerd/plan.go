@@ -25,6 +25,7 @@ type plan struct {
 	holders    []*journalv1.Holder
 	denial     *ledgerv1.Denial
 	confidence float64
+	shortfall  bool
 	charges    []ledger.Charge
 	// calm is set if the charges are stress prices, to what they would be otherwise.
 	calm []ledger.Charge

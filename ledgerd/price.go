@@ -46,7 +46,7 @@ func (t *tenant) share(s *stake, m measure, calm bool) pricing.Share {
 // price sets a plan's charges, at its confidence.
 func (t *tenant) price(a *admission, p *plan, shortfall bool) (refusal *ledgerv1.Denial) {
 	m := measure{p.confidence, shortfall}
-	p.calm, p.tallies = nil, nil
+	p.calm, p.tallies, p.shortfall = nil, nil, shortfall
 	if p.charges, refusal = t.sum(a.proposal, m, false); refusal != nil || len(a.correlations) == 0 {
 		return refusal
 	}

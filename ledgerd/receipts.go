@@ -94,14 +94,16 @@ func (s *Server) Refund(ctx context.Context, req *ledgerv1.RefundRequest) (*ledg
 	return asAgent(ctx, s, req.Agent, func(c *caller, t *tenant, b *journalv1.Batch) (*ledgerv1.RefundResponse, error) {
 		plan, err := t.ledger.PlanRefund(ledger.NameOf(req.Name), req.Id, recovered)
 		if plan != nil {
-			t.adjust(b, plan, c.Namespace+"/"+c.ServiceAccount)
+			t.adjust(b, plan, c.Namespace, c.Namespace+"/"+c.ServiceAccount)
 		}
 		return &ledgerv1.RefundResponse{}, ledgerError(err)
 	})
 }
 
-func (t *tenant) adjust(b *journalv1.Batch, plan *ledger.Adjustment, by string) {
-	t.record(b, &journalv1.Entry{Kind: &journalv1.Entry_Adjusted{Adjusted: plan.Stored(by)}})
+func (t *tenant) adjust(b *journalv1.Batch, plan *ledger.Adjustment, namespace, by string) {
+	adjusted := plan.Stored(by)
+	adjusted.Namespace = namespace
+	t.record(b, &journalv1.Entry{Kind: &journalv1.Entry_Adjusted{Adjusted: adjusted}})
 }
 
 // Settle implements OperatorService. One bad settlement does not stop the others.
@@ -137,7 +139,7 @@ func (t *tenant) settleFinally(b *journalv1.Batch, namespace string, s *ledgerv1
 	}
 	before := plan.Before[stake]
 	if !before.Final {
-		t.adjust(b, plan, user)
+		t.adjust(b, plan, namespace, user)
 		t.backtest(b, plan.Class, before, loss)
 	}
 	return &ledgerv1.SettlementResult{Repeat: before.Final, Class: plan.Class, Unit: before.Unit, Value: before.Value.String(), Charge: before.Charge.String()}

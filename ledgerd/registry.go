@@ -140,7 +140,7 @@ func (s *Server) WatchClasses(ctx context.Context, req *ledgerv1.WatchClassesReq
 func (s *Server) allowance(agent *ledgerv1.Agent) []*ledgerv1.Quantity {
 	c, err := newCaller(agent, false)
 	if j := s.tenant(s.home(agent.GetNamespace())); j != nil && err == nil {
-		if forest := j.forest.Load(); forest != nil {
+		if forest := j.forest.Load(); forest != nil && !j.gapOpen.Load() {
 			return toQuantities(forest.Allowance(c.Agent))
 		}
 	}

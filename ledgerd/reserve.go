@@ -42,7 +42,10 @@ func (s *Server) Reserve(ctx context.Context, req *ledgerv1.ReserveRequest) (*le
 	if err != nil {
 		return nil, err
 	}
-	return decide(ctx, j, func(t *tenant, b *journalv1.Batch) (*ledgerv1.ReserveResponse, error) { return t.reserve(b, a) })
+	end := a.join(req.Traceparent)
+	resp, err := decide(ctx, j, func(t *tenant, b *journalv1.Batch) (*ledgerv1.ReserveResponse, error) { return t.reserve(b, a) })
+	end(resp, err)
+	return resp, err
 }
 
 // spender is identify for an operation that takes room.
@@ -90,7 +93,7 @@ func (t *tenant) reserve(b *journalv1.Batch, a *admission) (*ledgerv1.ReserveRes
 	if t.holds[a.replaces] == nil {
 		p = t.plan(a)
 	} else if t.ledger.Without(a.replaces, func() { p = t.plan(a) }); p.path != nil {
-		_ = t.settle(b, a.replaces, ledger.Cancelled, nil) // it is open
+		_ = t.settle(b, a.replaces, ledger.Cancelled) // it is open
 	}
 	if p.path == nil {
 		if p.excusable && a.hold == nil {
@@ -117,7 +120,12 @@ func (t *tenant) reserve(b *journalv1.Batch, a *admission) (*ledgerv1.ReserveRes
 
 func (t *tenant) deny(b *journalv1.Batch, a *admission, p *plan) *ledgerv1.ReserveResponse {
 	resp := p.response(a.caller)
-	b.Entries = append(b.Entries, &journalv1.Entry{Kind: &journalv1.Entry_Denied{Denied: &journalv1.Denied{Call: a.priced(p.confidence, p.charges), Denial: p.denial, Forwarded: resp.Admitted}}})
+	denied := &journalv1.Denied{Call: a.priced(p.confidence, p.charges), Denial: p.denial, Forwarded: resp.Admitted}
+	// An offline tenant keeps no journal.
+	if len(p.charges) > 0 && t.server.store != nil {
+		denied.Pricings = t.workings(a, measure{p.confidence, p.shortfall})
+	}
+	b.Entries = append(b.Entries, &journalv1.Entry{Kind: &journalv1.Entry_Denied{Denied: denied}})
 	return resp
 }
 

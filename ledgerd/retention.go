@@ -49,6 +49,7 @@ func (s *Server) prune(ctx context.Context) error {
 		bytes, err := s.store.Size(ctx, j.Name)
 		sizes, total, failed = append(sizes, sizedJournal{j, bytes}), total+bytes, errors.Join(failed, err)
 	}
+	s.metrics.JournalBytes.Set(float64(total))
 	for room := s.options.Retention.Bytes; room > 0 && total > room; {
 		slices.SortFunc(sizes, func(a, b sizedJournal) int { return cmp.Compare(b.bytes, a.bytes) })
 		largest := &sizes[0]
@@ -66,10 +67,7 @@ func (s *Server) prune(ctx context.Context) error {
 
 // pruneOld waits until a sixteenth of the age is overdue, since each new base costs a snapshot.
 func (s *Server) pruneOld(ctx context.Context, j store.Journal) error {
-	age, now := s.options.Retention.Age, time.Now()
-	if s.options.now != nil {
-		now = s.options.now()
-	}
+	age, now := s.options.Retention.Age, s.now()
 	first, err := s.store.Records(ctx, j.Name, 0, 1)
 	if err != nil || age == 0 || len(first) == 0 || first[0].Head == j.Head || now.Sub(dateOf(first[0])) < age+age/16 {
 		return err

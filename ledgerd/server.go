@@ -20,6 +20,7 @@ import (
 	"irbudget.dev/irbudget/api/ledger/v1/ledgerv1connect"
 	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
 	"irbudget.dev/irbudget/internal/line"
+	"irbudget.dev/irbudget/internal/metrics"
 	"irbudget.dev/irbudget/internal/policy"
 	"irbudget.dev/irbudget/ledgerd/store"
 )
@@ -69,6 +70,8 @@ type Server struct {
 
 	registry  *journal[*registry]
 	published atomic.Pointer[publication]
+	metrics   *metrics.Ledger
+	scans     chan struct{}
 
 	mu      sync.RWMutex
 	tenants map[string]*tenantJournal
@@ -79,9 +82,18 @@ type tenantJournal struct {
 	// vouched says that the history has been checked since the process started.
 	// Until then the store might be an old backup.
 	vouched atomic.Bool
-	// These let readers wait for no batch. forest is nil while history is lost.
-	repricings atomic.Pointer[[]*ledgerv1.Repricing]
-	forest     atomic.Pointer[policy.Forest]
+	// These let readers wait for no batch.
+	status  atomic.Pointer[datedStatus]
+	forest  atomic.Pointer[policy.Forest]
+	gapOpen atomic.Bool
+}
+
+// namespaces lists the tenant's own, and those of its budgets.
+func (j *tenantJournal) namespaces() []string {
+	if forest := j.forest.Load(); forest != nil {
+		return union([]string{j.name}, forest.Namespaces())
+	}
+	return []string{j.name}
 }
 
 // Open recovers the ledger. The caller closes st after the Server.
@@ -89,6 +101,7 @@ func Open(ctx context.Context, st store.Store, options Options) (*Server, error)
 	options.ReservationTimeout = cmp.Or(options.ReservationTimeout, DefaultReservationTimeout)
 	options.snapshotBytes = cmp.Or(options.snapshotBytes, 8<<20)
 	s := &Server{store: st, options: options, started: time.Now(), tenants: map[string]*tenantJournal{}}
+	s.metrics, s.scans = metrics.New(s.recentStatuses), make(chan struct{}, maxScans)
 	s.ctx, s.stop = context.WithCancel(context.Background())
 	s.published.Store(&publication{superseded: make(chan struct{})})
 	s.registry = startJournal(s, registryJournal, hooks[*registry]{restore: restoreRegistry, publish: s.publishRegistry})
@@ -129,6 +142,14 @@ func (s *Server) discover(ctx context.Context) error {
 	return err
 }
 
+// now is for what is not decided in a batch, which goes by the store's clock.
+func (s *Server) now() time.Time {
+	if s.options.now != nil {
+		return s.options.now()
+	}
+	return time.Now()
+}
+
 // pause reports false once the server is closed.
 func (s *Server) pause(d time.Duration) bool {
 	select {
@@ -153,9 +174,13 @@ var plain = connect.WithCompressMinBytes(4096)
 // OperatorHandler serves only what people call.
 func (s *Server) OperatorHandler() http.Handler { return s.operatorMux() }
 
+// MetricsHandler serves Prometheus metrics to anyone.
+func (s *Server) MetricsHandler() http.Handler { return s.metrics }
+
 func (s *Server) operatorMux() *http.ServeMux {
 	mux := http.NewServeMux()
 	mux.Handle(s.forPeople(ledgerv1connect.NewOperatorServiceHandler(s, plain, connect.WithReadMaxBytes(4*maxCallBytes))))
+	mux.Handle(s.forPeople(ledgerv1connect.NewAuditServiceHandler(s, plain, connect.WithReadMaxBytes(maxCallBytes))))
 	return mux
 }
 
@@ -167,7 +192,9 @@ func (s *Server) Handler() http.Handler {
 	mux.Handle(s.forAgents(line.Path, http.HandlerFunc(s.serveLine)))
 	mux.Handle(s.forAgents(ledgerv1connect.NewPlanServiceHandler(s, plain, connect.WithReadMaxBytes(maxCallBytes))))
 	mux.Handle(s.forManager(ledgerv1connect.NewStatusServiceHandler(s, plain, connect.WithReadMaxBytes(maxCallBytes))))
-	if !s.options.Embedded {
+	if s.options.Embedded {
+		mux.Handle("GET /metrics", s.metrics)
+	} else {
 		mux.Handle(s.forManager(ledgerv1connect.NewPolicyServiceHandler(s, plain, connect.WithReadMaxBytes(maxPolicyBytes))))
 	}
 	return mux
@@ -193,11 +220,8 @@ func (s *Server) ensureTenant(name string) (*tenantJournal, error) {
 	j.journal = startJournal(s, name, hooks[*tenant]{
 		restore: s.restoreTenant,
 		publish: func(t *tenant) {
-			if t.gap == "" {
-				j.forest.Store(t.forest)
-			} else {
-				j.forest.Store(nil)
-			}
+			j.gapOpen.Store(t.gap != "")
+			j.forest.Store(t.forest)
 		},
 		lose: func(t *tenant, b *journalv1.Batch, head store.Head) {
 			t.syncGap(b, []*ledgerv1.Position{s.position(name, head)}, "")
@@ -213,6 +237,3 @@ func (s *Server) tenantNames() []string {
 	return slices.Sorted(maps.Keys(s.tenants))
 }
 
-func invalid(format string, args ...any) error {
-	return connect.NewError(connect.CodeInvalidArgument, fmt.Errorf(format, args...))
-}

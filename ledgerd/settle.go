@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 
-	"connectrpc.com/connect"
-
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
 	"irbudget.dev/irbudget/ledgerd/ledger"
@@ -26,7 +24,7 @@ func (s *Server) Confirm(ctx context.Context, req *ledgerv1.ConfirmRequest) (*le
 		if receipt != nil {
 			receipt.Expires += b.UnixNanos
 		}
-		return &ledgerv1.ConfirmResponse{}, ledgerError(t.settle(b, key, outcome, receipt))
+		return &ledgerv1.ConfirmResponse{}, ledgerError(t.settleFor(b, c.mention(req.Id), key, outcome, receipt))
 	})
 }
 
@@ -37,23 +35,7 @@ func (s *Server) Cancel(ctx context.Context, req *ledgerv1.CancelRequest) (*ledg
 		if err != nil {
 			return nil, err
 		}
-		return &ledgerv1.CancelResponse{}, ledgerError(t.settle(b, key, ledger.Cancelled, nil))
+		return &ledgerv1.CancelResponse{}, ledgerError(t.settleFor(b, c.mention(req.Id), key, ledger.Cancelled, nil))
 	})
 }
 
-func ledgerError(err error) error {
-	code := connect.CodeInternal
-	switch {
-	case err == nil:
-		return nil
-	case errors.Is(err, ledger.ErrKeyReused):
-		code = connect.CodeAlreadyExists
-	case errors.Is(err, ledger.ErrSettled):
-		code = connect.CodeFailedPrecondition
-	case errors.Is(err, ledger.ErrNotFound), errors.Is(err, ledger.ErrNoReceipt):
-		code = connect.CodeNotFound
-	case errors.Is(err, ledger.ErrTooManyPending):
-		code = connect.CodeResourceExhausted
-	}
-	return connect.NewError(code, err)
-}

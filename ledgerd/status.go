@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"time"
 
 	"connectrpc.com/connect"
 
@@ -26,8 +27,8 @@ func (s *Server) GetLedger(context.Context, *ledgerv1.GetLedgerRequest) (*ledger
 		if !j.vouched.Load() {
 			resp.UncheckedTenants = append(resp.UncheckedTenants, name)
 		}
-		if repricings := j.repricings.Load(); repricings != nil {
-			resp.Repricings = append(resp.Repricings, *repricings...)
+		if last := j.status.Load(); last != nil {
+			resp.Repricings = append(resp.Repricings, last.Repricings...)
 		}
 	}
 	return resp, nil
@@ -47,6 +48,22 @@ func (s *Server) GetTenant(ctx context.Context, req *ledgerv1.GetTenantRequest) 
 	return &ledgerv1.GetTenantResponse{Tenant: status, Refusals: refusals}, nil
 }
 
+// datedStatus must not be changed.
+type datedStatus struct {
+	*ledgerv1.Tenant
+	at time.Time
+}
+
+// recentStatuses has every tenant only in the replica that the controllers sync.
+func (s *Server) recentStatuses() (statuses []*ledgerv1.Tenant) {
+	for _, name := range s.tenantNames() {
+		if last := s.tenant(name).status.Load(); last != nil && time.Since(last.at) < 15*time.Second {
+			statuses = append(statuses, last.Tenant)
+		}
+	}
+	return statuses
+}
+
 // statusAfter runs change, and returns the tenant's status once it is durable.
 func (s *Server) statusAfter(ctx context.Context, j *tenantJournal, change func(*tenant, *journalv1.Batch)) (*ledgerv1.Tenant, error) {
 	var status *ledgerv1.Tenant
@@ -61,8 +78,8 @@ func (s *Server) statusAfter(ctx context.Context, j *tenantJournal, change func(
 	for _, r := range status.Repricings {
 		r.Tenant = j.name
 	}
-	j.repricings.Store(new(status.Repricings))
 	status.Head = s.position(j.name, head)
+	j.status.Store(&datedStatus{status, time.Now()})
 	return status, nil
 }
 

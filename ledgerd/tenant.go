@@ -82,15 +82,20 @@ func (t *tenant) begin(b *journalv1.Batch, now time.Time) {
 		if t.holds[key] != nil {
 			outcome = ledger.Cancelled
 		}
-		_ = t.settle(b, key, outcome, nil) // an open reservation takes any outcome
+		_ = t.settle(b, key, outcome) // an open reservation takes any outcome
 	}
 }
 
-func (t *tenant) settle(b *journalv1.Batch, key ledger.Key, outcome ledger.Outcome, receipt *ledger.Receipt) error {
+func (t *tenant) settle(b *journalv1.Batch, key ledger.Key, outcome ledger.Outcome) error {
+	return t.settleFor(b, nil, key, outcome, nil)
+}
+
+// settleFor is settle as an agent reports it.
+func (t *tenant) settleFor(b *journalv1.Batch, call *journalv1.Call, key ledger.Key, outcome ledger.Outcome, receipt *ledger.Receipt) error {
 	changed, err := t.ledger.SettleWith(key, outcome, receipt)
 	if changed {
 		delete(t.holds, key)
-		b.Entries = append(b.Entries, &journalv1.Entry{Kind: &journalv1.Entry_Settled{Settled: &journalv1.Settled{Key: key[:], Outcome: journalv1.Outcome(outcome), Receipt: receipt.Stored()}}})
+		b.Entries = append(b.Entries, &journalv1.Entry{Kind: &journalv1.Entry_Settled{Settled: &journalv1.Settled{Key: key[:], Outcome: journalv1.Outcome(outcome), Receipt: receipt.Stored(), Call: call}}})
 	}
 	return err
 }

@@ -1,6 +1,7 @@
 package sidecar
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -67,12 +68,12 @@ func (c *cashier) patience() time.Duration {
 	return ledgerPatience
 }
 
-// payment is how an agent that plans ahead wants a call paid. Either part may be empty.
-type payment struct{ hold, capability string }
+// payment is how an agent that plans ahead wants a call paid, and which trace the call is in. Any part may be empty.
+type payment struct{ hold, capability, traceparent string }
 
-// takePayment removes its headers, which no tool must see.
+// takePayment removes irbudget's own headers, which no tool must see.
 func takePayment(h http.Header) payment {
-	means := payment{clip(h.Get(holdHeader)), clip(h.Get(capabilityHeader))}
+	means := payment{clip(h.Get(holdHeader)), clip(h.Get(capabilityHeader)), clip(h.Get("Traceparent"))}
 	delete(h, holdHeader)
 	delete(h, capabilityHeader)
 	return means
@@ -94,7 +95,10 @@ func (c *cashier) reserve(verdict *classify.Verdict, means payment) (*reservatio
 		return held, nil
 	}
 	held.id = rand.Text()
-	req := &ledgerv1.ReserveRequest{Id: held.id, Agent: c.agent, Effects: verdict.Effects, Retry: verdict.Retry, Hold: means.hold, Capability: means.capability}
+	req := &ledgerv1.ReserveRequest{Id: held.id, Agent: c.agent, Effects: verdict.Effects, Retry: verdict.Retry, Hold: means.hold, Capability: means.capability, Traceparent: means.traceparent}
+	if verdict.RPC.CallsTool() {
+		req.Traceparent = cmp.Or(clip(verdict.RPC.Messages[0].Traceparent), req.Traceparent)
+	}
 	var resp *ledgerv1.ReserveResponse
 	var inDoubt bool
 	err := c.retry(c.patience(), func(ctx context.Context) (err error) {
@@ -128,7 +132,7 @@ func (c *cashier) reserve(verdict *classify.Verdict, means payment) (*reservatio
 		return nil, &problem{Code: denial.LedgerUnavailable, Message: "the call was not forwarded, because its charge could not be reserved: " + err.Error() + advice}
 	}
 	why := denied(resp.Denial)
-	why.journaled = true
+	why.Call, why.journaled = held.id, true
 	if len(verdict.Classes) == 1 {
 		why.Class = verdict.Classes[0].Name
 	}

@@ -28,6 +28,8 @@ type problem struct {
 	Window    string    `json:"window,omitempty"`
 	FitsAt    time.Time `json:"fitsAt,omitzero"`
 	Exception string    `json:"exception,omitempty"`
+	// Call finds the decision in the journal.
+	Call string `json:"call,omitempty"`
 
 	// journaled says that the ledger decided this, and so has recorded it.
 	journaled bool

@@ -19,5 +19,6 @@ func (o *Options) issueTicket(_ context.Context, req admission.Request) admissio
 	if err != nil {
 		return admission.Errored(http.StatusInternalServerError, err)
 	}
-	return admission.Patched("", jsonpatch.NewOperation("add", "/ticket", issued), jsonpatch.NewOperation("add", "/ledgerNamespace", o.Namespace))
+	return admission.Patched("", jsonpatch.NewOperation("add", "/ticket", issued), jsonpatch.NewOperation("add", "/ledgerNamespace", o.Namespace),
+		jsonpatch.NewOperation("add", "/sidecarImage", o.Sidecar.Image))
 }

@@ -17,7 +17,7 @@ const reservedPrefix = "irbudget-"
 
 const (
 	captureContainer = reservedPrefix + "capture"
-	sidecarContainer = reservedPrefix + "sidecar"
+	sidecarContainer = podenv.SidecarContainer
 
 	trustVolume       = reservedPrefix + "trust"
 	stateVolume       = reservedPrefix + "state"

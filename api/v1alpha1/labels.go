@@ -21,3 +21,6 @@ const (
 
 // TokenAudience is the audience of the service account tokens that ledgerd accepts.
 const TokenAudience = "irbudget.dev/ledger"
+
+// AnnotationReview marks a class that irbudget suggest has drafted. Whoever reviews it removes the annotation.
+const AnnotationReview = "irbudget.dev/needs-review"

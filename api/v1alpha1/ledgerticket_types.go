@@ -20,6 +20,10 @@ type LedgerTicket struct {
 	// ledgerNamespace is filled in by the webhook, and says where ledgerd runs.
 	// +optional
 	LedgerNamespace string `json:"ledgerNamespace,omitempty"`
+
+	// sidecarImage is filled in by the webhook, and is what it injects.
+	// +optional
+	SidecarImage string `json:"sidecarImage,omitempty"`
 }
 
 // LedgerTicketList is a list of LedgerTickets, which is always empty.

@@ -8,4 +8,4 @@ import (
 	"irbudget.dev/irbudget/internal/serve"
 )
 
-func main() { os.Exit(cli.Run(serve.UntilSignal(), os.Args[1:], os.Stdin, os.Stdout, os.Stderr)) }
+func main() { os.Exit(cli.Run(serve.UntilSignal(), os.Args, os.Stdin, os.Stdout, os.Stderr)) }

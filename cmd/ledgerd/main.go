@@ -20,6 +20,8 @@ import (
 	"irbudget.dev/irbudget/internal/kube"
 	"irbudget.dev/irbudget/internal/kubeauth"
 	"irbudget.dev/irbudget/internal/serve"
+	"irbudget.dev/irbudget/internal/tracing"
+	"irbudget.dev/irbudget/internal/version"
 	"irbudget.dev/irbudget/ledgerd"
 )
 
@@ -28,6 +30,7 @@ var (
 	namespace = flag.String("namespace", "irbudget-system", "the `namespace` that irbudget is installed in")
 	listen    = flag.String("listen", ":"+certs.LedgerPort, "the `address` to serve on")
 	operators = flag.String("operator-listen", ":7421", "the `address` that serves only the irbudget command")
+	metrics   = flag.String("metrics-listen", "", "the `address` of /metrics, which has no TLS or authentication")
 	timeout   = flag.Duration("reservation-timeout", ledgerd.DefaultReservationTimeout, "how long a reservation may stay open before its charge stands as unknown")
 	restore   = flag.String("restore", "", "make a new ledger from this backup `file` (- for standard input), in --data or else the database, and exit")
 	retention ledgerd.Retention
@@ -56,6 +59,11 @@ func run(ctx context.Context, log logr.Logger) (err error) {
 	if err != nil {
 		return err
 	}
+	flush, err := tracing.Start(ctx, log)
+	if err != nil {
+		return err
+	}
+	defer flush()
 	st, err := backend.Open(ctx, *data, log)
 	if err != nil {
 		return err
@@ -82,6 +90,13 @@ func run(ctx context.Context, log logr.Logger) (err error) {
 		// Every call is idempotent, so its caller can repeat one whose reply is cut off.
 		defer server.Close()
 	}
-	log.Info("Serving", "address", *listen, "ledger", st.ID())
+	if *metrics != "" {
+		listener, err := net.Listen("tcp", *metrics)
+		if err != nil {
+			return err
+		}
+		serve.Go(serve.HTTP(ledger.MetricsHandler(), log).Serve, listener, fail)
+	}
+	log.Info("Serving", "version", version.String(), "address", *listen, "ledger", st.ID())
 	return serve.Wait(ctx)
 }

@@ -32,6 +32,7 @@ var (
 	statusInterval = flag.Duration("status-interval", controllers.DefaultStatusInterval, "the least time between two writes of a budget's balance")
 	trustedKeys    = flag.String("trusted-keys", "", "Ed25519 public keys, as `PEM`; with any, only signed classes are used")
 	leaderElect    = flag.Bool("leader-elect", false, "run the controllers in only one of several managers")
+	metricsAddress = flag.String("metrics-listen", "0", "the `address` of /metrics, or 0 for none")
 	healthAddress  = flag.String("health-listen", ":8081", "the `address` of /healthz and /readyz, or 0 for none")
 )
 
@@ -55,7 +56,7 @@ func run(ctx context.Context, log logr.Logger) error {
 		return err
 	}
 	options := ctrl.Options{
-		Scheme: direct.Scheme(), Metrics: metricsserver.Options{BindAddress: "0"}, HealthProbeBindAddress: *healthAddress,
+		Scheme: direct.Scheme(), Metrics: metricsserver.Options{BindAddress: *metricsAddress}, HealthProbeBindAddress: *healthAddress,
 		LeaderElection: *leaderElect, LeaderElectionID: "irbudget-manager", LeaderElectionNamespace: *namespace, LeaderElectionReleaseOnCancel: true,
 	}
 	var hooks *webhooks

@@ -61,6 +61,10 @@ func run(ctx context.Context, log logr.Logger) error {
 	if os.Getenv("GOMEMLIMIT") == "" {
 		debug.SetMemoryLimit(128 << 20)
 	}
+	// Every pod has a sidecar, so its memory costs more than its time.
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(50)
+	}
 	at := func(dir string) string { return filepath.Join(*root, dir) }
 	roots := x509.NewCertPool()
 	roots.AppendCertsFromPEM([]byte(os.Getenv(podenv.LedgerCAVariable)))

@@ -15,8 +15,13 @@ import (
 func main() {
 	policy := flag.String("f", "config/samples/procurement.yaml", "the policy")
 	seed := flag.Uint64("seed", 1, "the seed of the day's orders")
+	live := flag.Bool("dashboard", false, "play the day slowly, and serve the dashboard")
 	flag.Parse()
-	if err := demo(serve.UntilSignal(), *policy, *seed); err != nil {
+	play := demo
+	if *live {
+		play = watch
+	}
+	if err := play(serve.UntilSignal(), *policy, *seed); err != nil {
 		fmt.Fprintln(os.Stderr, "demo:", err)
 		os.Exit(1)
 	}
@@ -32,6 +37,6 @@ func demo(ctx context.Context, policy string, seed uint64) error {
 	if err != nil {
 		return err
 	}
-	fmt.Print(report(observed, enforced))
+	fmt.Print(report(observed, enforced), "\nTo watch the day in the dashboard, and approve an exception: make dashboard\n")
 	return nil
 }

@@ -52,7 +52,7 @@ func run(ctx context.Context, policyPath string, mode v1alpha1.Mode, orders [][]
 		return nil, err
 	}
 	defer os.RemoveAll(data)
-	fleet, err := startFleet(ctx, policyPath, mode, data)
+	fleet, err := startFleet(ctx, policyPath, data, func(b *v1alpha1.RiskBudgetSpec) { b.Mode = mode })
 	if err != nil {
 		return nil, err
 	}
@@ -73,7 +73,7 @@ func run(ctx context.Context, policyPath string, mode v1alpha1.Mode, orders [][]
 	return r, nil
 }
 
-func startFleet(ctx context.Context, policyPath string, mode v1alpha1.Mode, data string) (*local.Fleet, error) {
+func startFleet(ctx context.Context, policyPath, data string, adjust func(*v1alpha1.RiskBudgetSpec)) (*local.Fleet, error) {
 	files, err := manifest.ReadFiles([]string{policyPath}, nil)
 	if err != nil {
 		return nil, err
@@ -83,7 +83,7 @@ func startFleet(ctx context.Context, policyPath string, mode v1alpha1.Mode, data
 		return nil, errors.Join(policy.Err(), errors.New("the demo needs a budget with a limit"))
 	}
 	for i := range policy.Budgets {
-		policy.Budgets[i].Spec.Mode = mode
+		adjust(&policy.Budgets[i].Spec)
 	}
 	config := local.Config{Data: data, Admin: "127.0.0.1:0"}
 	for i := range agents {

@@ -48,7 +48,7 @@ func run(packages []string) error {
 	}
 	index := mutate.IndexMediaType(empty.Index, types.DockerManifestList)
 	for arch := range strings.SplitSeq(*architectures, ",") {
-		image, err := build(arch, packages)
+		image, err := build(arch, ref.TagStr(), packages)
 		if err != nil {
 			return err
 		}
@@ -67,14 +67,14 @@ func run(packages []string) error {
 	return nil
 }
 
-func build(arch string, packages []string) (v1.Image, error) {
+func build(arch, version string, packages []string) (v1.Image, error) {
 	root, err := os.MkdirTemp("", "irbudget-image")
 	if err != nil {
 		return nil, err
 	}
 	defer os.RemoveAll(root)
 	// The binaries embed the time zones.
-	compile := exec.Command("go", append([]string{"build", "-trimpath", "-ldflags=-s -w", "-o", root + "/"}, packages...)...)
+	compile := exec.Command("go", append([]string{"build", "-trimpath", "-ldflags=-s -w -X irbudget.dev/irbudget/internal/version.stamp=" + version, "-o", root + "/"}, packages...)...)
 	compile.Env, compile.Stderr = append(os.Environ(), "CGO_ENABLED=0", "GOOS=linux", "GOARCH="+arch), os.Stderr
 	if err := errors.Join(compile.Run(), writeRoots(root)); err != nil {
 		return nil, err

@@ -41,6 +41,8 @@ type Message struct {
 	// Resumes says that the call answers an input_required, with State as it was given.
 	Resumes bool
 	State   string
+	// Traceparent is from _meta.
+	Traceparent string
 
 	arguments expr.Value
 	// protocol says that the message is well-formed and calls no tool.
@@ -133,6 +135,9 @@ func (c *call) readMessage(v expr.Value) (Message, *Refusal) {
 	if params, ok := o.Peek("params").(*expr.Object); ok {
 		m.TaskID, _ = expr.Text(params.Peek("taskId"))
 		m.State, _ = expr.Text(params.Peek("requestState"))
+		if meta, ok := params.Peek("_meta").(*expr.Object); ok {
+			m.Traceparent, _ = expr.Text(meta.Peek("traceparent"))
+		}
 		m.WantsTask, m.Resumes = params.Peek("task") != nil, m.State != "" || params.Peek("inputResponses") != nil
 	}
 	if !strings.EqualFold(strings.TrimSpace(method), methodToolsCall) {

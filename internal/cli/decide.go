@@ -23,11 +23,12 @@ type change struct {
 	local        func(ctx context.Context, to *target, name types.NamespacedName) error
 	object       client.Object
 	patch        string
+	names        func(*ledgerv1.Tree, string) []string
 }
 
 func (c change) command(use, short string) *cobra.Command {
 	var to target
-	cmd := &cobra.Command{Use: use + " [NAMESPACE/]NAME", Short: short, Args: cobra.ExactArgs(1)}
+	cmd := &cobra.Command{Use: use + " [NAMESPACE/]NAME", Short: short, Args: cobra.ExactArgs(1), ValidArgsFunction: to.complete(c.names)}
 	to.flags(cmd)
 	output := outputFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
@@ -76,29 +77,35 @@ func localUser() string {
 	return "admin"
 }
 
-func decideCommands() []*cobra.Command {
-	decide := func(decision v1alpha1.Decision) change {
-		return change{
-			kind: "exception", result: string(decision), object: &v1alpha1.ExceptionAllocation{}, patch: fmt.Sprintf(`{"spec": {"decision": %q}}`, decision),
-			local: func(ctx context.Context, to *target, name types.NamespacedName) error {
-				ledger, err := to.local()
-				if err == nil {
-					_, err = ledger.Decide(ctx, &ledgerv1.DecideRequest{Namespace: name.Namespace, Name: name.Name, Decision: string(decision), User: localUser()})
-				}
-				return err
-			},
-		}
+// decision applies, in a cluster, only to the object with this UID, unless that is empty.
+func decision(decided v1alpha1.Decision, uid types.UID) change {
+	patch := fmt.Sprintf(`{"spec": {"decision": %q}}`, decided)
+	if uid != "" {
+		patch = fmt.Sprintf(`{"metadata": {"uid": %q}, %s`, uid, patch[1:])
 	}
+	return change{
+		kind: "exception", result: string(decided), object: &v1alpha1.ExceptionAllocation{}, patch: patch, names: exceptionNames,
+		local: func(ctx context.Context, to *target, name types.NamespacedName) error {
+			ledger, err := to.local()
+			if err == nil {
+				_, err = ledger.Decide(ctx, &ledgerv1.DecideRequest{Namespace: name.Namespace, Name: name.Name, Decision: string(decided), User: localUser()})
+			}
+			return err
+		},
+	}
+}
+
+func decideCommands() []*cobra.Command {
 	return []*cobra.Command{
-		decide(v1alpha1.Approved).command("approve", "Approve a pending exception"),
-		decide(v1alpha1.Rejected).command("reject", "Reject a pending exception, for good"),
-		decide(v1alpha1.Revoked).command("revoke", "End an exception, for good"),
+		decision(v1alpha1.Approved, "").command("approve", "Approve a pending exception"),
+		decision(v1alpha1.Rejected, "").command("reject", "Reject a pending exception, for good"),
+		decision(v1alpha1.Revoked, "").command("revoke", "End an exception, for good"),
 	}
 }
 
 func freezeCommand(frozen bool) *cobra.Command {
 	c := change{
-		kind: "budget", result: "Frozen", object: &v1alpha1.RiskBudget{}, patch: fmt.Sprintf(`{"spec": {"frozen": %t}}`, frozen),
+		kind: "budget", result: "Frozen", object: &v1alpha1.RiskBudget{}, patch: fmt.Sprintf(`{"spec": {"frozen": %t}}`, frozen), names: budgetNames,
 		local: func(ctx context.Context, to *target, name types.NamespacedName) error {
 			ledger, err := to.local()
 			if err == nil {

@@ -37,8 +37,8 @@ func explainCommand() *cobra.Command {
 	}
 	flags := cmd.Flags()
 	e.source.flags(cmd, false)
-	e.ledger.flags(cmd)
 	e.request.Flags(flags)
+	e.ledger.flags(cmd)
 	flags.Var(&e.who, "agent", "who makes the call (default: the namespace's service account default)")
 	flags.StringVar(&e.tool, "tool", "", "an MCP tool's name, in place of a URL")
 	flags.StringVar(&e.arguments, "args", "{}", "its arguments, as JSON")

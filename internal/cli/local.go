@@ -17,6 +17,7 @@ import (
 	"irbudget.dev/irbudget/internal/notify"
 	"irbudget.dev/irbudget/internal/pki"
 	"irbudget.dev/irbudget/internal/podenv"
+	"irbudget.dev/irbudget/internal/tracing"
 	"irbudget.dev/irbudget/ledgerd"
 )
 
@@ -86,6 +87,11 @@ func localCommand() *cobra.Command {
 }
 
 func runLocal(cmd *cobra.Command, config local.Config, source *policySource) error {
+	flush, err := tracing.Start(cmd.Context(), config.Log)
+	if err != nil {
+		return err
+	}
+	defer flush()
 	fleet, err := source.start(cmd, config)
 	if err != nil {
 		return err

@@ -3,42 +3,47 @@ package cli
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
-	"fmt"
 	"io"
-	"slices"
+	"path/filepath"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
+
+	"irbudget.dev/irbudget/internal/version"
 )
 
-// Exit codes.
-const (
-	exitFailed = 1
-	exitUsage  = 2
-)
-
-// errReported fails a command that has already said why.
-var errReported = errors.New("reported")
-
-// usageError is a mistake in the command line that only a verb can see.
-type usageError struct{ error }
-
-func usage(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
-
-// Run runs a command line and returns its exit code.
+// Run runs a command line, with the program's own name first, and returns its exit code.
 func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	root := &cobra.Command{
 		Use:           "irbudget",
 		Short:         "Bound the unrecoverable loss that a fleet of agents can commit",
+		Version:       version.String(),
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
-	root.AddCommand(checkCommand(), localCommand(), mcpCommand(), explainCommand(), settleCommand(), signCommand(), pinCommand())
-	root.AddCommand(simulateCommand(), calibrateCommand(), replayCommand(), backupCommand(), restoreCommand())
-	root.AddCommand(decideCommands()...)
-	root.AddCommand(freezeCommand(true), freezeCommand(false))
+	// kubectl finds a plugin, and its completion, under these names.
+	program, args := strings.TrimSuffix(filepath.Base(args[0]), ".exe"), args[1:]
+	if strings.HasPrefix(program, "kubectl") {
+		root.Annotations = map[string]string{cobra.CommandDisplayNameAnnotation: "kubectl irbudget"}
+	}
+	if program == "kubectl_complete-irbudget" {
+		args = append([]string{cobra.ShellCompRequestCmd}, args...)
+	}
+	group := func(title string, verbs ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
+		for _, verb := range verbs {
+			verb.GroupID = title
+			root.AddCommand(verb)
+		}
+	}
+	group("Look", statusCommand(), dashboardCommand(), auditCommand(), doctorCommand(), explainCommand())
+	group("Write policy", suggestCommand(), checkCommand(), signCommand(), pinCommand())
+	group("Act", append(decideCommands(), freezeCommand(true), freezeCommand(false), settleCommand(), backupCommand(), restoreCommand())...)
+	group("Run without a cluster", localCommand(), mcpCommand())
+	group("Study", simulateCommand(), calibrateCommand(), replayCommand())
+	root.AddCommand(versionCommand())
 	started := false
 	for _, verb := range root.Commands() {
 		run := verb.RunE
@@ -57,54 +62,21 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	case !started, errors.As(err, new(usageError)):
 		cmd.PrintErrf("%v\nRun '%s --help' for usage.\n", err, cmd.CommandPath())
 		return exitUsage
-	case !errors.Is(err, errReported):
+	case errors.Is(err, errReported):
+		return exitFailed
+	default:
 		cmd.PrintErrln(err)
+		return exitCode(err)
 	}
-	return exitFailed
 }
 
-type format string
-
-const (
-	formatJSON format = "json"
-	formatCSV  format = "csv"
-)
-
-// formatFlag is the value of -o.
-type formatFlag struct {
-	chosen  format
-	choices []string
-}
-
-func outputFlag(cmd *cobra.Command, more ...format) *format {
-	f := &formatFlag{chosen: "text", choices: []string{"text", string(formatJSON)}}
-	for _, choice := range more {
-		f.choices = append(f.choices, string(choice))
+// pause reports false once ctx has ended.
+func pause(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
 	}
-	cmd.Flags().VarP(f, "output", "o", strings.Join(f.choices, " or "))
-	return &f.chosen
 }
 
-func (f *formatFlag) String() string { return string(f.chosen) }
-func (f *formatFlag) Type() string   { return "format" }
-
-func (f *formatFlag) Set(s string) error {
-	if f.chosen = format(s); s != "table" && !slices.Contains(f.choices, s) {
-		return errors.New("must be " + strings.Join(f.choices, " or "))
-	}
-	return nil
-}
-
-func printJSON(cmd *cobra.Command, v any) error {
-	out := json.NewEncoder(cmd.OutOrStdout())
-	out.SetEscapeHTML(false)
-	out.SetIndent("", "  ")
-	return out.Encode(v)
-}
-
-func count(n int, one, many string) string {
-	if n == 1 {
-		return "1 " + one
-	}
-	return fmt.Sprintf("%d %s", n, many)
-}

@@ -4,15 +4,13 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"net/http"
 	"strings"
-	"sync"
 	"time"
 
-	"connectrpc.com/connect"
 	"github.com/spf13/cobra"
-	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"github.com/spf13/pflag"
+	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/runtime"
 	_ "k8s.io/client-go/plugin/pkg/client/auth/oidc" // as kubectl has it
 	"k8s.io/client-go/rest"
@@ -23,14 +21,22 @@ import (
 	"irbudget.dev/irbudget/api/ledger/v1/ledgerv1connect"
 	"irbudget.dev/irbudget/api/v1alpha1"
 	"irbudget.dev/irbudget/internal/ledgerclient"
-	"irbudget.dev/irbudget/internal/ticket"
 )
 
 // target is a cluster, or the admin address of irbudget local.
 type target struct {
 	admin     string
+	all       bool
 	rules     *clientcmd.ClientConfigLoadingRules
 	overrides clientcmd.ConfigOverrides
+	// sidecarImage is known once the ledger of a cluster has been reached.
+	sidecarImage string
+}
+
+// operator is the part of ledgerd that people call.
+type operator interface {
+	ledgerv1connect.OperatorServiceClient
+	ledgerv1connect.AuditServiceClient
 }
 
 func (t *target) flags(cmd *cobra.Command) {
@@ -38,10 +44,35 @@ func (t *target) flags(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.StringVar(&t.admin, "admin", "", "the admin address of irbudget local, in place of a cluster")
 	flags.StringVar(&t.rules.ExplicitPath, "kubeconfig", "", "the kubeconfig file")
-	flags.StringVar(&t.overrides.CurrentContext, "context", "", "the kubeconfig context")
-	flags.StringVarP(&t.overrides.Context.Namespace, "namespace", "n", "", "the namespace")
-	flags.StringVar(&t.overrides.AuthInfo.Impersonate, "as", "", "a user to impersonate")
-	flags.StringArrayVar(&t.overrides.AuthInfo.ImpersonateGroups, "as-group", nil, "a group to impersonate; may repeat")
+	standard, names := pflag.NewFlagSet("", pflag.ContinueOnError), clientcmd.RecommendedConfigOverrideFlags("")
+	names.ClusterOverrideFlags.APIServer.ShortName = "s"
+	clientcmd.BindOverrideFlags(&t.overrides, standard, names)
+	standard.VisitAll(func(f *pflag.Flag) {
+		// The verb's own flags come first, and the help shows only the usual ones.
+		if f.Hidden = f.Name != "namespace" && f.Name != "context" && f.Name != "as"; flags.ShorthandLookup(f.Shorthand) != nil {
+			f.Shorthand = ""
+		}
+		if flags.Lookup(f.Name) == nil {
+			flags.AddFlag(f)
+		}
+	})
+	cobra.CheckErr(cmd.RegisterFlagCompletionFunc("namespace", t.complete(namespaceNames)))
+}
+
+func (t *target) allFlag(cmd *cobra.Command) {
+	cmd.Flags().BoolVarP(&t.all, "all-namespaces", "A", false, "every namespace that you may read")
+}
+
+// scope is a namespace, or empty for all. A local ledger with several gives all by default.
+func (t *target) scope(ctx context.Context) (string, error) {
+	if t.all {
+		return "", nil
+	}
+	namespace, err := t.namespace(ctx)
+	if t.admin != "" && errors.As(err, new(usageError)) {
+		return "", nil
+	}
+	return namespace, err
 }
 
 func (t *target) config() clientcmd.ClientConfig {
@@ -90,7 +121,7 @@ func (t *target) cluster() (client.Client, *rest.Config, error) {
 		return nil, nil, noCluster(err)
 	}
 	scheme := runtime.NewScheme()
-	if err := v1alpha1.AddToScheme(scheme); err != nil {
+	if err := errors.Join(v1alpha1.AddToScheme(scheme), corev1.AddToScheme(scheme)); err != nil {
 		return nil, nil, err
 	}
 	config.WarningHandler = rest.NoWarnings{}
@@ -99,7 +130,7 @@ func (t *target) cluster() (client.Client, *rest.Config, error) {
 }
 
 // operator reaches a cluster's ledger through its API server, as the kubeconfig's user.
-func (t *target) operator(ctx context.Context) (ledgerv1connect.OperatorServiceClient, error) {
+func (t *target) operator(ctx context.Context) (operator, error) {
 	if t.admin != "" {
 		return t.local()
 	}
@@ -118,60 +149,12 @@ func (t *target) operator(ctx context.Context) (ledgerv1connect.OperatorServiceC
 		return nil, err
 	}
 	proxy := server.JoinPath("api/v1/namespaces", issued.LedgerNamespace, "services/https:irbudget-ledger:operators/proxy")
-	return ledgerv1connect.NewOperatorServiceClient(&http.Client{Transport: holder}, proxy.String()), nil
+	t.sidecarImage = issued.SidecarImage
+	// A backup takes as long as it takes, unless --request-timeout says otherwise.
+	patient, prompt := &http.Client{Transport: holder, Timeout: config.Timeout}, &http.Client{Transport: holder, Timeout: cmp.Or(config.Timeout, time.Minute)}
+	return struct {
+		ledgerv1connect.OperatorServiceClient
+		ledgerv1connect.AuditServiceClient
+	}{ledgerv1connect.NewOperatorServiceClient(patient, proxy.String()), ledgerv1connect.NewAuditServiceClient(prompt, proxy.String())}, nil
 }
 
-// ticketHolder adds a fresh ticket to each request.
-type ticketHolder struct {
-	client client.Client
-	next   http.RoundTripper
-
-	mu     sync.Mutex
-	ticket *v1alpha1.LedgerTicket
-}
-
-func (h *ticketHolder) current(ctx context.Context, renew bool) (*v1alpha1.LedgerTicket, error) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if h.ticket == nil || renew {
-		fresh := &v1alpha1.LedgerTicket{ObjectMeta: metav1.ObjectMeta{Name: "ticket"}}
-		if err := h.client.Create(ctx, fresh, client.DryRunAll); err != nil {
-			return nil, fmt.Errorf("asking the cluster for a ledger ticket (is irbudget installed?): %w", err)
-		}
-		h.ticket = fresh
-	}
-	return h.ticket, nil
-}
-
-// RoundTrip renews a ticket that has expired, and waits out a certificate's rotation, which changes its key.
-func (h *ticketHolder) RoundTrip(req *http.Request) (*http.Response, error) {
-	for attempt := 0; ; attempt++ {
-		issued, err := h.current(req.Context(), attempt > 0)
-		if err != nil {
-			return nil, err
-		}
-		signed := req.Clone(req.Context())
-		signed.Header.Set(ticket.Header, "Bearer "+issued.Ticket)
-		if attempt > 0 {
-			if signed.Body, err = req.GetBody(); err != nil {
-				return nil, err
-			}
-		}
-		resp, err := h.next.RoundTrip(signed)
-		if err != nil || resp.StatusCode != http.StatusUnauthorized || attempt == 4 || req.GetBody == nil {
-			return resp, err
-		}
-		_ = resp.Body.Close()
-		time.Sleep(time.Duration(attempt) * time.Second)
-	}
-}
-
-// explained drops the RPC code, which means nothing to a person.
-func explained(err error) error {
-	if rpc, ok := errors.AsType[*connect.Error](err); ok && connect.IsWireError(err) {
-		return errors.New(rpc.Message())
-	} else if ok {
-		return fmt.Errorf("cannot reach the ledger: %s", rpc.Message())
-	}
-	return err
-}

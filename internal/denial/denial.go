@@ -39,3 +39,9 @@ const (
 	TooManyCalls         = "TooManyCalls"
 	ToolUnreachable      = "ToolUnreachable"
 )
+
+// OfSidecars lists the codes that a sidecar reports.
+var OfSidecars = []string{
+	Unclassified, ClassNotReady, ToolChanged, SchemaMismatch, ValueInvalid, ValueAbsent, ValueTooLarge, NoChargeApplies, RequestUnreadable,
+	RequestTooLarge, ProtocolUnsupported, HandshakeFailed, DestinationForbidden, LedgerUnavailable, NotFound, TooManyCalls, ToolUnreachable,
+}

@@ -39,6 +39,7 @@ type Client struct {
 	ledgerv1connect.PolicyServiceClient
 	ledgerv1connect.StatusServiceClient
 	ledgerv1connect.OperatorServiceClient
+	ledgerv1connect.AuditServiceClient
 	ledgerv1connect.PlanServiceClient
 	// Addresses lists each host:port at which it may find the URL.
 	Addresses []string
@@ -82,6 +83,7 @@ func New(config Config) (*Client, error) {
 	c.PolicyServiceClient = ledgerv1connect.NewPolicyServiceClient(client, config.URL)
 	c.StatusServiceClient = ledgerv1connect.NewStatusServiceClient(client, config.URL)
 	c.OperatorServiceClient = ledgerv1connect.NewOperatorServiceClient(client, config.URL)
+	c.AuditServiceClient = ledgerv1connect.NewAuditServiceClient(client, config.URL)
 	return c, nil
 }
 

@@ -182,6 +182,9 @@ func (l *loader) document(file string, node *yaml.Node, mayBeList bool) {
 		if o.decodeRoot(node, class); l.declare(o, kind+" ", class.Name) {
 			l.Classes = append(l.Classes, class)
 			l.report(o, policy.CheckClass(class, l.trusted))
+			if _, draft := class.Annotations[v1alpha1.AnnotationReview]; draft {
+				l.Warnings = append(l.Warnings, o.finding("metadata.annotations", "is a draft; review it, and remove "+v1alpha1.AnnotationReview))
+			}
 		}
 	case kind == "ExceptionAllocation":
 		exception := &v1alpha1.ExceptionAllocation{}

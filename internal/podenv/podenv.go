@@ -7,6 +7,9 @@ import (
 	"path/filepath"
 )
 
+// SidecarContainer is the name of the injected proxy.
+const SidecarContainer = "irbudget-sidecar"
+
 // SidecarID is the sidecar's user and group. No other container may have both.
 const SidecarID = 17421
 

@@ -266,7 +266,9 @@ type ReserveRequest struct {
 	// A capability's token, which pays in place of the agent's own budgets.
 	Capability string `protobuf:"bytes,6,opt,name=capability,proto3" json:"capability,omitempty"`
 	// The call has gone ahead while the ledger was away, so it is charged even if it does not fit.
-	Forwarded     bool `protobuf:"varint,7,opt,name=forwarded,proto3" json:"forwarded,omitempty"`
+	Forwarded bool `protobuf:"varint,7,opt,name=forwarded,proto3" json:"forwarded,omitempty"`
+	// The agent's trace, as in W3C Trace Context.
+	Traceparent   string `protobuf:"bytes,8,opt,name=traceparent,proto3" json:"traceparent,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -348,6 +350,13 @@ func (x *ReserveRequest) GetForwarded() bool {
 		return x.Forwarded
 	}
 	return false
+}
+
+func (x *ReserveRequest) GetTraceparent() string {
+	if x != nil {
+		return x.Traceparent
+	}
+	return ""
 }
 
 type Retry struct {
@@ -1651,7 +1660,7 @@ const file_api_ledger_v1_ledger_proto_rawDesc = "" +
 	"\tValuation\x12\x14\n" +
 	"\x05class\x18\x01 \x01(\tR\x05class\x124\n" +
 	"\x06values\x18\x02 \x03(\v2\x1c.irbudget.ledger.v1.QuantityR\x06values\x12\x1a\n" +
-	"\bfallback\x18\x03 \x01(\bR\bfallback\"\x8a\x02\n" +
+	"\bfallback\x18\x03 \x01(\bR\bfallback\"\xac\x02\n" +
 	"\x0eReserveRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12/\n" +
 	"\x05agent\x18\x02 \x01(\v2\x19.irbudget.ledger.v1.AgentR\x05agent\x124\n" +
@@ -1661,7 +1670,8 @@ const file_api_ledger_v1_ledger_proto_rawDesc = "" +
 	"\n" +
 	"capability\x18\x06 \x01(\tR\n" +
 	"capability\x12\x1c\n" +
-	"\tforwarded\x18\a \x01(\bR\tforwarded\"R\n" +
+	"\tforwarded\x18\a \x01(\bR\tforwarded\x12 \n" +
+	"\vtraceparent\x18\b \x01(\tR\vtraceparent\"R\n" +
 	"\x05Retry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x127\n" +
 	"\tretention\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\tretention\"\x89\x02\n" +

@@ -502,6 +502,7 @@ type Call struct {
 	Charges        []*Charge              `protobuf:"bytes,7,rep,name=charges,proto3" json:"charges,omitempty"`
 	// The surge detectors that counted the call.
 	Correlations  []string `protobuf:"bytes,8,rep,name=correlations,proto3" json:"correlations,omitempty"`
+	TraceId       []byte   `protobuf:"bytes,9,opt,name=trace_id,json=traceId,proto3" json:"trace_id,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -588,6 +589,13 @@ func (x *Call) GetCharges() []*Charge {
 func (x *Call) GetCorrelations() []string {
 	if x != nil {
 		return x.Correlations
+	}
+	return nil
+}
+
+func (x *Call) GetTraceId() []byte {
+	if x != nil {
+		return x.TraceId
 	}
 	return nil
 }
@@ -849,7 +857,8 @@ type Denied struct {
 	Call   *Call                  `protobuf:"bytes,1,opt,name=call,proto3" json:"call,omitempty"`
 	Denial *v1.Denial             `protobuf:"bytes,2,opt,name=denial,proto3" json:"denial,omitempty"`
 	// The namespace observes, so the call went ahead uncounted.
-	Forwarded     bool `protobuf:"varint,3,opt,name=forwarded,proto3" json:"forwarded,omitempty"`
+	Forwarded     bool          `protobuf:"varint,3,opt,name=forwarded,proto3" json:"forwarded,omitempty"`
+	Pricings      []*v1.Pricing `protobuf:"bytes,4,rep,name=pricings,proto3" json:"pricings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -905,12 +914,21 @@ func (x *Denied) GetForwarded() bool {
 	return false
 }
 
+func (x *Denied) GetPricings() []*v1.Pricing {
+	if x != nil {
+		return x.Pricings
+	}
+	return nil
+}
+
 type Settled struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Key     []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
 	Outcome Outcome                `protobuf:"varint,2,opt,name=outcome,proto3,enum=irbudget.journal.v1.Outcome" json:"outcome,omitempty"`
 	// It has no booking.
-	Receipt       *Receipt `protobuf:"bytes,3,opt,name=receipt,proto3" json:"receipt,omitempty"`
+	Receipt *Receipt `protobuf:"bytes,3,opt,name=receipt,proto3" json:"receipt,omitempty"`
+	// Only its id and agent, and unset unless the agent reported the outcome.
+	Call          *Call `protobuf:"bytes,4,opt,name=call,proto3" json:"call,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -962,6 +980,13 @@ func (x *Settled) GetOutcome() Outcome {
 func (x *Settled) GetReceipt() *Receipt {
 	if x != nil {
 		return x.Receipt
+	}
+	return nil
+}
+
+func (x *Settled) GetCall() *Call {
+	if x != nil {
+		return x.Call
 	}
 	return nil
 }
@@ -1207,6 +1232,7 @@ type Adjusted struct {
 	After    []*Stake `protobuf:"bytes,4,rep,name=after,proto3" json:"after,omitempty"`
 	// An agent as namespace/serviceaccount, or a user.
 	By            string `protobuf:"bytes,5,opt,name=by,proto3" json:"by,omitempty"`
+	Namespace     string `protobuf:"bytes,6,opt,name=namespace,proto3" json:"namespace,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1272,6 +1298,13 @@ func (x *Adjusted) GetAfter() []*Stake {
 func (x *Adjusted) GetBy() string {
 	if x != nil {
 		return x.By
+	}
+	return ""
+}
+
+func (x *Adjusted) GetNamespace() string {
+	if x != nil {
+		return x.Namespace
 	}
 	return ""
 }
@@ -3090,7 +3123,7 @@ var File_internal_journal_v1_journal_proto protoreflect.FileDescriptor
 
 const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\n" +
-	"!internal/journal/v1/journal.proto\x12\x13irbudget.journal.v1\x1a\x1aapi/ledger/v1/ledger.proto\x1a\x1aapi/ledger/v1/policy.proto\x1a\x1aapi/ledger/v1/status.proto\"\\\n" +
+	"!internal/journal/v1/journal.proto\x12\x13irbudget.journal.v1\x1a\x1aapi/ledger/v1/ledger.proto\x1a\x1capi/ledger/v1/operator.proto\x1a\x1aapi/ledger/v1/policy.proto\x1a\x1aapi/ledger/v1/status.proto\"\\\n" +
 	"\x05Batch\x12\x1d\n" +
 	"\n" +
 	"unix_nanos\x18\x01 \x01(\x03R\tunixNanos\x124\n" +
@@ -3121,7 +3154,7 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"backtested\x18\x12 \x01(\v2\x1d.irbudget.journal.v1.BacktestH\x00R\n" +
 	"backtested\x124\n" +
 	"\x06fenced\x18\x13 \x01(\v2\x1a.irbudget.journal.v1.FenceH\x00R\x06fencedB\x06\n" +
-	"\x04kind\"\xa0\x02\n" +
+	"\x04kind\"\xbb\x02\n" +
 	"\x04Call\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x1c\n" +
 	"\tnamespace\x18\x02 \x01(\tR\tnamespace\x12'\n" +
@@ -3132,7 +3165,8 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"confidence\x18\x06 \x01(\x01R\n" +
 	"confidence\x125\n" +
 	"\acharges\x18\a \x03(\v2\x1b.irbudget.journal.v1.ChargeR\acharges\x12\"\n" +
-	"\fcorrelations\x18\b \x03(\tR\fcorrelations\"4\n" +
+	"\fcorrelations\x18\b \x03(\tR\fcorrelations\x12\x19\n" +
+	"\btrace_id\x18\t \x01(\fR\atraceId\"4\n" +
 	"\x06Charge\x12\x12\n" +
 	"\x04unit\x18\x01 \x01(\tR\x04unit\x12\x16\n" +
 	"\x06micros\x18\x02 \x01(\x03R\x06micros\"6\n" +
@@ -3156,15 +3190,17 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\n" +
 	"capability\x18\f \x01(\tR\n" +
 	"capability\x12:\n" +
-	"\thold_back\x18\r \x01(\v2\x1d.irbudget.journal.v1.HoldBackR\bholdBack\"\x89\x01\n" +
+	"\thold_back\x18\r \x01(\v2\x1d.irbudget.journal.v1.HoldBackR\bholdBack\"\xc2\x01\n" +
 	"\x06Denied\x12-\n" +
 	"\x04call\x18\x01 \x01(\v2\x19.irbudget.journal.v1.CallR\x04call\x122\n" +
 	"\x06denial\x18\x02 \x01(\v2\x1a.irbudget.ledger.v1.DenialR\x06denial\x12\x1c\n" +
-	"\tforwarded\x18\x03 \x01(\bR\tforwarded\"\x8b\x01\n" +
+	"\tforwarded\x18\x03 \x01(\bR\tforwarded\x127\n" +
+	"\bpricings\x18\x04 \x03(\v2\x1b.irbudget.ledger.v1.PricingR\bpricings\"\xba\x01\n" +
 	"\aSettled\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x126\n" +
 	"\aoutcome\x18\x02 \x01(\x0e2\x1c.irbudget.journal.v1.OutcomeR\aoutcome\x126\n" +
-	"\areceipt\x18\x03 \x01(\v2\x1c.irbudget.journal.v1.ReceiptR\areceipt\"\x90\x02\n" +
+	"\areceipt\x18\x03 \x01(\v2\x1c.irbudget.journal.v1.ReceiptR\areceipt\x12-\n" +
+	"\x04call\x18\x04 \x01(\v2\x19.irbudget.journal.v1.CallR\x04call\"\x90\x02\n" +
 	"\aReceipt\x123\n" +
 	"\x04name\x18\x01 \x01(\v2\x1f.irbudget.ledger.v1.ReceiptNameR\x04name\x12\x1c\n" +
 	"\tnamespace\x18\x02 \x01(\tR\tnamespace\x12,\n" +
@@ -3183,13 +3219,14 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"unix_nanos\x18\x01 \x01(\x03R\tunixNanos\x125\n" +
 	"\aholders\x18\x02 \x03(\v2\x1b.irbudget.journal.v1.HolderR\aholders\x125\n" +
 	"\acharges\x18\x03 \x03(\v2\x1b.irbudget.journal.v1.ChargeR\acharges\x12\x10\n" +
-	"\x03key\x18\x04 \x01(\fR\x03key\"\xe5\x01\n" +
+	"\x03key\x18\x04 \x01(\fR\x03key\"\x83\x02\n" +
 	"\bAdjusted\x123\n" +
 	"\x04name\x18\x01 \x01(\v2\x1f.irbudget.ledger.v1.ReceiptNameR\x04name\x12 \n" +
 	"\trefund_id\x18\x02 \x01(\tH\x00R\brefundId\x88\x01\x01\x122\n" +
 	"\x06before\x18\x03 \x03(\v2\x1a.irbudget.journal.v1.StakeR\x06before\x120\n" +
 	"\x05after\x18\x04 \x03(\v2\x1a.irbudget.journal.v1.StakeR\x05after\x12\x0e\n" +
-	"\x02by\x18\x05 \x01(\tR\x02byB\f\n" +
+	"\x02by\x18\x05 \x01(\tR\x02by\x12\x1c\n" +
+	"\tnamespace\x18\x06 \x01(\tR\tnamespaceB\f\n" +
 	"\n" +
 	"_refund_id\"\x82\x01\n" +
 	"\n" +
@@ -3415,13 +3452,14 @@ var file_internal_journal_v1_journal_proto_goTypes = []any{
 	(*v1.ToolSighting)(nil), // 37: irbudget.ledger.v1.ToolSighting
 	(*v1.Effect)(nil),       // 38: irbudget.ledger.v1.Effect
 	(*v1.Denial)(nil),       // 39: irbudget.ledger.v1.Denial
-	(*v1.ReceiptName)(nil),  // 40: irbudget.ledger.v1.ReceiptName
-	(*v1.Budget)(nil),       // 41: irbudget.ledger.v1.Budget
-	(*v1.Position)(nil),     // 42: irbudget.ledger.v1.Position
-	(*v1.Class)(nil),        // 43: irbudget.ledger.v1.Class
-	(*v1.Refusal)(nil),      // 44: irbudget.ledger.v1.Refusal
-	(*v1.Exception)(nil),    // 45: irbudget.ledger.v1.Exception
-	(*v1.Agent)(nil),        // 46: irbudget.ledger.v1.Agent
+	(*v1.Pricing)(nil),      // 40: irbudget.ledger.v1.Pricing
+	(*v1.ReceiptName)(nil),  // 41: irbudget.ledger.v1.ReceiptName
+	(*v1.Budget)(nil),       // 42: irbudget.ledger.v1.Budget
+	(*v1.Position)(nil),     // 43: irbudget.ledger.v1.Position
+	(*v1.Class)(nil),        // 44: irbudget.ledger.v1.Class
+	(*v1.Refusal)(nil),      // 45: irbudget.ledger.v1.Refusal
+	(*v1.Exception)(nil),    // 46: irbudget.ledger.v1.Exception
+	(*v1.Agent)(nil),        // 47: irbudget.ledger.v1.Agent
 }
 var file_internal_journal_v1_journal_proto_depIdxs = []int32{
 	2,  // 0: irbudget.journal.v1.Batch.entries:type_name -> irbudget.journal.v1.Entry
@@ -3454,56 +3492,58 @@ var file_internal_journal_v1_journal_proto_depIdxs = []int32{
 	28, // 27: irbudget.journal.v1.Admitted.hold_back:type_name -> irbudget.journal.v1.HoldBack
 	3,  // 28: irbudget.journal.v1.Denied.call:type_name -> irbudget.journal.v1.Call
 	39, // 29: irbudget.journal.v1.Denied.denial:type_name -> irbudget.ledger.v1.Denial
-	0,  // 30: irbudget.journal.v1.Settled.outcome:type_name -> irbudget.journal.v1.Outcome
-	9,  // 31: irbudget.journal.v1.Settled.receipt:type_name -> irbudget.journal.v1.Receipt
-	40, // 32: irbudget.journal.v1.Receipt.name:type_name -> irbudget.ledger.v1.ReceiptName
-	10, // 33: irbudget.journal.v1.Receipt.stakes:type_name -> irbudget.journal.v1.Stake
-	11, // 34: irbudget.journal.v1.Receipt.booking:type_name -> irbudget.journal.v1.Booking
-	5,  // 35: irbudget.journal.v1.Booking.holders:type_name -> irbudget.journal.v1.Holder
-	4,  // 36: irbudget.journal.v1.Booking.charges:type_name -> irbudget.journal.v1.Charge
-	40, // 37: irbudget.journal.v1.Adjusted.name:type_name -> irbudget.ledger.v1.ReceiptName
-	10, // 38: irbudget.journal.v1.Adjusted.before:type_name -> irbudget.journal.v1.Stake
-	10, // 39: irbudget.journal.v1.Adjusted.after:type_name -> irbudget.journal.v1.Stake
-	41, // 40: irbudget.journal.v1.BudgetsSet.budgets:type_name -> irbudget.ledger.v1.Budget
-	14, // 41: irbudget.journal.v1.BudgetsSet.retentions:type_name -> irbudget.journal.v1.Retention
-	42, // 42: irbudget.journal.v1.GapOpened.missing:type_name -> irbudget.ledger.v1.Position
-	42, // 43: irbudget.journal.v1.GapAccepted.forgiven:type_name -> irbudget.ledger.v1.Position
-	43, // 44: irbudget.journal.v1.ClassesSet.classes:type_name -> irbudget.ledger.v1.Class
-	3,  // 45: irbudget.journal.v1.Reported.call:type_name -> irbudget.journal.v1.Call
-	44, // 46: irbudget.journal.v1.Reported.refusals:type_name -> irbudget.ledger.v1.Refusal
-	22, // 47: irbudget.journal.v1.Adopted.exceptions:type_name -> irbudget.journal.v1.ExceptionState
-	45, // 48: irbudget.journal.v1.ExceptionState.source:type_name -> irbudget.ledger.v1.Exception
-	46, // 49: irbudget.journal.v1.Hold.agent:type_name -> irbudget.ledger.v1.Agent
-	46, // 50: irbudget.journal.v1.Capability.issuer:type_name -> irbudget.ledger.v1.Agent
-	5,  // 51: irbudget.journal.v1.Capability.holders:type_name -> irbudget.journal.v1.Holder
-	4,  // 52: irbudget.journal.v1.Capability.amounts:type_name -> irbudget.journal.v1.Charge
-	4,  // 53: irbudget.journal.v1.HoldBack.calm:type_name -> irbudget.journal.v1.Charge
-	41, // 54: irbudget.journal.v1.TenantSnapshot.budgets:type_name -> irbudget.ledger.v1.Budget
-	42, // 55: irbudget.journal.v1.TenantSnapshot.forgiven:type_name -> irbudget.ledger.v1.Position
-	44, // 56: irbudget.journal.v1.TenantSnapshot.refusals:type_name -> irbudget.ledger.v1.Refusal
-	22, // 57: irbudget.journal.v1.TenantSnapshot.exceptions:type_name -> irbudget.journal.v1.ExceptionState
-	23, // 58: irbudget.journal.v1.TenantSnapshot.buckets:type_name -> irbudget.journal.v1.Bucket
-	24, // 59: irbudget.journal.v1.TenantSnapshot.holds:type_name -> irbudget.journal.v1.Hold
-	25, // 60: irbudget.journal.v1.TenantSnapshot.capabilities:type_name -> irbudget.journal.v1.Capability
-	28, // 61: irbudget.journal.v1.TenantSnapshot.hold_backs:type_name -> irbudget.journal.v1.HoldBack
-	30, // 62: irbudget.journal.v1.TenantSnapshot.detectors:type_name -> irbudget.journal.v1.Detector
-	31, // 63: irbudget.journal.v1.TenantSnapshot.backtests:type_name -> irbudget.journal.v1.Backtest
-	21, // 64: irbudget.journal.v1.TenantSnapshot.fences:type_name -> irbudget.journal.v1.Fence
-	14, // 65: irbudget.journal.v1.LedgerSnapshot.retentions:type_name -> irbudget.journal.v1.Retention
-	35, // 66: irbudget.journal.v1.LedgerSnapshot.accounts:type_name -> irbudget.journal.v1.Account
-	36, // 67: irbudget.journal.v1.LedgerSnapshot.open:type_name -> irbudget.journal.v1.OpenCall
-	34, // 68: irbudget.journal.v1.LedgerSnapshot.retryables:type_name -> irbudget.journal.v1.Retryable
-	9,  // 69: irbudget.journal.v1.LedgerSnapshot.receipts:type_name -> irbudget.journal.v1.Receipt
-	11, // 70: irbudget.journal.v1.LedgerSnapshot.held_back:type_name -> irbudget.journal.v1.Booking
-	11, // 71: irbudget.journal.v1.Retryable.booking:type_name -> irbudget.journal.v1.Booking
-	5,  // 72: irbudget.journal.v1.Account.holder:type_name -> irbudget.journal.v1.Holder
-	5,  // 73: irbudget.journal.v1.OpenCall.holders:type_name -> irbudget.journal.v1.Holder
-	4,  // 74: irbudget.journal.v1.OpenCall.charges:type_name -> irbudget.journal.v1.Charge
-	75, // [75:75] is the sub-list for method output_type
-	75, // [75:75] is the sub-list for method input_type
-	75, // [75:75] is the sub-list for extension type_name
-	75, // [75:75] is the sub-list for extension extendee
-	0,  // [0:75] is the sub-list for field type_name
+	40, // 30: irbudget.journal.v1.Denied.pricings:type_name -> irbudget.ledger.v1.Pricing
+	0,  // 31: irbudget.journal.v1.Settled.outcome:type_name -> irbudget.journal.v1.Outcome
+	9,  // 32: irbudget.journal.v1.Settled.receipt:type_name -> irbudget.journal.v1.Receipt
+	3,  // 33: irbudget.journal.v1.Settled.call:type_name -> irbudget.journal.v1.Call
+	41, // 34: irbudget.journal.v1.Receipt.name:type_name -> irbudget.ledger.v1.ReceiptName
+	10, // 35: irbudget.journal.v1.Receipt.stakes:type_name -> irbudget.journal.v1.Stake
+	11, // 36: irbudget.journal.v1.Receipt.booking:type_name -> irbudget.journal.v1.Booking
+	5,  // 37: irbudget.journal.v1.Booking.holders:type_name -> irbudget.journal.v1.Holder
+	4,  // 38: irbudget.journal.v1.Booking.charges:type_name -> irbudget.journal.v1.Charge
+	41, // 39: irbudget.journal.v1.Adjusted.name:type_name -> irbudget.ledger.v1.ReceiptName
+	10, // 40: irbudget.journal.v1.Adjusted.before:type_name -> irbudget.journal.v1.Stake
+	10, // 41: irbudget.journal.v1.Adjusted.after:type_name -> irbudget.journal.v1.Stake
+	42, // 42: irbudget.journal.v1.BudgetsSet.budgets:type_name -> irbudget.ledger.v1.Budget
+	14, // 43: irbudget.journal.v1.BudgetsSet.retentions:type_name -> irbudget.journal.v1.Retention
+	43, // 44: irbudget.journal.v1.GapOpened.missing:type_name -> irbudget.ledger.v1.Position
+	43, // 45: irbudget.journal.v1.GapAccepted.forgiven:type_name -> irbudget.ledger.v1.Position
+	44, // 46: irbudget.journal.v1.ClassesSet.classes:type_name -> irbudget.ledger.v1.Class
+	3,  // 47: irbudget.journal.v1.Reported.call:type_name -> irbudget.journal.v1.Call
+	45, // 48: irbudget.journal.v1.Reported.refusals:type_name -> irbudget.ledger.v1.Refusal
+	22, // 49: irbudget.journal.v1.Adopted.exceptions:type_name -> irbudget.journal.v1.ExceptionState
+	46, // 50: irbudget.journal.v1.ExceptionState.source:type_name -> irbudget.ledger.v1.Exception
+	47, // 51: irbudget.journal.v1.Hold.agent:type_name -> irbudget.ledger.v1.Agent
+	47, // 52: irbudget.journal.v1.Capability.issuer:type_name -> irbudget.ledger.v1.Agent
+	5,  // 53: irbudget.journal.v1.Capability.holders:type_name -> irbudget.journal.v1.Holder
+	4,  // 54: irbudget.journal.v1.Capability.amounts:type_name -> irbudget.journal.v1.Charge
+	4,  // 55: irbudget.journal.v1.HoldBack.calm:type_name -> irbudget.journal.v1.Charge
+	42, // 56: irbudget.journal.v1.TenantSnapshot.budgets:type_name -> irbudget.ledger.v1.Budget
+	43, // 57: irbudget.journal.v1.TenantSnapshot.forgiven:type_name -> irbudget.ledger.v1.Position
+	45, // 58: irbudget.journal.v1.TenantSnapshot.refusals:type_name -> irbudget.ledger.v1.Refusal
+	22, // 59: irbudget.journal.v1.TenantSnapshot.exceptions:type_name -> irbudget.journal.v1.ExceptionState
+	23, // 60: irbudget.journal.v1.TenantSnapshot.buckets:type_name -> irbudget.journal.v1.Bucket
+	24, // 61: irbudget.journal.v1.TenantSnapshot.holds:type_name -> irbudget.journal.v1.Hold
+	25, // 62: irbudget.journal.v1.TenantSnapshot.capabilities:type_name -> irbudget.journal.v1.Capability
+	28, // 63: irbudget.journal.v1.TenantSnapshot.hold_backs:type_name -> irbudget.journal.v1.HoldBack
+	30, // 64: irbudget.journal.v1.TenantSnapshot.detectors:type_name -> irbudget.journal.v1.Detector
+	31, // 65: irbudget.journal.v1.TenantSnapshot.backtests:type_name -> irbudget.journal.v1.Backtest
+	21, // 66: irbudget.journal.v1.TenantSnapshot.fences:type_name -> irbudget.journal.v1.Fence
+	14, // 67: irbudget.journal.v1.LedgerSnapshot.retentions:type_name -> irbudget.journal.v1.Retention
+	35, // 68: irbudget.journal.v1.LedgerSnapshot.accounts:type_name -> irbudget.journal.v1.Account
+	36, // 69: irbudget.journal.v1.LedgerSnapshot.open:type_name -> irbudget.journal.v1.OpenCall
+	34, // 70: irbudget.journal.v1.LedgerSnapshot.retryables:type_name -> irbudget.journal.v1.Retryable
+	9,  // 71: irbudget.journal.v1.LedgerSnapshot.receipts:type_name -> irbudget.journal.v1.Receipt
+	11, // 72: irbudget.journal.v1.LedgerSnapshot.held_back:type_name -> irbudget.journal.v1.Booking
+	11, // 73: irbudget.journal.v1.Retryable.booking:type_name -> irbudget.journal.v1.Booking
+	5,  // 74: irbudget.journal.v1.Account.holder:type_name -> irbudget.journal.v1.Holder
+	5,  // 75: irbudget.journal.v1.OpenCall.holders:type_name -> irbudget.journal.v1.Holder
+	4,  // 76: irbudget.journal.v1.OpenCall.charges:type_name -> irbudget.journal.v1.Charge
+	77, // [77:77] is the sub-list for method output_type
+	77, // [77:77] is the sub-list for method input_type
+	77, // [77:77] is the sub-list for extension type_name
+	77, // [77:77] is the sub-list for extension extendee
+	0,  // [0:77] is the sub-list for field type_name
 }
 
 func init() { file_internal_journal_v1_journal_proto_init() }

@@ -44,6 +44,10 @@ spec:
             type: string
           metadata:
             type: object
+          sidecarImage:
+            description: sidecarImage is filled in by the webhook, and is what it
+              injects.
+            type: string
           ticket:
             description: ticket is filled in by the webhook, and is good for five
               minutes.

@@ -1,0 +1,33 @@
+package audit
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
+)
+
+// Code is why a call was stopped, or would have been.
+func Code(e *ledgerv1.Event) string { return cmp.Or(e.Denial.GetCode(), e.Refusal.GetCode()) }
+
+// Classes lists the classes that an event names.
+func Classes(e *ledgerv1.Event) (names []string) {
+	if e.Class != "" {
+		names = append(names, e.Class)
+	}
+	for _, v := range e.Valuations {
+		if !slices.Contains(names, v.Class) {
+			names = append(names, v.Class)
+		}
+	}
+	return names
+}
+
+// Passes says whether e fits a filter, which may be nil.
+func Passes(f *ledgerv1.EventFilter, e *ledgerv1.Event) bool {
+	fits := func(wanted string, values ...string) bool { return wanted == "" || slices.Contains(values, wanted) }
+	return f == nil || (len(f.Kinds) == 0 || slices.Contains(f.Kinds, e.Kind)) &&
+		fits(f.ServiceAccount, e.ServiceAccount) && fits(f.Class, Classes(e)...) && fits(f.Call, e.Call, e.Key, e.Trace) &&
+		(fits(f.Budget, e.Budgets...) || f.Budget == e.Denial.GetBudget()) && (f.Code == "" || strings.EqualFold(f.Code, Code(e)))
+}

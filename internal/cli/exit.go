@@ -1,0 +1,62 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"net"
+
+	"connectrpc.com/connect"
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+)
+
+// Exit codes.
+const (
+	exitFailed      = 1
+	exitUsage       = 2
+	exitUnreachable = 3
+	exitForbidden   = 4
+)
+
+// errReported fails a command that has already said why.
+var errReported = errors.New("reported")
+
+// usageError is a mistake in the command line that only a verb can see.
+type usageError struct{ error }
+
+func usage(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
+
+func exitCode(err error) int {
+	code := connect.CodeOf(err)
+	switch dial, _ := errors.AsType[*net.OpError](err); {
+	case code == connect.CodePermissionDenied, code == connect.CodeUnauthenticated, apierrors.IsForbidden(err), apierrors.IsUnauthorized(err):
+		return exitForbidden
+	case code == connect.CodeUnavailable, code == connect.CodeDeadlineExceeded, code == connect.CodeResourceExhausted, errors.Is(err, errNoTicket), dial != nil && dial.Op == "dial":
+		return exitUnreachable
+	}
+	return exitFailed
+}
+
+// isTransient says whether a watch should try again.
+func isTransient(err error) bool {
+	_, isRPC := errors.AsType[*connect.Error](err)
+	return exitCode(err) == exitUnreachable || isRPC && !connect.IsWireError(err)
+}
+
+// plainError leaves out the RPC code, which means nothing to a person.
+type plainError struct{ rpc *connect.Error }
+
+func (e plainError) Unwrap() error { return e.rpc }
+
+func (e plainError) Error() string {
+	if connect.IsWireError(e.rpc) {
+		return e.rpc.Message()
+	}
+	return "cannot reach the ledger: " + e.rpc.Message()
+}
+
+func explained(err error) error {
+	if rpc, ok := errors.AsType[*connect.Error](err); ok {
+		return plainError{rpc}
+	}
+	return err
+}

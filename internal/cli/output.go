@@ -1,0 +1,74 @@
+package cli
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"google.golang.org/protobuf/encoding/protojson"
+	"google.golang.org/protobuf/proto"
+)
+
+type format string
+
+const (
+	formatJSON format = "json"
+	formatCSV  format = "csv"
+)
+
+// formatFlag is the value of -o.
+type formatFlag struct {
+	chosen  format
+	choices []string
+}
+
+func outputFlag(cmd *cobra.Command, more ...format) *format {
+	f := &formatFlag{chosen: "text", choices: []string{"text", string(formatJSON)}}
+	for _, choice := range more {
+		f.choices = append(f.choices, string(choice))
+	}
+	cmd.Flags().VarP(f, "output", "o", strings.Join(f.choices, " or "))
+	cobra.CheckErr(cmd.RegisterFlagCompletionFunc("output", cobra.FixedCompletions(f.choices, cobra.ShellCompDirectiveNoFileComp)))
+	return &f.chosen
+}
+
+func (f *formatFlag) String() string { return string(f.chosen) }
+func (f *formatFlag) Type() string   { return "format" }
+
+func (f *formatFlag) Set(s string) error {
+	if f.chosen = format(s); s != "table" && !slices.Contains(f.choices, s) {
+		return errors.New("must be " + strings.Join(f.choices, " or "))
+	}
+	return nil
+}
+
+func printJSON(cmd *cobra.Command, v any) error {
+	out := json.NewEncoder(cmd.OutOrStdout())
+	out.SetEscapeHTML(false)
+	out.SetIndent("", "  ")
+	return out.Encode(v)
+}
+
+// encodeMessage is stable, which protojson alone is not.
+func encodeMessage(m proto.Message, indent bool) string {
+	var text bytes.Buffer
+	// A message that has been decoded encodes, and as valid JSON.
+	raw, _ := protojson.Marshal(m)
+	if indent {
+		_ = json.Indent(&text, raw, "", "  ")
+	} else {
+		_ = json.Compact(&text, raw)
+	}
+	return text.String()
+}
+
+func count(n int, one, many string) string {
+	if n == 1 {
+		return "1 " + one
+	}
+	return fmt.Sprintf("%d %s", n, many)
+}

@@ -1,0 +1,96 @@
+import {byId, show, note, idOf} from './dom.js';
+import {chart} from './chart.js';
+import * as panels from './panels.js';
+
+const refreshEvery = 2000, maxEvents = 100, maxSamples = 2000;
+
+// The secret leaves the address bar, and so stays out of the history and of screenshots.
+function takeLink() {
+  const link = new URLSearchParams(location.hash.slice(1));
+  if (link.has('secret')) sessionStorage.secret = link.get('secret');
+  history.replaceState(null, '', '/');
+  return link.get('namespace');
+}
+const firstNamespace = takeLink();
+addEventListener('hashchange', takeLink);
+
+async function api(name, request) {
+  const reply = await fetch(`/api/${name}`, {method: 'POST', headers: {Authorization: `Bearer ${sessionStorage.secret}`}, body: JSON.stringify(request)})
+    .catch(() => { throw new Error('irbudget dashboard is not running.'); });
+  if (!reply.ok) throw new Error(await reply.text());
+  return reply.json();
+}
+
+let selected, trees = [], feed = {}, samples = [];
+
+function complain(id, error) {
+  byId(id).hidden = !error;
+  byId(id).textContent = error?.message ?? '';
+}
+
+function select(id) {
+  [selected, samples] = [id, []];
+  show('budgets', panels.budgets(trees, selected, select));
+  refresh();
+}
+
+function ask(status, verb, decision) {
+  const {namespace, name, uid} = status.exception;
+  byId('question').textContent = `${verb} ${namespace}/${name}?`;
+  byId('proceed').textContent = verb;
+  show('terms', panels.terms(status));
+  complain('refusal');
+  byId('proceed').onclick = () => api('decide', {namespace, name, uid, decision}).then(() => {
+    byId('confirm').close();
+    refresh();
+  }, error => complain('refusal', error));
+  byId('confirm').showModal();
+}
+
+async function showExposure(namespace, name) {
+  const reply = await api('exposure', {namespace, name, span: `${byId('span').value}s`}), times = reply.times.map(Date.parse);
+  if (selected !== `${namespace}/${name}`) return;
+  samples = [...samples.slice(-maxSamples), {at: times.at(-1), limits: reply.limits.map(l => Number(l.now.reserved))}];
+  show('exposure', !reply.limits.length ? note('This budget has no limits of its own.') :
+    reply.limits.map((l, i) => chart(times, l, samples.map(s => ({at: s.at, reserved: s.limits[i] ?? 0})), byId('exposure').clientWidth)));
+}
+
+async function showDecisions(tenant) {
+  const denialsOnly = byId('denials').checked, key = `${tenant} ${denialsOnly}`;
+  // A feed that has fallen behind skips to the end.
+  if (feed.key !== key || feed.behind) feed = {key, events: [], start: {tail: feed.behind && feed.key === key ? 8 : 500}};
+  const page = await api('events', {tenant, ...feed.start, filter: {kinds: [...denialsOnly ? [] : ['Admitted'], 'Denied', 'Refused']}});
+  feed = {key, events: [...page.events.reverse(), ...feed.events].slice(0, maxEvents), start: {after: page.next}, behind: page.more};
+  show('decisions', panels.decisions(feed.events));
+}
+
+async function load() {
+  ({trees} = await api('describe', {}));
+  const all = trees.flatMap(tree => tree.budgets.map(budget => ({tree, ...budget.status, isRoot: !budget.parent})));
+  const current = all.find(b => idOf(b) === selected) ?? all.find(b => b.namespace === firstNamespace) ?? all.find(b => b.isRoot) ?? all[0];
+  selected = current && idOf(current);
+  show('budgets', panels.budgets(trees, selected, select));
+  show('exceptions', panels.exceptions(trees, ask));
+  byId('exposure-title').textContent = current ? `Exposure of ${selected}` : 'Exposure';
+  const tenant = (current?.tree ?? trees[0])?.tenant;
+  if (!current?.limits.length) show('exposure', note('There is no limit to draw.'));
+  if (!tenant) return;
+  await Promise.all([
+    current?.limits.length && showExposure(current.namespace, current.name),
+    showDecisions(tenant),
+    api('describe', {namespace: current?.namespace ?? tenant}).then(reply => show('spenders', panels.spenders(reply.trees[0]?.activity))),
+  ]);
+}
+
+// Loads take turns, so that an old answer never replaces a newer one.
+let loading = Promise.resolve();
+function refresh() {
+  return loading = loading.then(load).then(() => complain('alert'), error => complain('alert', error));
+}
+
+byId('cancel').onclick = () => byId('confirm').close();
+byId('span').onchange = byId('denials').onchange = refresh;
+for (;;) {
+  if (!document.hidden) await refresh();
+  await new Promise(resolve => setTimeout(resolve, refreshEvery));
+}

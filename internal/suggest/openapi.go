@@ -1,0 +1,140 @@
+package suggest
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"net/url"
+	"regexp"
+	"slices"
+	"strings"
+
+	"sigs.k8s.io/yaml"
+)
+
+// openAPI is the little that drafts need of OpenAPI 2 and 3. Libraries refuse
+// the many real files that are not quite valid.
+type openAPI struct {
+	Servers        []server
+	Host, BasePath string
+	Paths          map[string]*pathItem
+	Definitions    map[string]*schema
+	Components     struct {
+		Schemas       map[string]*schema
+		RequestBodies map[string]*body
+	}
+}
+
+type server struct {
+	URL       string
+	Variables map[string]struct{ Default any }
+}
+
+type pathItem struct {
+	Servers                                      []server
+	Get, Head, Options, Post, Put, Patch, Delete *operation
+}
+
+type operation struct {
+	OperationID, Summary string
+	Servers              []server
+	RequestBody          *body
+	Parameters           []struct {
+		Name, In string
+		Schema   *schema
+	}
+}
+
+type body struct {
+	Ref     string `json:"$ref"`
+	Content map[string]struct{ Schema *schema }
+}
+
+type schema struct {
+	Ref        string `json:"$ref"`
+	Properties map[string]any
+	AllOf      []*schema
+}
+
+var variable = regexp.MustCompile(`\{[^{}]*\}`)
+
+// OfOpenAPI drafts a class for each operation. A host, unless it is empty, replaces the file's.
+func OfOpenAPI(text, host string) ([]Draft, error) {
+	var doc openAPI
+	if err := yaml.Unmarshal([]byte(text), &doc); err != nil {
+		return nil, fmt.Errorf("is not OpenAPI in JSON or YAML: %w", err)
+	}
+	var requests []request
+	for _, path := range slices.Sorted(maps.Keys(doc.Paths)) {
+		item := cmp.Or(doc.Paths[path], &pathItem{})
+		operations := map[string]*operation{"GET": item.Get, "HEAD": item.Head, "OPTIONS": item.Options, "POST": item.Post, "PUT": item.Put, "PATCH": item.Patch, "DELETE": item.Delete}
+		for _, method := range slices.Sorted(maps.Keys(operations)) {
+			op := operations[method]
+			if op == nil || !strings.HasPrefix(path, "/") {
+				continue
+			}
+			declared, base := doc.base(slices.Concat(op.Servers, item.Servers, doc.Servers))
+			if cmp.Or(host, declared) == "" {
+				return nil, errors.New("names no server; give --host")
+			}
+			requests = append(requests, request{cmp.Or(host, declared), method, pattern(base + path), op.OperationID, op.Summary, doc.fields(op)})
+		}
+	}
+	if requests == nil {
+		return nil, errors.New("has no operations under paths")
+	}
+	return ofRequests(requests), nil
+}
+
+func (doc *openAPI) base(servers []server) (host, path string) {
+	if len(servers) == 0 {
+		return doc.Host, strings.TrimSuffix(doc.BasePath, "/")
+	}
+	u, err := url.Parse(variable.ReplaceAllStringFunc(servers[0].URL, func(name string) string {
+		return fmt.Sprint(servers[0].Variables[strings.Trim(name, "{}")].Default)
+	}))
+	if err != nil {
+		return "", ""
+	}
+	return u.Host, strings.TrimSuffix(u.Path, "/")
+}
+
+// pattern widens a segment that a class cannot spell, such as {id}.json, to any.
+func pattern(path string) string {
+	path, _, _ = strings.Cut(strings.ReplaceAll(path, "#", "?"), "?")
+	segments := strings.Split(path, "/")
+	for i, s := range segments {
+		isParam := s == "{"+strings.Trim(s, "{}")+"}" && plain.MatchString(strings.Trim(s, "{}")) && !slices.Contains(segments[:i], s)
+		if strings.ContainsAny(s, "{}*") && !isParam {
+			segments[i] = "*"
+		}
+	}
+	return strings.Join(segments, "/")
+}
+
+func (doc *openAPI) fields(op *operation) (names []string) {
+	name := func(ref string) string { return ref[strings.LastIndex(ref, "/")+1:] }
+	var queue []*schema
+	if b := op.RequestBody; b != nil {
+		for _, content := range cmp.Or(doc.Components.RequestBodies[name(b.Ref)], b).Content {
+			queue = append(queue, content.Schema)
+		}
+	}
+	for _, p := range op.Parameters {
+		if p.In == "formData" {
+			names = append(names, p.Name)
+		} else if p.In == "body" {
+			queue = append(queue, p.Schema)
+		}
+	}
+	// References may go round in circles.
+	for i := 0; i < min(len(queue), 256); i++ {
+		if s := queue[i]; s != nil {
+			names = slices.AppendSeq(names, maps.Keys(s.Properties))
+			queue = append(append(queue, s.AllOf...), cmp.Or(doc.Components.Schemas[name(s.Ref)], doc.Definitions[name(s.Ref)]))
+		}
+	}
+	slices.Sort(names)
+	return slices.Compact(names)
+}
