@@ -5,6 +5,7 @@ GO_FLAGS := -trimpath
 VERSION := $(shell sed -n 's/^appVersion: //p' charts/irbudget/Chart.yaml)
 IMAGE ?= irbudget:$(VERSION)
 ARCH ?= amd64,arm64
+RELEASE_FLAGS ?= --skip=publish
 EACH ?= 34
 SEED ?= 1
 KIND_CLUSTER ?= irbudget
@@ -29,6 +30,17 @@ image: ## Write the image to dist/, one archive for each of ARCH.
 .PHONY: push
 push: ## Push the image for all of ARCH as IMAGE.
 	$(BUILD_IMAGE) -push $(IMAGE_COMMANDS)
+
+.PHONY: chart
+chart: ## Package the chart into bin/.
+	rm -f bin/irbudget-*.tgz
+	tools=$$(hack/tool helm helm) && $$tools/helm lint --strict --kube-version 1.30.0 charts/irbudget && $$tools/helm package charts/irbudget --destination bin
+
+.PHONY: release
+release: chart ## Write the archives, checksums and krew manifest to dist/, from the tag vVERSION (needs goreleaser).
+	@test "$$(git describe --tags --exact-match)" = v$(VERSION) -a -n "$$RELEASE_URL" || \
+		{ echo 'Tag this commit v$(VERSION), and set RELEASE_URL to where the archives will be.' >&2; exit 1; }
+	goreleaser release --clean $(RELEASE_FLAGS)
 
 .PHONY: kind-up
 kind-up: ARCH = $(shell go env GOARCH)
@@ -66,7 +78,7 @@ e2e-cluster: ## Run the same suite on KUBECONFIG's cluster. E2E_LOAD is the comm
 
 .PHONY: test-race
 test-race: ## Run the concurrent packages under the race detector (needs a C compiler).
-	CGO_ENABLED=1 go test $(GO_FLAGS) -race ./ledgerd ./ledgerd/store ./sidecar
+	CGO_ENABLED=1 go test $(GO_FLAGS) -race ./ledgerd ./ledgerd/store ./sidecar ./test/faults
 
 .PHONY: bench
 bench: ## Run the benchmarks, and list their ratios (needs postgresql, redis-server and nginx-light).
@@ -81,7 +93,7 @@ lint: ## Type-check and lint everything.
 	tools=$$(hack/tool protobuf buf) && $$tools/buf lint
 
 .PHONY: generate
-generate: ## Regenerate protobuf code, deep copies, CRDs, RBAC and config/.
+generate: ## Regenerate protobuf code, deep copies, CRDs, RBAC, config/ and the docs' tables of fields.
 	tools=$$(hack/tool protobuf buf protoc-gen-go protoc-gen-connect-go) && PATH=$$tools:$$PATH buf generate
 	GOFLAGS="$$(go env GOFLAGS) $(GO_FLAGS)" hack/generate-manifests
 	go mod tidy

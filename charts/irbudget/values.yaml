@@ -80,5 +80,22 @@ certificates:
     # authority for as long as any governed pod lives.
     issuerRef: {}
 
+monitoring:
+  # Metrics show every budget and have no authentication. The NetworkPolicy lets only this namespace read them.
+  namespace: monitoring
+  # These two need the Prometheus operator's CRDs.
+  serviceMonitor: false
+  alerts: false
+  # A ConfigMap for Grafana's sidecar.
+  grafanaDashboard: false
+  # For all three, as your Prometheus and Grafana select them.
+  labels: {}
+
+tracing:
+  # An OTLP/HTTP collector, as in http://collector.monitoring:4318.
+  endpoint: ""
+  # A Secret whose key headers holds NAME=VALUE pairs for it, with commas between.
+  headersSecret: ""
+
 networkPolicy:
   enabled: true

@@ -75,9 +75,12 @@ spec:
             - --namespace=irbudget-system
             - --data=/data/ledger
             - --reservation-timeout=5m
+            - --metrics-listen=:7422
             - --retention=90d
             - --retention-size=5Gi
-          ports: [{name: ledger, containerPort: 7420}, {name: operators, containerPort: 7421}]
+          env:
+            - {name: OTEL_EXPORTER_OTLP_ENDPOINT, value: ""}
+          ports: [{name: ledger, containerPort: 7420}, {name: operators, containerPort: 7421}, {name: ledger-metrics, containerPort: 7422}]
           startupProbe: {httpGet: {path: /healthz, port: ledger, scheme: HTTPS}, periodSeconds: 1, failureThreshold: 600}
           livenessProbe: {httpGet: {path: /healthz, port: ledger, scheme: HTTPS}, timeoutSeconds: 5}
           resources: {"limits":{"memory":"1Gi"},"requests":{"cpu":"100m","memory":"128Mi"}}
@@ -96,9 +99,10 @@ spec:
             - --namespace=irbudget-system
             - --ledger=localhost:7420
             - --leader-elect=false
+            - --metrics-listen=:8080
             - --status-interval=2s
             - "--trusted-keys="
-          ports: [{name: health, containerPort: 8081}]
+          ports: [{name: health, containerPort: 8081}, {name: metrics, containerPort: 8080}]
           startupProbe: {httpGet: {path: /readyz, port: health}, periodSeconds: 1, failureThreshold: 600}
           readinessProbe: {httpGet: {path: /readyz, port: health}, periodSeconds: 5, timeoutSeconds: 5}
           livenessProbe: {httpGet: {path: /healthz, port: health}, timeoutSeconds: 5}
@@ -172,6 +176,7 @@ spec:
           args:
             - --namespace=irbudget-system
             - --webhook-listen=:9443
+            - --metrics-listen=:8080
             - --webhook-drain=8s
             - --certificate-lifetime=2160h
             - --sidecar-image=$(SIDECAR_IMAGE)
@@ -182,7 +187,7 @@ spec:
             - "--trusted-keys="
           env:
             - {name: SIDECAR_IMAGE, value: "irbudget:0.1.0"}
-          ports: [{name: webhook, containerPort: 9443}, {name: health, containerPort: 8081}]
+          ports: [{name: webhook, containerPort: 9443}, {name: health, containerPort: 8081}, {name: metrics, containerPort: 8080}]
           startupProbe: {httpGet: {path: /readyz, port: health}, periodSeconds: 1, failureThreshold: 600}
           readinessProbe: {httpGet: {path: /readyz, port: health}, periodSeconds: 5, timeoutSeconds: 5}
           livenessProbe: {httpGet: {path: /healthz, port: health}, timeoutSeconds: 5}
@@ -202,6 +207,7 @@ spec:
       from: [{namespaceSelector: {matchExpressions: [{key: irbudget.dev/govern, operator: Exists}]}}]
     # The irbudget command comes through the API server, which no selector can name.
     - ports: [{port: 7421}]
+    - {ports: [{port: 7422}, {port: 8080}], from: [{namespaceSelector: {matchLabels: {kubernetes.io/metadata.name: "monitoring"}}}]}
 ---
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
@@ -215,3 +221,17 @@ spec:
   # No selector can name the API server.
   ingress:
     - ports: [{port: 9443}]
+    - {ports: [{port: 8080}], from: [{namespaceSelector: {matchLabels: {kubernetes.io/metadata.name: "monitoring"}}}]}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: irbudget-metrics
+  namespace: "irbudget-system"
+  labels: {app.kubernetes.io/name: irbudget, app.kubernetes.io/component: metrics}
+spec:
+  clusterIP: None
+  selector: {app.kubernetes.io/name: irbudget}
+  # A replica that is not ready has the most to tell.
+  publishNotReadyAddresses: true
+  ports: [{name: ledger-metrics, port: 7422, targetPort: ledger-metrics}, {name: metrics, port: 8080, targetPort: metrics}]

@@ -42,7 +42,7 @@ func (o Observed) Drafts(classes *classify.Classifier) (drafts []Draft) {
 		if err != nil || k.isClassified(host, classes) {
 			continue
 		}
-		switch seen := fmt.Sprintf("Seen %d times.", o[k]); {
+		switch seen := fmt.Sprintf("Calls seen: %d.", o[k]); {
 		case k.tool != "":
 			drafts = append(drafts, ofTool(k.host, k.path, Tool{Name: k.tool}, seen))
 		case k.method != "":

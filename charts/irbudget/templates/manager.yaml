@@ -40,12 +40,18 @@ spec:
             - --data=/data/{{ .Values.ledger.volume.folder }}
             {{- end }}
             - --reservation-timeout={{ .Values.ledger.reservationTimeout }}
+            - --metrics-listen=:7422
             - --retention={{ .Values.ledger.retention.age }}
             - --retention-size={{ .Values.ledger.retention.size }}
-          {{- with $postgres.secret }}
-          env: [{name: IRBUDGET_POSTGRES_DSN, valueFrom: {secretKeyRef: {name: {{ quote . }}, key: {{ quote $postgres.key }}}}}]
-          {{- end }}
-          ports: [{name: ledger, containerPort: 7420}, {name: operators, containerPort: 7421}]
+          env:
+            - {name: OTEL_EXPORTER_OTLP_ENDPOINT, value: {{ quote .Values.tracing.endpoint }}}
+            {{- with .Values.tracing.headersSecret }}
+            - {name: OTEL_EXPORTER_OTLP_HEADERS, valueFrom: {secretKeyRef: {name: {{ quote . }}, key: headers}}}
+            {{- end }}
+            {{- with $postgres.secret }}
+            - {name: IRBUDGET_POSTGRES_DSN, valueFrom: {secretKeyRef: {name: {{ quote . }}, key: {{ quote $postgres.key }}}}}
+            {{- end }}
+          ports: [{name: ledger, containerPort: 7420}, {name: operators, containerPort: 7421}, {name: ledger-metrics, containerPort: 7422}]
           startupProbe: {httpGet: {path: /healthz, port: ledger, scheme: HTTPS}, periodSeconds: 1, failureThreshold: 600}
           livenessProbe: {httpGet: {path: /healthz, port: ledger, scheme: HTTPS}, timeoutSeconds: 5}
           resources: {{ toJson .Values.ledger.resources }}
@@ -60,6 +66,7 @@ spec:
             - --namespace={{ .Release.Namespace }}
             - --ledger=localhost:7420
             - --leader-elect={{ not (empty $postgres.secret) }}
+            - --metrics-listen=:8080
             - --status-interval={{ .Values.manager.statusInterval }}
             {{- include "irbudget.keys" . | nindent 12 }}
           {{- with .Values.exceptions.notificationSecret }}
@@ -67,7 +74,7 @@ spec:
             - {name: IRBUDGET_NOTIFY_URL, valueFrom: {secretKeyRef: {name: {{ quote . }}, key: url}}}
             - {name: IRBUDGET_NOTIFY_KEY, valueFrom: {secretKeyRef: {name: {{ quote . }}, key: key}}}
           {{- end }}
-          ports: [{name: health, containerPort: 8081}]
+          ports: [{name: health, containerPort: 8081}, {name: metrics, containerPort: 8080}]
           {{- include "irbudget.probes" . | nindent 10 }}
           resources: {{ toJson .Values.manager.resources }}
           volumeMounts: [{name: identity, mountPath: /var/run/irbudget/identity, readOnly: true}]

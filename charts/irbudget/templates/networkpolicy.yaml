@@ -1,4 +1,5 @@
 {{- if .Values.networkPolicy.enabled }}
+{{- $scraper := printf "[{namespaceSelector: {matchLabels: {kubernetes.io/metadata.name: %q}}}]" .Values.monitoring.namespace }}
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:
@@ -13,6 +14,7 @@ spec:
       from: [{namespaceSelector: {matchExpressions: [{key: irbudget.dev/govern, operator: Exists}]}}]
     # The irbudget command comes through the API server, which no selector can name.
     - ports: [{port: 7421}]
+    - {ports: [{port: 7422}, {port: 8080}], from: {{ $scraper }}}
 ---
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
@@ -26,4 +28,5 @@ spec:
   # No selector can name the API server.
   ingress:
     - ports: [{port: 9443}]
+    - {ports: [{port: 8080}], from: {{ $scraper }}}
 {{- end }}

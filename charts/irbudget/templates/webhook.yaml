@@ -23,6 +23,7 @@ spec:
           args:
             - --namespace={{ .Release.Namespace }}
             - --webhook-listen=:9443
+            - --metrics-listen=:8080
             - --webhook-drain=8s
             - --certificate-lifetime={{ ternary "0" .Values.certificates.lifetime .Values.certificates.certManager.enabled }}
             - --sidecar-image=$(SIDECAR_IMAGE)
@@ -36,7 +37,7 @@ spec:
             {{- with .Values.sidecar.extraRoots }}
             - {name: IRBUDGET_EXTRA_ROOTS, value: {{ toJson . }}}
             {{- end }}
-          ports: [{name: webhook, containerPort: 9443}, {name: health, containerPort: 8081}]
+          ports: [{name: webhook, containerPort: 9443}, {name: health, containerPort: 8081}, {name: metrics, containerPort: 8080}]
           {{- include "irbudget.probes" . | nindent 10 }}
           resources: {{ toJson .Values.webhook.resources }}
 ---

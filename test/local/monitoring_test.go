@@ -1,0 +1,95 @@
+package local_test
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"sync"
+
+	collector "go.opentelemetry.io/proto/otlp/collector/trace/v1"
+	"google.golang.org/protobuf/proto"
+
+	"irbudget.dev/irbudget/internal/rig"
+)
+
+// A real Prometheus scrapes a ledger, loads the alerts, and answers each query of the Grafana dashboard.
+func testPrometheus(w *workspace) {
+	prometheus := rig.Need(w, "prometheus", "install the package prometheus")
+	_, agent, ledger := w.start()
+	files, address, tool := filepath.Join(rig.Root(w), "charts/irbudget/files"), rig.FreeAddress(w), rig.NewTool(w, nil).URL
+	config := w.file("prometheus.yaml", fmt.Sprintf(`{global: {scrape_interval: 500ms, evaluation_interval: 500ms}, rule_files: [%q],
+  scrape_configs: [{job_name: irbudget, static_configs: [{targets: [%q]}]}]}`, filepath.Join(files, "alerts.yaml"), ledger.Addresses[0]))
+	rig.Start(w, prometheus, "--config.file", config, "--storage.tsdb.path", w.TempDir(), "--web.listen-address", address)
+	agent.Pay(tool+"/pay", "9.5")
+	agent.Pay(tool+"/pay", "1")
+	agent.Send("DELETE", tool, "")
+
+	var dashboard struct {
+		Panels []struct{ Targets []struct{ Expr string } }
+	}
+	content, err := os.ReadFile(filepath.Join(files, "grafana.json"))
+	rig.Check(w, err)
+	rig.Check(w, json.Unmarshal(content, &dashboard))
+	queries := []string{`ALERTS{alertname="IrbudgetBudgetNearlySpent", budget="ns/top"}`, `irbudget_budget_committed == 9.5`, `irbudget_decisions_total{code="BudgetExceeded"} == 1`}
+	for _, panel := range dashboard.Panels {
+		for _, target := range panel.Targets {
+			queries = append(queries, strings.NewReplacer("$tenant", ".*", "$__rate_interval", "1m").Replace(target.Expr))
+		}
+	}
+	alerts, err := os.ReadFile(filepath.Join(files, "alerts.yaml"))
+	rig.Check(w, err)
+	for _, query := range append(queries, regexp.MustCompile(`irbudget_\w+`).FindAllString(string(alerts), -1)...) {
+		rig.Eventually(w, func() error {
+			if reply := (rig.Agent{Client: http.DefaultClient}).Send("GET", "http://"+address+"/api/v1/query?query="+url.QueryEscape(query), ""); !strings.Contains(reply.Body, `"value"`) {
+				return fmt.Errorf("%s gives %s", query, reply.Body)
+			}
+			return nil
+		})
+	}
+}
+
+func testSpansAndLogs(w *workspace) {
+	const trace, parent, secret = "4bf92f3577b34da6a3ce929d0e0e4736", "00f067aa0ba902b7", "hunter2secret99"
+	var mu sync.Mutex
+	var spans []string
+	receiver := rig.NewTool(w, func(_ http.ResponseWriter, r *http.Request) {
+		var req collector.ExportTraceServiceRequest
+		if body, err := io.ReadAll(r.Body); err != nil || proto.Unmarshal(body, &req) != nil {
+			w.Errorf("the export cannot be read: %v", err)
+		}
+		mu.Lock()
+		defer mu.Unlock()
+		for _, span := range req.ResourceSpans[0].ScopeSpans[0].Spans {
+			spans = append(spans, fmt.Sprintf("%x %x %v %v", span.TraceId, span.ParentSpanId, span.Status.Code, span.Attributes))
+		}
+	})
+	w.Setenv("OTEL_EXPORTER_OTLP_ENDPOINT", receiver.URL)
+	p, agent, ledger := w.start()
+	tool, traceparent := rig.NewTool(w, nil).URL, "00-"+trace+"-"+parent+"-01"
+	agent.Send("POST", tool+"/pay?key="+secret, `{"amount": 6, "card": "`+secret+`"}`, "Traceparent", traceparent, "Authorization", "Bearer "+secret)
+	agent.Send("POST", tool+"/mcp", `{"jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": {"name": "pay", "arguments": {"amount": 6}, "_meta": {"traceparent": "`+traceparent+`"}}}`)
+	agent.Send("POST", tool+"/pay", `{"amount": 1}`, "Traceparent", "nonsense")
+	agent.Send("POST", tool+"/hooks/"+secret+"?key="+secret, `{"amount": "`+secret+`"}`, "Authorization", "Bearer "+secret)
+	agent.Pay(tool+"/pay", `"`+secret+`"`)
+	verb := w.withAdmin(ledger.Addresses[0])
+	verb(0, `^.*Admitted.*\n.*Denied.*\n$`, "audit", "--call", trace)
+	rig.Start(w, w.binary, "audit", "-f", "--admin", ledger.Addresses[0]).Await(w, "ValueInvalid")
+	journal := verb(0, "Unclassified", "audit", "-o", "json")
+
+	rig.Check(w, p.Stop())
+	mu.Lock()
+	defer mu.Unlock()
+	all := strings.Join(spans, "\n")
+	if !regexp.MustCompile(`^` + trace + ` ` + parent + ` STATUS_CODE_UNSET .*"6 USD".*\n` + trace + ` ` + parent + ` STATUS_CODE_ERROR .*BudgetExceeded.*$`).MatchString(all) {
+		w.Errorf("the spans are:\n%s", all)
+	}
+	if seen := all + journal + p.Output(); strings.Contains(seen, secret) {
+		w.Errorf("the secret is in:\n%s", seen)
+	}
+}
