@@ -92,7 +92,7 @@ func summarise(limits []*ledgerv1.Balance) (fullest *v1alpha1.LimitSummary, over
 		}
 		if used > limit && overdrawn.Status == metav1.ConditionFalse {
 			overdrawn.Status, overdrawn.Reason = metav1.ConditionTrue, "OverLimit"
-			overdrawn.Message = fmt.Sprintf("More than %s %s (%s) is charged, because the budget was observing or the limit was lowered.", l.Amount, l.Unit, l.Window)
+			overdrawn.Message = fmt.Sprintf("More than %s %s (%s) is charged, because the budget was observing or advisory, the limit was lowered, or a settlement was above its charge.", l.Amount, l.Unit, l.Window)
 		}
 	}
 	return fullest, overdrawn

@@ -53,7 +53,8 @@ type table struct {
 }
 
 func (t *table) add(prefix string, object apiextensions.JSONSchemaProps) {
-	for _, name := range slices.Sorted(maps.Keys(object.Properties)) {
+	optional := slices.DeleteFunc(slices.Sorted(maps.Keys(object.Properties)), func(name string) bool { return slices.Contains(object.Required, name) })
+	for _, name := range slices.Concat(object.Required, optional) {
 		field, path := object.Properties[name], prefix+name
 		inner, kind := field, typeOf(field)
 		if field.Items != nil {

@@ -67,7 +67,9 @@ func Summary(e *ledgerv1.Event) string {
 	if e.Forwarded {
 		add("", "forwarded all the same")
 	}
-	add("exception ", e.Exception)
+	if e.Denial.GetException() == "" { // else the message names it
+		add("exception ", e.Exception)
+	}
 	add("receipt ", e.Receipt)
 	add("by ", e.By)
 	add("", e.Detail)

@@ -75,7 +75,7 @@ func drawTree(tree *ledgerv1.Tree) string {
 
 func (d drawing) budget(b *ledgerv1.BudgetView, children map[string][]*ledgerv1.BudgetView, branch, trunk string) {
 	below := slices.DeleteFunc(slices.Clone(children[budgetID(b)]), func(c *ledgerv1.BudgetView) bool { return c.Status.Problem != "" })
-	d.row(branch+budgetID(b), fmt.Sprintf("%s, pressure %.0f%%", b.State, 100*b.Status.Pressure), b.Status.ProblemMessage)
+	d.row(branch+budgetID(b), fmt.Sprintf("%s, pressure %.0f%%", b.State, math.Floor(100*b.Status.Pressure)), b.Status.ProblemMessage)
 	stem := trunk
 	if len(below) > 0 {
 		stem += "│"

@@ -41,13 +41,14 @@ func TestEndToEnd(t *testing.T) {
 	suite.cli = filepath.Join(rig.Build(t, "irbudget"), "irbudget")
 	suite.startTools()
 	suite.install()
-	suite.Apply(classes)
 
+	classified := false
 	// The later scenarios disturb the install.
 	for _, scenario := range []struct {
 		namespace, labels string
 		run               func(*cluster)
 	}{
+		{"tutorial", "", tutorialWorksAsWritten},
 		{"fleet", "irbudget.dev/govern: enabled", podsStopAtTheSharedLimit},
 		{"clients", "irbudget.dev/govern: enabled", unmodifiedClientsWork},
 		{"escapes", "irbudget.dev/govern: enabled", nothingGetsRound},
@@ -72,6 +73,11 @@ func TestEndToEnd(t *testing.T) {
 			c.Apply(rig.Namespace(c.namespace, scenario.labels))
 			c.Await("default", "get", "serviceaccounts", "-n", c.namespace)
 			defer c.tidy()
+			// The tutorial starts from nothing.
+			if scenario.namespace != "tutorial" && !classified {
+				c.Apply(classes)
+				classified = true
+			}
 			scenario.run(&c)
 		})
 	}

@@ -1,7 +1,9 @@
 package local_test
 
 import (
+	"errors"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -10,24 +12,54 @@ import (
 	"irbudget.dev/irbudget/internal/rig"
 )
 
-func TestPoliciesInTheDocsAreValid(t *testing.T) {
-	root, examples := rig.Root(t), 0
-	pages, err := filepath.Glob(filepath.Join(root, "docs/*.md"))
-	rig.Check(t, err)
-	for _, page := range append(pages, filepath.Join(root, "README.md")) {
+func pages(t *testing.T) map[string]string {
+	manual, errManual := filepath.Glob(filepath.Join(rig.Root(t), "docs/*.md"))
+	top, err := filepath.Glob(filepath.Join(rig.Root(t), "*.md"))
+	rig.Check(t, errors.Join(errManual, err))
+	all := map[string]string{}
+	for _, page := range append(manual, top...) {
 		text, err := os.ReadFile(page)
 		rig.Check(t, err)
-		for _, block := range regexp.MustCompile("(?s)```yaml\n(.*?)```").FindAllStringSubmatch(string(text), -1) {
-			if !strings.Contains(block[1], "irbudget.dev/v1alpha1") {
+		all[page] = string(text)
+	}
+	return all
+}
+
+// An example is the chart's values if it says so, and otherwise a policy.
+func TestYAMLInTheDocsIsValid(t *testing.T) {
+	helm, examples := rig.Need(t, "helm", "`make test` builds it"), 0
+	for page, text := range pages(t) {
+		for _, block := range regexp.MustCompile("(?s)(?:```ya?ml|<<'EOF')\n(.*?\n)(?:```|EOF)").FindAllStringSubmatch(text, -1) {
+			if examples++; !strings.HasPrefix(block[1], "# values.yaml\n") {
+				if err := rig.Unchecked(block[1]).Err(); err != nil {
+					t.Errorf("%s: %v", page, err)
+				}
 				continue
 			}
-			examples++
-			if err := rig.Unchecked(block[1]).Err(); err != nil {
-				t.Errorf("%s: %v", page, err)
+			render := exec.Command(helm, "template", filepath.Join(rig.Root(t), "charts/irbudget"), "--values", "-")
+			render.Stdin = strings.NewReader(block[1])
+			if out, err := render.CombinedOutput(); err != nil {
+				t.Errorf("%s: %s", page, out)
 			}
 		}
 	}
 	if examples == 0 {
 		t.Error("found no examples")
+	}
+}
+
+func TestLinksInTheDocsLeadSomewhere(t *testing.T) {
+	all := pages(t)
+	for page, text := range all {
+		for _, link := range regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]*))?\)`).FindAllStringSubmatch(text, -1) {
+			target := page
+			if link[1] != "" {
+				target = filepath.Join(filepath.Dir(page), link[1])
+			}
+			heading := regexp.MustCompile(`(?mi)^#+ ` + strings.ReplaceAll(regexp.QuoteMeta(link[2]), "-", "[-, ]+") + "$")
+			if _, err := os.Stat(target); err != nil || link[2] != "" && !heading.MatchString(all[target]) {
+				t.Errorf("%s: %s leads nowhere", page, link[0])
+			}
+		}
 	}
 }

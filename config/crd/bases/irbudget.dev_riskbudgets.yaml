@@ -545,7 +545,7 @@ spec:
             description: status is what the ledger last reported.
             properties:
               conditions:
-                description: conditions holds Ready and Overdrawn.
+                description: conditions holds Ready, Overdrawn and Surge.
                 items:
                   description: Condition contains details for one aspect of the current
                     state of this API Resource.

@@ -1,5 +1,7 @@
 import {html, svg, note, number, used, when, idOf} from './dom.js';
 
+const calls = n => `${n} ${n === 1 ? 'call' : 'calls'}`;
+
 function meter(limit, room) {
   const share = amount => Math.min(100, 100 * amount / (Number(limit.amount) || 1e-9));
   const all = share(used(limit)), level = all >= 95 ? 'full' : all >= 80 ? 'tight' : 'committed';
@@ -37,16 +39,16 @@ export function budgets(trees, selected, select) {
   return lists.length ? lists : note('There are no budgets that you may read.');
 }
 
-export function terms({exception, used, expiresAt}) {
+export function terms({exception, phase, used, expiresAt}) {
   const spec = JSON.parse(exception.specJson), list = quantities => quantities.map(q => `${q.amount} ${q.unit}`).join(', ');
   return html('dl', {}, Object.entries({
-    'Pays up to': list(spec.amounts ?? []) + (spec.maxEffects ? `, for at most ${spec.maxEffects} calls` : ''),
+    'Pays up to': list(spec.amounts ?? []) + (spec.maxEffects ? `, for at most ${calls(spec.maxEffects)}` : ''),
     'Used': used.some(q => Number(q.amount)) && list(used),
     'In place of': spec.budget,
     'Agents': spec.serviceAccounts?.join(', ') ?? 'any',
     'Classes': spec.classes?.join(', ') ?? 'any',
     'Valid for': spec.validFor,
-    'Ends': expiresAt && when(expiresAt),
+    [phase === 'Pending' ? 'Decide by' : 'Ends']: expiresAt && when(expiresAt),
     'Asked by': exception.requestedBy,
     'Reason': spec.reason,
   }).filter(([, value]) => value).map(([name, value]) => [html('dt', {}, name), html('dd', {}, value)]));
@@ -65,7 +67,7 @@ export function exceptions(trees, ask) {
 export function spenders(activity) {
   if (!activity?.spenders.length) return note('Nothing has been charged in the last day.');
   return [html('table', {}, activity.spenders.map(s => html('tr', {},
-    html('td', {}, s.agent), html('td', {}, `${s.calls} ${s.calls === 1 ? 'call' : 'calls'}`), html('td', {}, `${number(s.charged)} ${s.unit}`)))),
+    html('td', {}, s.agent), html('td', {}, calls(s.calls)), html('td', {}, `${number(s.charged)} ${s.unit}`)))),
   note(`Since ${when(activity.since)}`)];
 }
 
