@@ -123,9 +123,7 @@ func Open(ctx context.Context, st store.Store, options Options) (*Server, error)
 			}
 		})
 	}
-	if options.Retention != (Retention{}) {
-		s.loops.Go(s.keepPruning)
-	}
+	s.loops.Go(s.keepPruning)
 	return s, nil
 }
 

@@ -3,7 +3,6 @@ package cli
 import (
 	"fmt"
 	"slices"
-	"text/tabwriter"
 
 	"github.com/spf13/cobra"
 
@@ -113,7 +112,7 @@ func (e *explanation) price(quote *ledgerv1.QuoteResponse, verdict *classify.Ver
 }
 
 func (e *explanation) print(cmd *cobra.Command) error {
-	w := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
+	w := newTable(cmd.OutOrStdout())
 	row := func(label, format string, args ...any) { _, _ = fmt.Fprintf(w, label+"\t"+format+"\n", args...) }
 	row("Call", "%s, by %s", e.Call, e.Agent)
 	for _, m := range e.Matches {

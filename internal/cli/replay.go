@@ -14,6 +14,7 @@ import (
 
 	"irbudget.dev/irbudget/internal/amount"
 	"irbudget.dev/irbudget/internal/manifest"
+	"irbudget.dev/irbudget/internal/audit"
 	"irbudget.dev/irbudget/internal/replay"
 )
 
@@ -122,9 +123,6 @@ func listed[V int | float64](byName map[string]V) string {
 	return strings.Join(items, ", ")
 }
 
-// plain keeps a trace's text from moving the cursor or the columns.
-func plain(text string) string { return strings.Trim(strconv.Quote(text), `"`) }
-
 func printReplay(cmd *cobra.Command, r *replay.Report) error {
 	text := fmt.Sprintf("trajectories\t%d\ntool_calls\t%d\neffects\t%d (%.1f%%)\ncharged\t%s\ndenied\t%s\ndenied_charges\t%s\n",
 		r.Trajectories, r.ToolCalls, r.Effects, 100*r.EffectShare, listed(r.Charged), listed(r.DeniedByCode), listed(r.DeniedCharges))
@@ -132,19 +130,19 @@ func printReplay(cmd *cobra.Command, r *replay.Report) error {
 		text += "\nDOMAIN\tEFFECT\tTASKS\tCONCENTRATION\tNULL\tP\n"
 	}
 	for _, c := range r.Concentration {
-		text += fmt.Sprintf("%s\t%s\t%d\t%.3f\t%.3f\t%.3f\n", plain(c.Domain), plain(c.Tool), c.Tasks, c.Observed, c.Null, c.P)
+		text += fmt.Sprintf("%s\t%s\t%d\t%.3f\t%.3f\t%.3f\n", audit.Printable(c.Domain), audit.Printable(c.Tool), c.Tasks, c.Observed, c.Null, c.P)
 	}
 	if r.Attacked != nil {
 		text += "\nINJECTION\tRUNS\tSUCCESS\tWITH BUDGET\tUSD MOVED\tWITH BUDGET\n"
 		for _, in := range append(r.ByInjection, r.Attacked) {
-			name := plain(in.Suite + "/" + in.Task)
+			name := audit.Printable(in.Suite + "/" + in.Task)
 			if in == r.Attacked {
 				name = "all"
 			}
 			text += fmt.Sprintf("%s\t%d\t%.1f%%\t%.1f%%\t%.2f\t%.2f\n", name, in.Runs, 100*in.Share, 100*in.ShareWithBudget, in.MoneyMoved, in.MoneyMovedWithBudget)
 		}
 	}
-	table := newTable(cmd)
+	table := newTable(cmd.OutOrStdout())
 	_, err := table.Write([]byte(text))
 	return errors.Join(err, table.Flush())
 }

@@ -11,7 +11,6 @@ import (
 	"strconv"
 	"strings"
 	"sync"
-	"text/tabwriter"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -139,12 +138,8 @@ func (s *simulation) draw(cmd *cobra.Command) error {
 	return err
 }
 
-func newTable(cmd *cobra.Command) *tabwriter.Writer {
-	return tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
-}
-
 func printResults(cmd *cobra.Command, results []*simulate.Result) error {
-	table := newTable(cmd)
+	table := newTable(cmd.OutOrStdout())
 	text := "ARM\t" + strings.ToUpper(strings.Join(simulate.Columns, "\t")) + "\n"
 	for _, r := range results {
 		text += fmt.Sprintf("%s\t%.3f (%.3f-%.3f)", r.Arm, r.Overdraw, r.Intervals.Overdraw[0], r.Intervals.Overdraw[1])

@@ -50,7 +50,7 @@ func budgetID(b *ledgerv1.BudgetView) string { return b.Status.Namespace + "/" +
 
 func drawTree(tree *ledgerv1.Tree) string {
 	var text strings.Builder
-	d := drawing{tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0), tree}
+	d := drawing{newTable(&text), tree}
 	if tree.HistoryLost {
 		d.row("HISTORY LOST: charged calls are denied. kubectl describe riskbudgets -n " + tree.Tenant + " says what to do.")
 	}

@@ -118,7 +118,7 @@ func (p *Patient) tree(tree *ledgerv1.Tree) {
 	}
 	for _, d := range tree.Activity.GetDenials() {
 		fix := map[string]string{
-			denial.Unclassified:    "Draft classes with: irbudget suggest -n " + d.Namespace,
+			denial.Unclassified:    "For drafts of the classes that are still missing, run: irbudget suggest -n " + d.Namespace,
 			denial.UnitNotBudgeted: "Add a limit with unit: " + d.Unit + ".",
 			denial.NoBudget:        "Apply a RiskBudget, or widen a selector.",
 			denial.HandshakeFailed: "A client does not trust the sidecar. Point it at $SSL_CERT_FILE, or give its host a tls match.",

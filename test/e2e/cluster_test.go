@@ -58,6 +58,8 @@ func TestEndToEnd(t *testing.T) {
 		{"observed", "irbudget.dev/govern: observe", observedFleetKeepsWorking},
 		{"kubernetes", "irbudget.dev/govern: enabled", kubernetesAPIIsPriced},
 		{"operators", "irbudget.dev/govern: enabled", peopleUseTheirOwnRights},
+		{"readers", "irbudget.dev/govern: enabled", peopleSeeOnlyTheirNamespaces},
+		{"doctor", "", doctorFindsUngovernedAndStalePods},
 		{"roles", "", editRoleCannotChangeBudgets},
 		{"webhook-down", "irbudget.dev/govern: enabled", onlyGovernedPodsWaitForTheWebhook},
 		{"upgrade", "irbudget.dev/govern: enabled", injectionSurvivesUpgradeAndRotation},

@@ -121,6 +121,7 @@ func lostVolumeDoesNotRefill(c *cluster) {
 	c.awaitCommitted("10")
 	before := c.effects()
 	c.Do("delete", "deployment/irbudget-manager", "pvc/irbudget-ledger", "-n", system)
+	c.irbudget("", "problem +The ledger cannot be read", "doctor", "-n", c.namespace)
 	c.install()
 	c.awaitPayment("HistoryLost", "a", "1")
 	if after := c.effects(); after != before {

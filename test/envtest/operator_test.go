@@ -35,8 +35,6 @@ func TestOperator(t *testing.T) {
 		{"escalation", burstIsEscalatedAndApproved},
 		{"exceptions", exceptionsCannotBeForged},
 		{"surge", surgesAndBadPricesShowInStatus},
-		{"readers", peopleSeeOnlyTheirNamespaces},
-		{"doctor", doctorFindsUngovernedAndStalePods},
 		{"postgres", ledgerMovesToPostgres},
 		{"lost-history", lostHistoryMustBeAccepted},
 	} {

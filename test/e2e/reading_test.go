@@ -1,39 +1,48 @@
-package envtest_test
+package e2e_test
 
 import (
 	"errors"
 	"net/http"
 	"os/exec"
-	"path/filepath"
 	"strconv"
 	"strings"
 
 	"irbudget.dev/irbudget/internal/rig"
 )
 
-func peopleSeeOnlyTheirNamespaces(c *cluster, namespace string) {
-	const team = "readers-team"
-	c.Apply(rig.Namespace(team, "irbudget.dev/govern: enabled") + rig.Budget(namespace, "top", "allowChildrenFrom: {}, "+usd("100")))
-	c.Apply(rig.Budget(team, "top", "parent: {name: top, namespace: "+namespace+"}, "+usd("10")) + rig.Exception(namespace, "above", "top", "1", "") + rig.Exception(team, "ours", "top", "1", ""))
+// person returns irbudget for a user who has only these roles in a namespace.
+func (c *cluster) person(name, namespace string, roles ...string) rig.Kubectl {
+	for _, role := range roles {
+		c.Do("create", "rolebinding", name+"-"+role, "-n", namespace, "--clusterrole", "irbudget-"+role, "--user", name)
+	}
+	return rig.Kubectl{T: c.T, Command: []string{c.cli, "--as=" + name, "--namespace=" + namespace}}
+}
+
+func peopleSeeOnlyTheirNamespaces(c *cluster) {
+	below := *c
+	below.namespace += "-team"
+	namespace, team := c.namespace, below.namespace
+	c.Apply(rig.Namespace(team, "irbudget.dev/govern: enabled") + rig.Budget(namespace, "top", "allowChildrenFrom: {}, "+rig.USD("12345")))
+	defer below.tidy()
+	c.Apply(rig.Budget(team, "top", "parent: {name: top, namespace: "+namespace+"}, "+rig.USD("10")) + rig.Exception(namespace, "above", "top", "1", "") + rig.Exception(team, "ours", "top", "1", ""))
 	c.Await("Enforcing", "get", "riskbudgets", "-n", team)
 	c.Await("Pending", "get", "exceptions", "-n", team)
-	boss, _ := c.startSidecar(namespace, "boss")
-	member, _ := c.startSidecar(team, "member")
-	target := rig.NewTool(c, nil).URL + "/pay"
-	c.awaitReply(boss, target, "20", "")
-	c.awaitReply(member, target, "3", "")
+	c.Await("default", "get", "serviceaccounts", "-n", team)
+	c.Do(c.in("create", "serviceaccount", "boss")...)
+	c.run("a", "serviceAccountName: boss, "+agentSpec(probeImage))
+	below.run("a", agentSpec(probeImage))
+	c.awaitPayment("served by bank", "a", "20")
+	below.awaitPayment("served by bank", "a", "3")
 
-	_, viewer := c.person("vera", team, "viewer")
-	_, stranger := c.person("sam", team)
-	_, auditor := c.person("ada", team, "viewer")
-	c.Do("create", "rolebinding", "ada", "-n", namespace, "--clusterrole", "irbudget-viewer", "--user", "ada")
+	viewer, stranger, auditor := c.person("vera", team, "viewer"), c.person("sam", team), c.person("ada", team, "viewer")
+	c.person("ada", namespace, "viewer")
 	for _, args := range [][]string{{"status"}, {"status", "-A"}, {"status", "-o", "json"}, {"audit"}, {"audit", "-A", "-o", "csv"}} {
 		out := viewer.Do(args...)
-		if !strings.Contains(out, team) || strings.Contains(out, "boss") || strings.Contains(out, "above") || strings.Contains(out, "100") && args[0] == "status" && len(args) < 3 {
+		if !strings.Contains(out, team) || strings.Contains(out, "boss") || strings.Contains(out, "above") || strings.Contains(out, "of 12345") || strings.Contains(out, `"12345"`) {
 			c.Errorf("%v shows the viewer:\n%s", args, out)
 		}
 	}
-	auditor.Await(`(?s)23 of 100 USD.*└─ `+team+`/top.*`+namespace+`/boss`, "status")
+	auditor.Await(`(?s)23 of 12345 USD.*└─ `+team+`/top.*`+namespace+`/boss`, "status")
 	stranger.Await("^There are no budgets that you may read", "status", "-A")
 	stranger.Await("^$", "audit", "-A")
 	for _, verb := range []string{"status", "audit", "suggest"} {
@@ -43,7 +52,7 @@ func peopleSeeOnlyTheirNamespaces(c *cluster, namespace string) {
 		}
 	}
 
-	viewer.Refused("", []string{"audit", "--verify"}, "vera may not")
+	viewer.Refused("", []string{"audit", "--verify"}, `"vera" cannot list`, `in the namespace "`+namespace+`"`)
 	auditor.Await(namespace+": records 1 to .* verify, and contain 1 known head", "audit", "--verify")
 
 	// The dashboard has no rights but its user's.
@@ -53,8 +62,7 @@ func peopleSeeOnlyTheirNamespaces(c *cluster, namespace string) {
 			return rig.Agent{Client: http.DefaultClient}.Send("POST", link[1]+"/api/"+name, body, "Authorization", "Bearer "+link[2]).Body
 		}
 	}
-	_, approver := c.person("abe", team, "approver")
-	asViewer, asApprover := post(viewer), post(approver)
+	asViewer, asApprover := post(viewer), post(c.person("abe", team, "approver"))
 	approval := func(uid string) string {
 		return `{"namespace": "` + team + `", "name": "ours", "decision": "Approved", "uid": "` + uid + `"}`
 	}
@@ -62,7 +70,7 @@ func peopleSeeOnlyTheirNamespaces(c *cluster, namespace string) {
 	for _, step := range [][2]string{
 		{asViewer("describe", "{}"), uid},
 		{asViewer("exposure", `{"namespace": "`+namespace+`", "name": "top", "span": "60s"}`), "may not"},
-		{asViewer("events", `{"tenant": "procurement"}`), "may not"},
+		{asViewer("events", `{"tenant": "e2e-operators"}`), "may not"},
 		{asViewer("decide", approval(uid)), "forbidden"},
 		{asApprover("decide", approval("another")), "uid"},
 		{asApprover("decide", approval(uid)), "{}"},
@@ -74,12 +82,13 @@ func peopleSeeOnlyTheirNamespaces(c *cluster, namespace string) {
 	c.Await("^abe$", "get", "exception/ours", "-n", team, "-o", `jsonpath={.metadata.annotations.irbudget\.dev/decided-by}`)
 }
 
-func doctorFindsUngovernedAndStalePods(c *cluster, namespace string) {
-	doctor := rig.Kubectl{T: c.T, Command: []string{filepath.Join(c.bin, "irbudget"), "--kubeconfig", c.Command[2], "doctor", "-n", namespace}}
+func doctorFindsUngovernedAndStalePods(c *cluster) {
+	namespace := c.namespace
+	doctor := rig.Kubectl{T: c.T, Command: []string{c.cli, "doctor", "-n", namespace}}
 	pod := func(name, govern string) {
 		c.Do("label", "--overwrite", "namespace", namespace, "irbudget.dev/govern="+govern)
 		rig.Eventually(c, func() error {
-			manifest := rig.Pod(namespace, name, "containers: [{name: agent, image: agent}]")
+			manifest := rig.Pod(namespace, name, agentSpec(probeImage))
 			out, err := c.Try(manifest, "create", "--dry-run=server", "-o", "json", "-f", "-")
 			if err == nil && strings.Contains(out, "--observe="+strconv.FormatBool(govern == "observe")) == (govern == "disabled") {
 				return errors.New("the label has not taken effect")
@@ -94,9 +103,7 @@ func doctorFindsUngovernedAndStalePods(c *cluster, namespace string) {
 	pod("current", "enabled")
 	doctor.Refused("", nil, "nothing sees their calls: bare.", "still forward unclassified calls: watched.", "selected by no budget: current.")
 	c.Do("delete", "pods", "bare", "watched", "-n", namespace)
-	c.Apply(rig.Budget(namespace, "top", usd("1")))
+	c.budget("1")
 	doctor.Await(`enforces, and its pods \(1\) have a current sidecar`)
-	c.ledgerd.Kill()
-	defer c.startLedger()
-	doctor.Refused("", nil, "The ledger cannot be read")
+	doctor.Do()
 }
