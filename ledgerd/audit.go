@@ -119,7 +119,8 @@ func (s *Server) auditStart(ctx context.Context, name string, last uint64, req *
 		records, err := s.store.Records(ctx, name, middle, 1)
 		if err != nil {
 			return 0, err
-		} else if len(records) > 0 && dateOf(records[0]).Before(req.Since.AsTime()) {
+		}
+		if len(records) > 0 && dateOf(records[0]).Before(req.Since.AsTime()) {
 			after = middle + 1
 		} else {
 			last = middle

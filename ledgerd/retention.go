@@ -106,7 +106,7 @@ func (s *Server) pruneWhile(ctx context.Context, j store.Journal, goes func(base
 	next := store.Record{}
 	next.Head, err = store.Read(ctx, s.store, j.Name, base.Head, func(r store.Record) error {
 		if r.Position >= j.Position || !goes(base.Head, r) {
-			return store.Stop
+			return store.ErrStop
 		}
 		return replay(state, r)
 	})

@@ -234,4 +234,3 @@ func (s *Server) tenantNames() []string {
 	defer s.mu.RUnlock()
 	return slices.Sorted(maps.Keys(s.tenants))
 }
-

@@ -38,4 +38,3 @@ func (s *Server) Cancel(ctx context.Context, req *ledgerv1.CancelRequest) (*ledg
 		return &ledgerv1.CancelResponse{}, ledgerError(t.settleFor(b, c.mention(req.Id), key, ledger.Cancelled, nil))
 	})
 }
-

@@ -31,7 +31,9 @@ func Verify(ctx context.Context, ledger ledgerv1connect.AuditServiceClient, tena
 	var head store.Head
 	reach := func(h store.Head) {
 		head = h
-		maps.DeleteFunc(unmet, func(_ string, p *ledgerv1.Position) bool { return p.Position == h.Position && p.Hash == hex.EncodeToString(h.Hash[:]) })
+		maps.DeleteFunc(unmet, func(_ string, p *ledgerv1.Position) bool {
+			return p.Position == h.Position && p.Hash == hex.EncodeToString(h.Hash[:])
+		})
 	}
 	for first, full := true, true; full; first = false {
 		page, err := ledger.ListRecords(ctx, &ledgerv1.ListRecordsRequest{Tenant: tenant, After: head.Position})

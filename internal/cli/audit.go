@@ -22,11 +22,11 @@ import (
 const followEvery = 500 * time.Millisecond
 
 type auditor struct {
-	from                     target
-	filter                   ledgerv1.EventFilter
-	since, until             moment
+	from                    target
+	filter                  ledgerv1.EventFilter
+	since, until            moment
 	follow, classes, verify bool
-	head                     string
+	head                    string
 }
 
 func auditCommand() *cobra.Command {

@@ -13,8 +13,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"irbudget.dev/irbudget/internal/amount"
-	"irbudget.dev/irbudget/internal/manifest"
 	"irbudget.dev/irbudget/internal/audit"
+	"irbudget.dev/irbudget/internal/manifest"
 	"irbudget.dev/irbudget/internal/replay"
 )
 

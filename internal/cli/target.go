@@ -157,4 +157,3 @@ func (t *target) operator(ctx context.Context) (operator, error) {
 		ledgerv1connect.AuditServiceClient
 	}{ledgerv1connect.NewOperatorServiceClient(patient, proxy.String()), ledgerv1connect.NewAuditServiceClient(prompt, proxy.String())}, nil
 }
-

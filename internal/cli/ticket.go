@@ -61,4 +61,3 @@ func (h *ticketHolder) RoundTrip(req *http.Request) (*http.Response, error) {
 		time.Sleep(time.Duration(attempt) * time.Second)
 	}
 }
-

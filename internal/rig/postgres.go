@@ -16,10 +16,10 @@ import (
 
 // Postgres is a real server on loopback, which ends with the test.
 type Postgres struct {
-	t                 testing.TB
+	t        testing.TB
 	bin, dir string
-	Address string
-	server            *Process
+	Address  string
+	server   *Process
 }
 
 // StartPostgres takes the server's own arguments, such as -c fsync=off.

@@ -122,9 +122,10 @@ func (doc *openAPI) fields(op *operation) (names []string) {
 		}
 	}
 	for _, p := range op.Parameters {
-		if p.In == "formData" {
+		switch p.In {
+		case "formData":
 			names = append(names, p.Name)
-		} else if p.In == "body" {
+		case "body":
 			queue = append(queue, p.Schema)
 		}
 	}

@@ -65,7 +65,7 @@ func exportJournal(ctx context.Context, s Store, j Journal, each func(part) erro
 	}
 	head, err := Read(ctx, s, j.Name, base.Head, func(r Record) error {
 		if r.Position > j.Position {
-			return Stop
+			return ErrStop
 		}
 		err := each(part{recordPart, j.Name, r})
 		if err == nil && r.Head == snapshot.Head {

@@ -21,7 +21,8 @@ const (
 )
 
 // migrations[n] takes a database from format n to the next. A released one never changes.
-var migrations = [FormatVersion]string{`
+var migrations = [FormatVersion]string{
+	`
 create table irbudget_store (format integer not null, id text not null);
 create table irbudget_journals (name text primary key, position bigint not null, hash bytea not null) with (fillfactor = 20);
 create table irbudget_records (journal text, position bigint, hash bytea not null, payload bytea not null, primary key (journal, position));

@@ -31,9 +31,9 @@ func TestPostgres(t *testing.T) {
 		return func() Store { return mustConnect(t, dsn) }
 	})
 	for name, test := range map[string]func(t *testing.T, dsn string){
-		"the database is the clock":   testClock,
-		"damage is noticed":           testPostgresDamage,
-		"a stalled holder is ended":   testStalledHolder,
+		"the database is the clock": testClock,
+		"damage is noticed":         testPostgresDamage,
+		"a stalled holder is ended": testStalledHolder,
 	} {
 		t.Run(name, func(t *testing.T) { test(t, server.NewDatabase(t)) })
 	}

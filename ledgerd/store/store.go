@@ -115,8 +115,8 @@ type Store interface {
 	Close() error
 }
 
-// Stop, from the function that Read calls, ends it without an error.
-var Stop = errors.New("stop reading") //nolint:revive,staticcheck // as with fs.SkipAll, it is no failure
+// ErrStop ends Read early, and is no failure.
+var ErrStop = errors.New("stop reading")
 
 // Read passes each record after a head to each, verified, and returns the head
 // of the last one that each accepted. It takes no turn, and holds nothing open while each runs.
@@ -131,7 +131,7 @@ func Read(ctx context.Context, from Reader, journal string, head Head, each func
 			if _, err = head.follow(record); err != nil {
 				break
 			}
-			if err := each(record); errors.Is(err, Stop) {
+			if err := each(record); errors.Is(err, ErrStop) {
 				return head, nil
 			} else if err != nil {
 				return head, err

@@ -51,8 +51,8 @@ func TestKustomizeInstallsTheSameAsHelm(t *testing.T) {
 func TestValues(t *testing.T) {
 	for setting, want := range map[string]string{
 		"webhok.replicas=3":            "'webhok' not allowed",
-		"ledger.replicas=3": "need ledger.postgres.secret",
-		"ledger.retention.size=5": "/ledger/retention/size",
+		"ledger.replicas=3":            "need ledger.postgres.secret",
+		"ledger.retention.size=5":      "/ledger/retention/size",
 		"webhook.replicas=0":           "/webhook/replicas",
 		"ledger.reservationTimeout=5":  "/ledger/reservationTimeout",
 		"sidecar.extraRoots=roots.pem": "/sidecar/extraRoots",

@@ -134,7 +134,7 @@ func TestPebble(t *testing.T) {
 		"syncs failed": m.fail(syscall.EIO, errorfs.OpFileSync, errorfs.OpFileSyncData),
 		"unsynced writes lost": func(func()) {
 			// Slow syncs leave something to lose.
-			m.failure.Store(new(func(op errorfs.Op) error {
+			m.failure.Store(new(func(op errorfs.Op) error { //nolint:unparam // this one only delays
 				if op.Kind == errorfs.OpFileSyncData {
 					time.Sleep(10 * time.Millisecond)
 				}
