@@ -4,12 +4,15 @@ package manifest
 
 import (
 	"cmp"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
+	"unicode"
 	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
@@ -38,7 +41,11 @@ func (f Finding) String() string {
 	if f.Line > 0 {
 		place += ":" + strconv.Itoa(f.Line)
 	}
-	return strings.Join(slices.DeleteFunc([]string{place, f.Object, f.Field, f.Message}, func(s string) bool { return s == "" }), ": ")
+	object := f.Object
+	if strings.ContainsFunc(object, unicode.IsControl) {
+		object = strconv.Quote(object)
+	}
+	return strings.Join(slices.DeleteFunc([]string{place, object, f.Field, f.Message}, func(s string) bool { return s == "" }), ": ")
 }
 
 // Policy is what a set of files declares. With Errors, it must not be used.
@@ -125,6 +132,21 @@ func Parse(files []File, trusted policy.Keys) *Policy {
 	return &l.Policy
 }
 
+var jsonOnlyEscape = regexp.MustCompile(`\\[\\/]|(?i)\\ud[89ab]..\\ud[c-f]..`)
+
+// AsYAML respells the two escapes of JSON that YAML parsers refuse. Other text is unchanged.
+func AsYAML(text string) string {
+	if !json.Valid([]byte(strings.TrimPrefix(text, "\ufeff"))) {
+		return text
+	}
+	return jsonOnlyEscape.ReplaceAllStringFunc(text, func(escape string) string {
+		if escape != `\\` {
+			_ = json.Unmarshal([]byte(`"`+escape+`"`), &escape) // it is part of valid JSON
+		}
+		return escape
+	})
+}
+
 func (l *loader) file(file File) {
 	// The decoder reads UTF-16 that has a byte-order mark.
 	marked := strings.HasPrefix(file.Content, "\xff\xfe") || strings.HasPrefix(file.Content, "\xfe\xff")
@@ -132,7 +154,7 @@ func (l *loader) file(file File) {
 		l.Errors = append(l.Errors, Finding{File: file.Name, Line: lineAt(file.Content, at), Message: "is not UTF-8 text; save the file as UTF-8"})
 		return
 	}
-	for d := yaml.NewDecoder(strings.NewReader(file.Content)); ; {
+	for d := yaml.NewDecoder(strings.NewReader(AsYAML(file.Content))); ; {
 		var document yaml.Node
 		if err := d.Decode(&document); errors.Is(err, io.EOF) {
 			return
@@ -158,6 +180,8 @@ func (l *loader) document(file string, node *yaml.Node, mayBeList bool) {
 		for _, item := range items.Content {
 			l.document(file, item, false)
 		}
+	case items != nil && strings.EqualFold(strings.Trim(kind, " ."), "list"):
+		o.fail("kind", "must be List, and not within another, but is %q", kind)
 	case version == "v1" && kind == "Namespace":
 		var namespace struct {
 			Metadata struct {

@@ -11,6 +11,8 @@ import (
 	"strings"
 
 	"sigs.k8s.io/yaml"
+
+	"irbudget.dev/irbudget/internal/manifest"
 )
 
 // openAPI is the little that drafts need of OpenAPI 2 and 3. Libraries refuse
@@ -62,7 +64,7 @@ var variable = regexp.MustCompile(`\{[^{}]*\}`)
 // OfOpenAPI drafts a class for each operation. A host, unless it is empty, replaces the file's.
 func OfOpenAPI(text, host string) ([]Draft, error) {
 	var doc openAPI
-	if err := yaml.Unmarshal([]byte(text), &doc); err != nil {
+	if err := yaml.Unmarshal([]byte(manifest.AsYAML(text)), &doc); err != nil {
 		return nil, fmt.Errorf("is not OpenAPI in JSON or YAML: %w", err)
 	}
 	var requests []request

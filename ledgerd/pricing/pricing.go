@@ -40,8 +40,8 @@ type Recovery interface {
 	Moments() (mean, variance float64)
 }
 
-// ShareOf rounds up. Anything that is not a share is Whole.
-func ShareOf(share float64) Share {
+// shareOf rounds up. Anything that is not a share is Whole.
+func shareOf(share float64) Share {
 	if share >= 0 && share < 1 {
 		return Share(math.Ceil(share * float64(Whole)))
 	}
@@ -83,7 +83,7 @@ func (s *samples) Shortfall(confidence float64) Share {
 		for _, loss := range s.losses {
 			excess += (max(loss, quantile) - quantile).Float()
 		}
-		return min(quantile+ShareOf(excess/float64(len(s.losses))/(1-confidence)), s.losses[len(s.losses)-1])
+		return min(quantile+shareOf(excess/float64(len(s.losses))/(1-confidence)), s.losses[len(s.losses)-1])
 	})
 }
 
@@ -117,14 +117,14 @@ type betaRecovery struct {
 
 // The loss is Beta(beta, alpha).
 func (b *betaRecovery) Loss(confidence float64) Share {
-	return b.losses.get(confidence, func() Share { return ShareOf(mathext.InvRegIncBeta(b.beta, b.alpha, confidence)) })
+	return b.losses.get(confidence, func() Share { return shareOf(mathext.InvRegIncBeta(b.beta, b.alpha, confidence)) })
 }
 
 func (b *betaRecovery) Shortfall(confidence float64) Share {
 	return b.shortfalls.get(confidence, func() Share {
 		mean, _ := b.Moments()
 		quantile := b.Loss(confidence)
-		return max(quantile, ShareOf(mean*mathext.RegIncBeta(b.alpha, b.beta+1, 1-quantile.Float())/(1-confidence)))
+		return max(quantile, shareOf(mean*mathext.RegIncBeta(b.alpha, b.beta+1, 1-quantile.Float())/(1-confidence)))
 	})
 }
 
