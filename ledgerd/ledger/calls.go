@@ -40,6 +40,10 @@ type callTable struct {
 	index []uint64
 
 	open, settled queue
+
+	// warm counts the oldest settled calls whose cells were just read, and sink keeps those reads.
+	warm int
+	sink uint64
 }
 
 type queue struct {
@@ -110,6 +114,17 @@ func (t *callTable) forgetOldest() {
 		return
 	}
 	mask := uint32(len(t.index) - 1)
+	// Reads that do not depend on each other wait for memory together.
+	if t.warm = max(t.warm-1, -1); t.warm < 0 {
+		var homes [32]uint32
+		for next := t.settled.head; next != 0 && t.warm+1 < len(homes); next = t.at(next).next {
+			t.warm++
+			homes[t.warm] = hashOf(&t.at(next).key) & mask
+		}
+		for _, home := range homes {
+			t.sink += t.index[home]
+		}
+	}
 	hole := hashOf(&t.at(s).key) & mask
 	for slot(t.index[hole]) != s {
 		hole = (hole + 1) & mask

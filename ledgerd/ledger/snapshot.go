@@ -75,12 +75,13 @@ func (l *Ledger) storeAccounts(s *journalv1.LedgerSnapshot, prefix string, view 
 			continue
 		}
 		a = view(a)
-		marks := make([]byte, 0, len(a.marks)*markBytes)
+		steps, last := make([]uint64, 0, 3*len(a.marks)), mark{}
 		for _, m := range a.marks {
-			marks = m.before.append(binary.BigEndian.AppendUint64(marks, uint64(m.at)))
+			more := m.before.minus(last.before)
+			steps, last = append(steps, uint64((m.at-last.at)/int64(time.Millisecond)), more.hi, more.lo), m
 		}
 		s.Accounts = append(s.Accounts, &journalv1.Account{
-			Holder: a.key.stored(), Unit: a.key.unit, Committed: a.committed.append(nil), Marks: marks, FirstCommitUnixNanos: a.firstCommit, LastCommitUnixNanos: a.lastCommit,
+			Holder: a.key.stored(), Unit: a.key.unit, Committed: a.committed.append(nil), MarkSteps: steps, FirstCommitUnixNanos: a.firstCommit, LastCommitUnixNanos: a.lastCommit,
 		})
 	}
 }
@@ -90,14 +91,19 @@ func (l *Ledger) loadAccounts(s *journalv1.LedgerSnapshot) error {
 		l.Retain(r.Budget, Retention{Keep: time.Duration(r.KeepNanos), Lifetime: r.Lifetime})
 	}
 	for _, stored := range s.Accounts {
-		if len(stored.Committed) != totalBytes || len(stored.Marks)%markBytes != 0 {
+		if len(stored.Committed) != totalBytes || len(stored.Marks)%markBytes+len(stored.MarkSteps)%3 != 0 {
 			return errSnapshot
 		}
 		a := l.account(accountKey{Holder{stored.Holder.GetBudget(), stored.Holder.GetAgent()}, stored.Unit})
 		a.committed, a.firstCommit, a.lastCommit = readTotal(stored.Committed), stored.FirstCommitUnixNanos, stored.LastCommitUnixNanos
-		a.marks = make([]mark, 0, len(stored.Marks)/markBytes)
+		a.marks = make([]mark, 0, len(stored.Marks)/markBytes+len(stored.MarkSteps)/3)
 		for m := range slices.Chunk(stored.Marks, markBytes) {
 			a.marks = append(a.marks, mark{int64(binary.BigEndian.Uint64(m)), readTotal(m[8:])})
+		}
+		var last mark
+		for step := range slices.Chunk(stored.MarkSteps, 3) {
+			last = mark{last.at + int64(step[0])*int64(time.Millisecond), last.before.plus(total{step[1], step[2]})}
+			a.marks = append(a.marks, last)
 		}
 	}
 	return nil

@@ -2963,12 +2963,15 @@ type Account struct {
 	Unit   string                 `protobuf:"bytes,2,opt,name=unit,proto3" json:"unit,omitempty"`
 	// 128 bits, big-endian.
 	Committed []byte `protobuf:"bytes,3,opt,name=committed,proto3" json:"committed,omitempty"`
-	// Oldest first, 24 bytes each: a time and the committed total before it (big-endian).
+	// Only in format 1. Oldest first, 24 bytes each: a time and the committed total before it (big-endian).
 	Marks                []byte `protobuf:"bytes,4,opt,name=marks,proto3" json:"marks,omitempty"`
 	LastCommitUnixNanos  int64  `protobuf:"varint,5,opt,name=last_commit_unix_nanos,json=lastCommitUnixNanos,proto3" json:"last_commit_unix_nanos,omitempty"`
 	FirstCommitUnixNanos int64  `protobuf:"varint,6,opt,name=first_commit_unix_nanos,json=firstCommitUnixNanos,proto3" json:"first_commit_unix_nanos,omitempty"`
-	unknownFields        protoimpl.UnknownFields
-	sizeCache            protoimpl.SizeCache
+	// Three numbers for each mark, oldest first, which say how far it is beyond the one
+	// before: in Unix milliseconds, and in the high and low 64 bits of the total.
+	MarkSteps     []uint64 `protobuf:"varint,7,rep,packed,name=mark_steps,json=markSteps,proto3" json:"mark_steps,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Account) Reset() {
@@ -3041,6 +3044,13 @@ func (x *Account) GetFirstCommitUnixNanos() int64 {
 		return x.FirstCommitUnixNanos
 	}
 	return 0
+}
+
+func (x *Account) GetMarkSteps() []uint64 {
+	if x != nil {
+		return x.MarkSteps
+	}
+	return nil
 }
 
 type OpenCall struct {
@@ -3375,14 +3385,16 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\x12expires_unix_nanos\x18\x02 \x01(\x03R\x10expiresUnixNanos\x12\x1a\n" +
 	"\battempts\x18\x03 \x03(\fR\battempts\x12\x12\n" +
 	"\x04kept\x18\x04 \x01(\bR\x04kept\x126\n" +
-	"\abooking\x18\x05 \x01(\v2\x1c.irbudget.journal.v1.BookingR\abooking\"\xf2\x01\n" +
+	"\abooking\x18\x05 \x01(\v2\x1c.irbudget.journal.v1.BookingR\abooking\"\x91\x02\n" +
 	"\aAccount\x123\n" +
 	"\x06holder\x18\x01 \x01(\v2\x1b.irbudget.journal.v1.HolderR\x06holder\x12\x12\n" +
 	"\x04unit\x18\x02 \x01(\tR\x04unit\x12\x1c\n" +
 	"\tcommitted\x18\x03 \x01(\fR\tcommitted\x12\x14\n" +
 	"\x05marks\x18\x04 \x01(\fR\x05marks\x123\n" +
 	"\x16last_commit_unix_nanos\x18\x05 \x01(\x03R\x13lastCommitUnixNanos\x125\n" +
-	"\x17first_commit_unix_nanos\x18\x06 \x01(\x03R\x14firstCommitUnixNanos\"\xc1\x01\n" +
+	"\x17first_commit_unix_nanos\x18\x06 \x01(\x03R\x14firstCommitUnixNanos\x12\x1d\n" +
+	"\n" +
+	"mark_steps\x18\a \x03(\x04R\tmarkSteps\"\xc1\x01\n" +
 	"\bOpenCall\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12\x16\n" +
 	"\x06digest\x18\x02 \x01(\x06R\x06digest\x12\x1d\n" +
