@@ -41,9 +41,11 @@ func manyClasses(n int) string {
 
 func BenchmarkClasses(b *testing.B) {
 	tool, few, many := rig.NewTool(b, nil).URL, startProxy(b, manyClasses(100)), startProxy(b, manyClasses(1000))
-	times := latencies(b, through(b, few, http.MethodPost, tool), through(b, many, http.MethodPost, tool), through(b, few, http.MethodGet, tool), through(b, many, http.MethodGet, tool))
-	b.ReportMetric(quantile(times[1], 0.5)/quantile(times[0], 0.5), "1000-vs-100-classes")
-	b.ReportMetric(quantile(times[3], 0.5)/quantile(times[2], 0.5), "1000-vs-100-classes-free")
+	// Apart, or a free call would run beside the confirm of the charged one before it.
+	for method, name := range map[string]string{http.MethodPost: "1000-vs-100-classes", http.MethodGet: "1000-vs-100-classes-free"} {
+		times := latencies(b, through(b, few, method, tool), through(b, many, method, tool))
+		b.ReportMetric(quantile(times[1], 0.5)/quantile(times[0], 0.5), name)
+	}
 }
 
 // crashing loses the snapshot that a clean stop would save.
