@@ -196,12 +196,23 @@ func (l *loader) document(file string, node *yaml.Node, mayBeList bool) {
 	case !ours && !strings.Contains(strings.ToLower(version), "irbudget"):
 	case version != v1alpha1.GroupVersion.String():
 		o.fail("apiVersion", "must be %s, not %q", v1alpha1.GroupVersion, version)
-	case kind == "RiskBudget":
+	default:
+		l.resource(o, kind, node)
+	}
+	for _, f := range o.findings {
+		f.Object = o.name
+		l.Errors = append(l.Errors, f)
+	}
+}
+
+func (l *loader) resource(o *object, kind string, node *yaml.Node) {
+	switch kind {
+	case "RiskBudget":
 		budget := &v1alpha1.RiskBudget{}
 		if o.decodeRoot(node, budget); l.declareIn(o, kind, &budget.ObjectMeta) {
 			l.Budgets, l.budgets = append(l.Budgets, *budget), append(l.budgets, o)
 		}
-	case kind == "EffectClass":
+	case "EffectClass":
 		class := &v1alpha1.EffectClass{}
 		if o.decodeRoot(node, class); l.declare(o, kind+" ", class.Name) {
 			l.Classes = append(l.Classes, class)
@@ -210,7 +221,7 @@ func (l *loader) document(file string, node *yaml.Node, mayBeList bool) {
 				l.Warnings = append(l.Warnings, o.finding("metadata.annotations", "is a draft; review it, and remove "+v1alpha1.AnnotationReview))
 			}
 		}
-	case kind == "ExceptionAllocation":
+	case "ExceptionAllocation":
 		exception := &v1alpha1.ExceptionAllocation{}
 		if o.decodeRoot(node, exception); l.declareIn(o, kind, &exception.ObjectMeta) {
 			l.Exceptions = append(l.Exceptions, exception)
@@ -218,10 +229,6 @@ func (l *loader) document(file string, node *yaml.Node, mayBeList bool) {
 		}
 	default:
 		o.fail("kind", "must be RiskBudget, EffectClass or ExceptionAllocation, not %q", kind)
-	}
-	for _, f := range o.findings {
-		f.Object = o.name
-		l.Errors = append(l.Errors, f)
 	}
 }
 
