@@ -1,6 +1,8 @@
 # The same flags everywhere let the product and its tools share Go's build cache.
 export CGO_ENABLED ?= 0
 GO_FLAGS := -trimpath
+# A compiler that collects less garbage is faster. Tests must not inherit this.
+ROOMY := GOGC=400 GOMEMLIMIT=4GiB
 
 VERSION := $(shell sed -n 's/^appVersion: //p' charts/irbudget/Chart.yaml)
 IMAGE ?= irbudget:$(VERSION)
@@ -87,8 +89,8 @@ bench: ## Run the benchmarks, and list their ratios (needs postgresql, redis-ser
 
 .PHONY: lint
 lint: ## Type-check and lint everything.
-	go build $(GO_FLAGS) ./...
-	go vet $(GO_FLAGS) ./...
+	$(ROOMY) go build $(GO_FLAGS) ./...
+	$(ROOMY) go vet $(GO_FLAGS) ./...
 	tools=$$(hack/tool golangci-lint golangci-lint) && GOFLAGS="$$(go env GOFLAGS) $(GO_FLAGS)" $$tools/golangci-lint run
 	tools=$$(hack/tool protobuf buf) && $$tools/buf lint
 
@@ -100,4 +102,4 @@ generate: ## Regenerate protobuf code, deep copies, CRDs, RBAC, config/ and the 
 
 .PHONY: verify
 verify: ## Fail if a generated file is stale.
-	hack/verify-generated
+	$(ROOMY) hack/verify-generated

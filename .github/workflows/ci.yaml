@@ -7,7 +7,7 @@ concurrency: {group: "ci-${{ github.ref }}", cancel-in-progress: true}
 jobs:
   ci:
     runs-on: ubuntu-24.04
-    timeout-minutes: 60
+    timeout-minutes: 90
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-go@v5
