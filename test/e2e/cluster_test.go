@@ -63,6 +63,7 @@ func TestEndToEnd(t *testing.T) {
 		{"roles", "", editRoleCannotChangeBudgets},
 		{"webhook-down", "irbudget.dev/govern: enabled", onlyGovernedPodsWaitForTheWebhook},
 		{"upgrade", "irbudget.dev/govern: enabled", injectionSurvivesUpgradeAndRotation},
+		{"values", "irbudget.dev/govern: enabled", optionalValuesTakeEffect},
 		{"signed", "", onlySignedClassesAreUsed},
 		{"uninstall", "irbudget.dev/govern: enabled", uninstallKeepsEverything},
 		{"lost-volume", "irbudget.dev/govern: enabled", lostVolumeDoesNotRefill},

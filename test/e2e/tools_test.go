@@ -54,6 +54,24 @@ func peopleUseTheirOwnRights(c *cluster) {
 	c.awaitCommitted("2")
 }
 
+// The second tool stands in for a chat service and for a trace collector.
+func optionalValuesTakeEffect(c *cluster) {
+	const receiver = "http://" + model + ":8080"
+	c.Apply(rig.Secret(system, "chat", map[string][]byte{"url": []byte(receiver + "/notified"), "key": []byte("a key of enough bytes")}))
+	c.install("exceptions.notificationSecret=chat", "exceptions.allowSelfApproval=true", "tracing.endpoint="+receiver)
+	c.Await(`^(pod/\S+\n){3}$`, "get", "pods", "-n", system, "-o", "name")
+	c.budget("10")
+	c.run("a", agentSpec(clientsImage))
+	const script = `import os, requests
+requests.post("` + payURL + `", json={"amount": 7}, headers={"traceparent": "00-" + "1" * 32 + "-" + "2" * 16 + "-01"}).raise_for_status()
+print(requests.get(os.environ["IRBUDGET_URL"] + "/v1/headroom").text)`
+	c.expect(`"free":"3"`, "a", "/usr/bin/python3", "-c", script)
+	c.Apply(rig.Exception(c.namespace, "mine", "top", "5", ""))
+	c.irbudget("", "mine approved", "approve", "-n", c.namespace, "mine")
+	c.Await(`"/notified"`, "logs", "-n", "tools", "model")
+	c.Await(`"/v1/traces"`, "logs", "-n", "tools", "model")
+}
+
 func onlySignedClassesAreUsed(c *cluster) {
 	key, public := filepath.Join(c.TempDir(), "key"), filepath.Join(c.TempDir(), "public")
 	rig.Check(c, os.WriteFile(public, []byte(c.irbudget("", "PUBLIC KEY", "sign", "--key", key, "--generate")), 0o600))

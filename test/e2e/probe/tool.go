@@ -18,6 +18,7 @@ func serveTool() {
 	http.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
 		if r.Method == http.MethodPost {
 			effects.Add(1)
+			log.Printf("POST %q", r.URL.Path)
 		}
 		_, _ = fmt.Fprintf(w, "served by %s over %s, authorized=%t\n", name, r.Proto, r.Header.Get("Authorization") == "Bearer tool-secret")
 	})
