@@ -55,7 +55,7 @@ func (s *Server) describe(ctx context.Context, j *tenantJournal, who *viewer) (*
 	if err != nil {
 		return nil, err
 	}
-	tree := &ledgerv1.Tree{Tenant: j.name, Head: status.Head, HistoryLost: status.Gap != "", Correlations: status.Correlations}
+	tree := &ledgerv1.Tree{Tenant: j.name, Head: status.Head, HistoryLost: status.Gap != "", Correlations: status.Correlations, Faults: status.Faults}
 	for i, view := range views {
 		if view.Status = status.Budgets[i]; view.Status.Frozen {
 			view.State = "Frozen"

@@ -202,6 +202,7 @@ type Tree struct {
 	Exceptions    []*ExceptionStatus `protobuf:"bytes,5,rep,name=exceptions,proto3" json:"exceptions,omitempty"`
 	Correlations  []*Correlation     `protobuf:"bytes,6,rep,name=correlations,proto3" json:"correlations,omitempty"`
 	Activity      *Activity          `protobuf:"bytes,7,opt,name=activity,proto3" json:"activity,omitempty"`
+	Faults        []*Fault           `protobuf:"bytes,8,rep,name=faults,proto3" json:"faults,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -285,6 +286,13 @@ func (x *Tree) GetActivity() *Activity {
 	return nil
 }
 
+func (x *Tree) GetFaults() []*Fault {
+	if x != nil {
+		return x.Faults
+	}
+	return nil
+}
+
 type BudgetView struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Status *BudgetStatus          `protobuf:"bytes,1,opt,name=status,proto3" json:"status,omitempty"`
@@ -296,8 +304,10 @@ type BudgetView struct {
 	Rooms []*Room `protobuf:"bytes,4,rep,name=rooms,proto3" json:"rooms,omitempty"`
 	// For a top budget: units that classes charge in, and that nothing in or above its namespace limits.
 	UnbudgetedUnits []string `protobuf:"bytes,5,rep,name=unbudgeted_units,json=unbudgetedUnits,proto3" json:"unbudgeted_units,omitempty"`
-	unknownFields   protoimpl.UnknownFields
-	sizeCache       protoimpl.SizeCache
+	// Units that the budget limits, and that no class charges in.
+	UnchargedUnits []string `protobuf:"bytes,6,rep,name=uncharged_units,json=unchargedUnits,proto3" json:"uncharged_units,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *BudgetView) Reset() {
@@ -361,6 +371,13 @@ func (x *BudgetView) GetRooms() []*Room {
 func (x *BudgetView) GetUnbudgetedUnits() []string {
 	if x != nil {
 		return x.UnbudgetedUnits
+	}
+	return nil
+}
+
+func (x *BudgetView) GetUnchargedUnits() []string {
+	if x != nil {
+		return x.UnchargedUnits
 	}
 	return nil
 }
@@ -1463,7 +1480,7 @@ const file_api_ledger_v1_audit_proto_rawDesc = "" +
 	"\x0fDescribeRequest\x12\x1c\n" +
 	"\tnamespace\x18\x01 \x01(\tR\tnamespace\"B\n" +
 	"\x10DescribeResponse\x12.\n" +
-	"\x05trees\x18\x01 \x03(\v2\x18.irbudget.ledger.v1.TreeR\x05trees\"\xf1\x02\n" +
+	"\x05trees\x18\x01 \x03(\v2\x18.irbudget.ledger.v1.TreeR\x05trees\"\xa4\x03\n" +
 	"\x04Tree\x12\x16\n" +
 	"\x06tenant\x18\x01 \x01(\tR\x06tenant\x120\n" +
 	"\x04head\x18\x02 \x01(\v2\x1c.irbudget.ledger.v1.PositionR\x04head\x12!\n" +
@@ -1473,14 +1490,16 @@ const file_api_ledger_v1_audit_proto_rawDesc = "" +
 	"exceptions\x18\x05 \x03(\v2#.irbudget.ledger.v1.ExceptionStatusR\n" +
 	"exceptions\x12C\n" +
 	"\fcorrelations\x18\x06 \x03(\v2\x1f.irbudget.ledger.v1.CorrelationR\fcorrelations\x128\n" +
-	"\bactivity\x18\a \x01(\v2\x1c.irbudget.ledger.v1.ActivityR\bactivity\"\xcf\x01\n" +
+	"\bactivity\x18\a \x01(\v2\x1c.irbudget.ledger.v1.ActivityR\bactivity\x121\n" +
+	"\x06faults\x18\b \x03(\v2\x19.irbudget.ledger.v1.FaultR\x06faults\"\xf8\x01\n" +
 	"\n" +
 	"BudgetView\x128\n" +
 	"\x06status\x18\x01 \x01(\v2 .irbudget.ledger.v1.BudgetStatusR\x06status\x12\x16\n" +
 	"\x06parent\x18\x02 \x01(\tR\x06parent\x12\x14\n" +
 	"\x05state\x18\x03 \x01(\tR\x05state\x12.\n" +
 	"\x05rooms\x18\x04 \x03(\v2\x18.irbudget.ledger.v1.RoomR\x05rooms\x12)\n" +
-	"\x10unbudgeted_units\x18\x05 \x03(\tR\x0funbudgetedUnits\"\x82\x01\n" +
+	"\x10unbudgeted_units\x18\x05 \x03(\tR\x0funbudgetedUnits\x12'\n" +
+	"\x0funcharged_units\x18\x06 \x03(\tR\x0eunchargedUnits\"\x82\x01\n" +
 	"\x04Room\x123\n" +
 	"\anext_at\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\x06nextAt\x12\x12\n" +
 	"\x04next\x18\x02 \x01(\tR\x04next\x121\n" +
@@ -1618,15 +1637,16 @@ var file_api_ledger_v1_audit_proto_goTypes = []any{
 	(*Position)(nil),              // 20: irbudget.ledger.v1.Position
 	(*ExceptionStatus)(nil),       // 21: irbudget.ledger.v1.ExceptionStatus
 	(*Correlation)(nil),           // 22: irbudget.ledger.v1.Correlation
-	(*BudgetStatus)(nil),          // 23: irbudget.ledger.v1.BudgetStatus
-	(*timestamppb.Timestamp)(nil), // 24: google.protobuf.Timestamp
-	(*durationpb.Duration)(nil),   // 25: google.protobuf.Duration
-	(*Balance)(nil),               // 26: irbudget.ledger.v1.Balance
-	(*Valuation)(nil),             // 27: irbudget.ledger.v1.Valuation
-	(*Pricing)(nil),               // 28: irbudget.ledger.v1.Pricing
-	(*Quantity)(nil),              // 29: irbudget.ledger.v1.Quantity
-	(*Denial)(nil),                // 30: irbudget.ledger.v1.Denial
-	(*Refusal)(nil),               // 31: irbudget.ledger.v1.Refusal
+	(*Fault)(nil),                 // 23: irbudget.ledger.v1.Fault
+	(*BudgetStatus)(nil),          // 24: irbudget.ledger.v1.BudgetStatus
+	(*timestamppb.Timestamp)(nil), // 25: google.protobuf.Timestamp
+	(*durationpb.Duration)(nil),   // 26: google.protobuf.Duration
+	(*Balance)(nil),               // 27: irbudget.ledger.v1.Balance
+	(*Valuation)(nil),             // 28: irbudget.ledger.v1.Valuation
+	(*Pricing)(nil),               // 29: irbudget.ledger.v1.Pricing
+	(*Quantity)(nil),              // 30: irbudget.ledger.v1.Quantity
+	(*Denial)(nil),                // 31: irbudget.ledger.v1.Denial
+	(*Refusal)(nil),               // 32: irbudget.ledger.v1.Refusal
 }
 var file_api_ledger_v1_audit_proto_depIdxs = []int32{
 	4,  // 0: irbudget.ledger.v1.DescribeResponse.trees:type_name -> irbudget.ledger.v1.Tree
@@ -1635,44 +1655,45 @@ var file_api_ledger_v1_audit_proto_depIdxs = []int32{
 	21, // 3: irbudget.ledger.v1.Tree.exceptions:type_name -> irbudget.ledger.v1.ExceptionStatus
 	22, // 4: irbudget.ledger.v1.Tree.correlations:type_name -> irbudget.ledger.v1.Correlation
 	7,  // 5: irbudget.ledger.v1.Tree.activity:type_name -> irbudget.ledger.v1.Activity
-	23, // 6: irbudget.ledger.v1.BudgetView.status:type_name -> irbudget.ledger.v1.BudgetStatus
-	6,  // 7: irbudget.ledger.v1.BudgetView.rooms:type_name -> irbudget.ledger.v1.Room
-	24, // 8: irbudget.ledger.v1.Room.next_at:type_name -> google.protobuf.Timestamp
-	24, // 9: irbudget.ledger.v1.Room.all_at:type_name -> google.protobuf.Timestamp
-	24, // 10: irbudget.ledger.v1.Activity.since:type_name -> google.protobuf.Timestamp
-	8,  // 11: irbudget.ledger.v1.Activity.spenders:type_name -> irbudget.ledger.v1.Spender
-	9,  // 12: irbudget.ledger.v1.Activity.denials:type_name -> irbudget.ledger.v1.DenialCount
-	25, // 13: irbudget.ledger.v1.GetExposureRequest.span:type_name -> google.protobuf.Duration
-	24, // 14: irbudget.ledger.v1.GetExposureResponse.times:type_name -> google.protobuf.Timestamp
-	12, // 15: irbudget.ledger.v1.GetExposureResponse.limits:type_name -> irbudget.ledger.v1.Exposure
-	26, // 16: irbudget.ledger.v1.Exposure.now:type_name -> irbudget.ledger.v1.Balance
-	24, // 17: irbudget.ledger.v1.ListEventsRequest.since:type_name -> google.protobuf.Timestamp
-	14, // 18: irbudget.ledger.v1.ListEventsRequest.filter:type_name -> irbudget.ledger.v1.EventFilter
-	24, // 19: irbudget.ledger.v1.EventFilter.until:type_name -> google.protobuf.Timestamp
-	16, // 20: irbudget.ledger.v1.ListEventsResponse.events:type_name -> irbudget.ledger.v1.Event
-	24, // 21: irbudget.ledger.v1.Event.time:type_name -> google.protobuf.Timestamp
-	27, // 22: irbudget.ledger.v1.Event.valuations:type_name -> irbudget.ledger.v1.Valuation
-	28, // 23: irbudget.ledger.v1.Event.pricings:type_name -> irbudget.ledger.v1.Pricing
-	29, // 24: irbudget.ledger.v1.Event.charges:type_name -> irbudget.ledger.v1.Quantity
-	30, // 25: irbudget.ledger.v1.Event.denial:type_name -> irbudget.ledger.v1.Denial
-	31, // 26: irbudget.ledger.v1.Event.refusal:type_name -> irbudget.ledger.v1.Refusal
-	20, // 27: irbudget.ledger.v1.ListRecordsResponse.base:type_name -> irbudget.ledger.v1.Position
-	19, // 28: irbudget.ledger.v1.ListRecordsResponse.records:type_name -> irbudget.ledger.v1.Record
-	0,  // 29: irbudget.ledger.v1.AuditService.GetVersion:input_type -> irbudget.ledger.v1.GetVersionRequest
-	2,  // 30: irbudget.ledger.v1.AuditService.Describe:input_type -> irbudget.ledger.v1.DescribeRequest
-	10, // 31: irbudget.ledger.v1.AuditService.GetExposure:input_type -> irbudget.ledger.v1.GetExposureRequest
-	13, // 32: irbudget.ledger.v1.AuditService.ListEvents:input_type -> irbudget.ledger.v1.ListEventsRequest
-	17, // 33: irbudget.ledger.v1.AuditService.ListRecords:input_type -> irbudget.ledger.v1.ListRecordsRequest
-	1,  // 34: irbudget.ledger.v1.AuditService.GetVersion:output_type -> irbudget.ledger.v1.GetVersionResponse
-	3,  // 35: irbudget.ledger.v1.AuditService.Describe:output_type -> irbudget.ledger.v1.DescribeResponse
-	11, // 36: irbudget.ledger.v1.AuditService.GetExposure:output_type -> irbudget.ledger.v1.GetExposureResponse
-	15, // 37: irbudget.ledger.v1.AuditService.ListEvents:output_type -> irbudget.ledger.v1.ListEventsResponse
-	18, // 38: irbudget.ledger.v1.AuditService.ListRecords:output_type -> irbudget.ledger.v1.ListRecordsResponse
-	34, // [34:39] is the sub-list for method output_type
-	29, // [29:34] is the sub-list for method input_type
-	29, // [29:29] is the sub-list for extension type_name
-	29, // [29:29] is the sub-list for extension extendee
-	0,  // [0:29] is the sub-list for field type_name
+	23, // 6: irbudget.ledger.v1.Tree.faults:type_name -> irbudget.ledger.v1.Fault
+	24, // 7: irbudget.ledger.v1.BudgetView.status:type_name -> irbudget.ledger.v1.BudgetStatus
+	6,  // 8: irbudget.ledger.v1.BudgetView.rooms:type_name -> irbudget.ledger.v1.Room
+	25, // 9: irbudget.ledger.v1.Room.next_at:type_name -> google.protobuf.Timestamp
+	25, // 10: irbudget.ledger.v1.Room.all_at:type_name -> google.protobuf.Timestamp
+	25, // 11: irbudget.ledger.v1.Activity.since:type_name -> google.protobuf.Timestamp
+	8,  // 12: irbudget.ledger.v1.Activity.spenders:type_name -> irbudget.ledger.v1.Spender
+	9,  // 13: irbudget.ledger.v1.Activity.denials:type_name -> irbudget.ledger.v1.DenialCount
+	26, // 14: irbudget.ledger.v1.GetExposureRequest.span:type_name -> google.protobuf.Duration
+	25, // 15: irbudget.ledger.v1.GetExposureResponse.times:type_name -> google.protobuf.Timestamp
+	12, // 16: irbudget.ledger.v1.GetExposureResponse.limits:type_name -> irbudget.ledger.v1.Exposure
+	27, // 17: irbudget.ledger.v1.Exposure.now:type_name -> irbudget.ledger.v1.Balance
+	25, // 18: irbudget.ledger.v1.ListEventsRequest.since:type_name -> google.protobuf.Timestamp
+	14, // 19: irbudget.ledger.v1.ListEventsRequest.filter:type_name -> irbudget.ledger.v1.EventFilter
+	25, // 20: irbudget.ledger.v1.EventFilter.until:type_name -> google.protobuf.Timestamp
+	16, // 21: irbudget.ledger.v1.ListEventsResponse.events:type_name -> irbudget.ledger.v1.Event
+	25, // 22: irbudget.ledger.v1.Event.time:type_name -> google.protobuf.Timestamp
+	28, // 23: irbudget.ledger.v1.Event.valuations:type_name -> irbudget.ledger.v1.Valuation
+	29, // 24: irbudget.ledger.v1.Event.pricings:type_name -> irbudget.ledger.v1.Pricing
+	30, // 25: irbudget.ledger.v1.Event.charges:type_name -> irbudget.ledger.v1.Quantity
+	31, // 26: irbudget.ledger.v1.Event.denial:type_name -> irbudget.ledger.v1.Denial
+	32, // 27: irbudget.ledger.v1.Event.refusal:type_name -> irbudget.ledger.v1.Refusal
+	20, // 28: irbudget.ledger.v1.ListRecordsResponse.base:type_name -> irbudget.ledger.v1.Position
+	19, // 29: irbudget.ledger.v1.ListRecordsResponse.records:type_name -> irbudget.ledger.v1.Record
+	0,  // 30: irbudget.ledger.v1.AuditService.GetVersion:input_type -> irbudget.ledger.v1.GetVersionRequest
+	2,  // 31: irbudget.ledger.v1.AuditService.Describe:input_type -> irbudget.ledger.v1.DescribeRequest
+	10, // 32: irbudget.ledger.v1.AuditService.GetExposure:input_type -> irbudget.ledger.v1.GetExposureRequest
+	13, // 33: irbudget.ledger.v1.AuditService.ListEvents:input_type -> irbudget.ledger.v1.ListEventsRequest
+	17, // 34: irbudget.ledger.v1.AuditService.ListRecords:input_type -> irbudget.ledger.v1.ListRecordsRequest
+	1,  // 35: irbudget.ledger.v1.AuditService.GetVersion:output_type -> irbudget.ledger.v1.GetVersionResponse
+	3,  // 36: irbudget.ledger.v1.AuditService.Describe:output_type -> irbudget.ledger.v1.DescribeResponse
+	11, // 37: irbudget.ledger.v1.AuditService.GetExposure:output_type -> irbudget.ledger.v1.GetExposureResponse
+	15, // 38: irbudget.ledger.v1.AuditService.ListEvents:output_type -> irbudget.ledger.v1.ListEventsResponse
+	18, // 39: irbudget.ledger.v1.AuditService.ListRecords:output_type -> irbudget.ledger.v1.ListRecordsResponse
+	35, // [35:40] is the sub-list for method output_type
+	30, // [30:35] is the sub-list for method input_type
+	30, // [30:30] is the sub-list for extension type_name
+	30, // [30:30] is the sub-list for extension extendee
+	0,  // [0:30] is the sub-list for field type_name
 }
 
 func init() { file_api_ledger_v1_audit_proto_init() }

@@ -416,7 +416,13 @@ type SettleRequest struct {
 	// The namespace of the agents that made the calls.
 	Namespace string `protobuf:"bytes,1,opt,name=namespace,proto3" json:"namespace,omitempty"`
 	// At most 1,000.
-	Settlements   []*Settlement `protobuf:"bytes,2,rep,name=settlements,proto3" json:"settlements,omitempty"`
+	Settlements []*Settlement `protobuf:"bytes,2,rep,name=settlements,proto3" json:"settlements,omitempty"`
+	// Book a loss even if it is more than twice its call's value.
+	AllowLargeLosses bool `protobuf:"varint,3,opt,name=allow_large_losses,json=allowLargeLosses,proto3" json:"allow_large_losses,omitempty"`
+	// Why these settlements replace earlier ones, in at most 1,000 bytes. Without it, a settlement is final.
+	Correction string `protobuf:"bytes,4,opt,name=correction,proto3" json:"correction,omitempty"`
+	// Who settles, for the journal. A ledger that authenticates its callers ignores this.
+	User          string `protobuf:"bytes,5,opt,name=user,proto3" json:"user,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -463,6 +469,27 @@ func (x *SettleRequest) GetSettlements() []*Settlement {
 		return x.Settlements
 	}
 	return nil
+}
+
+func (x *SettleRequest) GetAllowLargeLosses() bool {
+	if x != nil {
+		return x.AllowLargeLosses
+	}
+	return false
+}
+
+func (x *SettleRequest) GetCorrection() string {
+	if x != nil {
+		return x.Correction
+	}
+	return ""
+}
+
+func (x *SettleRequest) GetUser() string {
+	if x != nil {
+		return x.User
+	}
+	return ""
 }
 
 // Settlement is what an effect finally cost, in one unit.
@@ -591,7 +618,12 @@ type SettlementResult struct {
 	Unit   string `protobuf:"bytes,4,opt,name=unit,proto3" json:"unit,omitempty"`
 	Value  string `protobuf:"bytes,5,opt,name=value,proto3" json:"value,omitempty"`
 	// The charge that the loss replaced.
-	Charge        string `protobuf:"bytes,6,opt,name=charge,proto3" json:"charge,omitempty"`
+	Charge string `protobuf:"bytes,6,opt,name=charge,proto3" json:"charge,omitempty"`
+	// A stable name for the error: NoReceipt, AmbiguousReceipt, WrongUnit, InvalidLoss,
+	// LossTooLarge, AlreadySettled, TooManyCorrections or GivenTwice.
+	Code string `protobuf:"bytes,7,opt,name=code,proto3" json:"code,omitempty"`
+	// The charge was the loss of an earlier settlement, which this one corrects.
+	Corrected     bool `protobuf:"varint,8,opt,name=corrected,proto3" json:"corrected,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -666,6 +698,20 @@ func (x *SettlementResult) GetCharge() string {
 		return x.Charge
 	}
 	return ""
+}
+
+func (x *SettlementResult) GetCode() string {
+	if x != nil {
+		return x.Code
+	}
+	return ""
+}
+
+func (x *SettlementResult) GetCorrected() bool {
+	if x != nil {
+		return x.Corrected
+	}
+	return false
 }
 
 type DecideRequest struct {
@@ -999,10 +1045,15 @@ const file_api_ledger_v1_operator_proto_rawDesc = "" +
 	"\x06budget\x18\x01 \x01(\tR\x06budget\x12\x14\n" +
 	"\x05agent\x18\x02 \x01(\tR\x05agent\x125\n" +
 	"\abalance\x18\x03 \x01(\v2\x1b.irbudget.ledger.v1.BalanceR\abalance\x12\x18\n" +
-	"\aobserve\x18\x04 \x01(\bR\aobserve\"o\n" +
+	"\aobserve\x18\x04 \x01(\bR\aobserve\"\xd1\x01\n" +
 	"\rSettleRequest\x12\x1c\n" +
 	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12@\n" +
-	"\vsettlements\x18\x02 \x03(\v2\x1e.irbudget.ledger.v1.SettlementR\vsettlements\"d\n" +
+	"\vsettlements\x18\x02 \x03(\v2\x1e.irbudget.ledger.v1.SettlementR\vsettlements\x12,\n" +
+	"\x12allow_large_losses\x18\x03 \x01(\bR\x10allowLargeLosses\x12\x1e\n" +
+	"\n" +
+	"correction\x18\x04 \x01(\tR\n" +
+	"correction\x12\x12\n" +
+	"\x04user\x18\x05 \x01(\tR\x04user\"d\n" +
 	"\n" +
 	"Settlement\x12\x18\n" +
 	"\areceipt\x18\x01 \x01(\tR\areceipt\x12\x14\n" +
@@ -1010,14 +1061,16 @@ const file_api_ledger_v1_operator_proto_rawDesc = "" +
 	"\x04unit\x18\x03 \x01(\tR\x04unit\x12\x12\n" +
 	"\x04loss\x18\x04 \x01(\tR\x04loss\"P\n" +
 	"\x0eSettleResponse\x12>\n" +
-	"\aresults\x18\x01 \x03(\v2$.irbudget.ledger.v1.SettlementResultR\aresults\"\x98\x01\n" +
+	"\aresults\x18\x01 \x03(\v2$.irbudget.ledger.v1.SettlementResultR\aresults\"\xca\x01\n" +
 	"\x10SettlementResult\x12\x14\n" +
 	"\x05error\x18\x01 \x01(\tR\x05error\x12\x16\n" +
 	"\x06repeat\x18\x02 \x01(\bR\x06repeat\x12\x14\n" +
 	"\x05class\x18\x03 \x01(\tR\x05class\x12\x12\n" +
 	"\x04unit\x18\x04 \x01(\tR\x04unit\x12\x14\n" +
 	"\x05value\x18\x05 \x01(\tR\x05value\x12\x16\n" +
-	"\x06charge\x18\x06 \x01(\tR\x06charge\"q\n" +
+	"\x06charge\x18\x06 \x01(\tR\x06charge\x12\x12\n" +
+	"\x04code\x18\a \x01(\tR\x04code\x12\x1c\n" +
+	"\tcorrected\x18\b \x01(\bR\tcorrected\"q\n" +
 	"\rDecideRequest\x12\x1c\n" +
 	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x1a\n" +

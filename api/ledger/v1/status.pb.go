@@ -461,6 +461,7 @@ type Tenant struct {
 	Exceptions    []*ExceptionStatus `protobuf:"bytes,6,rep,name=exceptions,proto3" json:"exceptions,omitempty"`
 	Correlations  []*Correlation     `protobuf:"bytes,7,rep,name=correlations,proto3" json:"correlations,omitempty"`
 	Repricings    []*Repricing       `protobuf:"bytes,8,rep,name=repricings,proto3" json:"repricings,omitempty"`
+	Faults        []*Fault           `protobuf:"bytes,9,rep,name=faults,proto3" json:"faults,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -551,6 +552,68 @@ func (x *Tenant) GetRepricings() []*Repricing {
 	return nil
 }
 
+func (x *Tenant) GetFaults() []*Fault {
+	if x != nil {
+		return x.Faults
+	}
+	return nil
+}
+
+// Fault is something wrong with a tenant's ledger, which irbudget repair can mend.
+type Fault struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// ClockAhead or ClockBehind, of the tenant's time; or TotalDamaged.
+	Code string `protobuf:"bytes,1,opt,name=code,proto3" json:"code,omitempty"`
+	// What is wrong, and the command that mends it.
+	Message       string `protobuf:"bytes,2,opt,name=message,proto3" json:"message,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Fault) Reset() {
+	*x = Fault{}
+	mi := &file_api_ledger_v1_status_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Fault) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Fault) ProtoMessage() {}
+
+func (x *Fault) ProtoReflect() protoreflect.Message {
+	mi := &file_api_ledger_v1_status_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Fault.ProtoReflect.Descriptor instead.
+func (*Fault) Descriptor() ([]byte, []int) {
+	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *Fault) GetCode() string {
+	if x != nil {
+		return x.Code
+	}
+	return ""
+}
+
+func (x *Fault) GetMessage() string {
+	if x != nil {
+		return x.Message
+	}
+	return ""
+}
+
 // Exception is an ExceptionAllocation.
 type Exception struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
@@ -570,7 +633,7 @@ type Exception struct {
 
 func (x *Exception) Reset() {
 	*x = Exception{}
-	mi := &file_api_ledger_v1_status_proto_msgTypes[8]
+	mi := &file_api_ledger_v1_status_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -582,7 +645,7 @@ func (x *Exception) String() string {
 func (*Exception) ProtoMessage() {}
 
 func (x *Exception) ProtoReflect() protoreflect.Message {
-	mi := &file_api_ledger_v1_status_proto_msgTypes[8]
+	mi := &file_api_ledger_v1_status_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -595,7 +658,7 @@ func (x *Exception) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Exception.ProtoReflect.Descriptor instead.
 func (*Exception) Descriptor() ([]byte, []int) {
-	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{8}
+	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Exception) GetNamespace() string {
@@ -663,7 +726,7 @@ type ExceptionStatus struct {
 
 func (x *ExceptionStatus) Reset() {
 	*x = ExceptionStatus{}
-	mi := &file_api_ledger_v1_status_proto_msgTypes[9]
+	mi := &file_api_ledger_v1_status_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -675,7 +738,7 @@ func (x *ExceptionStatus) String() string {
 func (*ExceptionStatus) ProtoMessage() {}
 
 func (x *ExceptionStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_api_ledger_v1_status_proto_msgTypes[9]
+	mi := &file_api_ledger_v1_status_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -688,7 +751,7 @@ func (x *ExceptionStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExceptionStatus.ProtoReflect.Descriptor instead.
 func (*ExceptionStatus) Descriptor() ([]byte, []int) {
-	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{9}
+	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *ExceptionStatus) GetException() *Exception {
@@ -758,7 +821,7 @@ type BudgetStatus struct {
 
 func (x *BudgetStatus) Reset() {
 	*x = BudgetStatus{}
-	mi := &file_api_ledger_v1_status_proto_msgTypes[10]
+	mi := &file_api_ledger_v1_status_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -770,7 +833,7 @@ func (x *BudgetStatus) String() string {
 func (*BudgetStatus) ProtoMessage() {}
 
 func (x *BudgetStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_api_ledger_v1_status_proto_msgTypes[10]
+	mi := &file_api_ledger_v1_status_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -783,7 +846,7 @@ func (x *BudgetStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BudgetStatus.ProtoReflect.Descriptor instead.
 func (*BudgetStatus) Descriptor() ([]byte, []int) {
-	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{10}
+	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *BudgetStatus) GetNamespace() string {
@@ -855,7 +918,7 @@ type Balance struct {
 
 func (x *Balance) Reset() {
 	*x = Balance{}
-	mi := &file_api_ledger_v1_status_proto_msgTypes[11]
+	mi := &file_api_ledger_v1_status_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -867,7 +930,7 @@ func (x *Balance) String() string {
 func (*Balance) ProtoMessage() {}
 
 func (x *Balance) ProtoReflect() protoreflect.Message {
-	mi := &file_api_ledger_v1_status_proto_msgTypes[11]
+	mi := &file_api_ledger_v1_status_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -880,7 +943,7 @@ func (x *Balance) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Balance.ProtoReflect.Descriptor instead.
 func (*Balance) Descriptor() ([]byte, []int) {
-	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{11}
+	return file_api_ledger_v1_status_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Balance) GetUnit() string {
@@ -979,7 +1042,7 @@ const file_api_ledger_v1_status_proto_rawDesc = "" +
 	"\tledger_id\x18\x01 \x01(\tR\bledgerId\x12\x16\n" +
 	"\x06tenant\x18\x02 \x01(\tR\x06tenant\x12\x1a\n" +
 	"\bposition\x18\x03 \x01(\x04R\bposition\x12\x12\n" +
-	"\x04hash\x18\x04 \x01(\tR\x04hash\"\x92\x03\n" +
+	"\x04hash\x18\x04 \x01(\tR\x04hash\"\xc5\x03\n" +
 	"\x06Tenant\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x120\n" +
 	"\x04head\x18\x02 \x01(\v2\x1c.irbudget.ledger.v1.PositionR\x04head\x12\x10\n" +
@@ -992,7 +1055,11 @@ const file_api_ledger_v1_status_proto_rawDesc = "" +
 	"\fcorrelations\x18\a \x03(\v2\x1f.irbudget.ledger.v1.CorrelationR\fcorrelations\x12=\n" +
 	"\n" +
 	"repricings\x18\b \x03(\v2\x1d.irbudget.ledger.v1.RepricingR\n" +
-	"repricings\"\xe9\x01\n" +
+	"repricings\x121\n" +
+	"\x06faults\x18\t \x03(\v2\x19.irbudget.ledger.v1.FaultR\x06faults\"5\n" +
+	"\x05Fault\x12\x12\n" +
+	"\x04code\x18\x01 \x01(\tR\x04code\x12\x18\n" +
+	"\amessage\x18\x02 \x01(\tR\amessage\"\xe9\x01\n" +
 	"\tException\x12\x1c\n" +
 	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x1b\n" +
@@ -1046,7 +1113,7 @@ func file_api_ledger_v1_status_proto_rawDescGZIP() []byte {
 	return file_api_ledger_v1_status_proto_rawDescData
 }
 
-var file_api_ledger_v1_status_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_api_ledger_v1_status_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
 var file_api_ledger_v1_status_proto_goTypes = []any{
 	(*GetLedgerRequest)(nil),      // 0: irbudget.ledger.v1.GetLedgerRequest
 	(*GetLedgerResponse)(nil),     // 1: irbudget.ledger.v1.GetLedgerResponse
@@ -1056,40 +1123,42 @@ var file_api_ledger_v1_status_proto_goTypes = []any{
 	(*GetTenantResponse)(nil),     // 5: irbudget.ledger.v1.GetTenantResponse
 	(*Position)(nil),              // 6: irbudget.ledger.v1.Position
 	(*Tenant)(nil),                // 7: irbudget.ledger.v1.Tenant
-	(*Exception)(nil),             // 8: irbudget.ledger.v1.Exception
-	(*ExceptionStatus)(nil),       // 9: irbudget.ledger.v1.ExceptionStatus
-	(*BudgetStatus)(nil),          // 10: irbudget.ledger.v1.BudgetStatus
-	(*Balance)(nil),               // 11: irbudget.ledger.v1.Balance
-	(*ToolSighting)(nil),          // 12: irbudget.ledger.v1.ToolSighting
-	(*timestamppb.Timestamp)(nil), // 13: google.protobuf.Timestamp
-	(*Refusal)(nil),               // 14: irbudget.ledger.v1.Refusal
-	(*Quantity)(nil),              // 15: irbudget.ledger.v1.Quantity
+	(*Fault)(nil),                 // 8: irbudget.ledger.v1.Fault
+	(*Exception)(nil),             // 9: irbudget.ledger.v1.Exception
+	(*ExceptionStatus)(nil),       // 10: irbudget.ledger.v1.ExceptionStatus
+	(*BudgetStatus)(nil),          // 11: irbudget.ledger.v1.BudgetStatus
+	(*Balance)(nil),               // 12: irbudget.ledger.v1.Balance
+	(*ToolSighting)(nil),          // 13: irbudget.ledger.v1.ToolSighting
+	(*timestamppb.Timestamp)(nil), // 14: google.protobuf.Timestamp
+	(*Refusal)(nil),               // 15: irbudget.ledger.v1.Refusal
+	(*Quantity)(nil),              // 16: irbudget.ledger.v1.Quantity
 }
 var file_api_ledger_v1_status_proto_depIdxs = []int32{
-	12, // 0: irbudget.ledger.v1.GetLedgerResponse.changed_tools:type_name -> irbudget.ledger.v1.ToolSighting
+	13, // 0: irbudget.ledger.v1.GetLedgerResponse.changed_tools:type_name -> irbudget.ledger.v1.ToolSighting
 	2,  // 1: irbudget.ledger.v1.GetLedgerResponse.repricings:type_name -> irbudget.ledger.v1.Repricing
-	13, // 2: irbudget.ledger.v1.Correlation.onset:type_name -> google.protobuf.Timestamp
+	14, // 2: irbudget.ledger.v1.Correlation.onset:type_name -> google.protobuf.Timestamp
 	7,  // 3: irbudget.ledger.v1.GetTenantResponse.tenant:type_name -> irbudget.ledger.v1.Tenant
-	14, // 4: irbudget.ledger.v1.GetTenantResponse.refusals:type_name -> irbudget.ledger.v1.Refusal
+	15, // 4: irbudget.ledger.v1.GetTenantResponse.refusals:type_name -> irbudget.ledger.v1.Refusal
 	6,  // 5: irbudget.ledger.v1.Tenant.head:type_name -> irbudget.ledger.v1.Position
-	10, // 6: irbudget.ledger.v1.Tenant.budgets:type_name -> irbudget.ledger.v1.BudgetStatus
-	9,  // 7: irbudget.ledger.v1.Tenant.exceptions:type_name -> irbudget.ledger.v1.ExceptionStatus
+	11, // 6: irbudget.ledger.v1.Tenant.budgets:type_name -> irbudget.ledger.v1.BudgetStatus
+	10, // 7: irbudget.ledger.v1.Tenant.exceptions:type_name -> irbudget.ledger.v1.ExceptionStatus
 	3,  // 8: irbudget.ledger.v1.Tenant.correlations:type_name -> irbudget.ledger.v1.Correlation
 	2,  // 9: irbudget.ledger.v1.Tenant.repricings:type_name -> irbudget.ledger.v1.Repricing
-	13, // 10: irbudget.ledger.v1.Exception.decided_at:type_name -> google.protobuf.Timestamp
-	8,  // 11: irbudget.ledger.v1.ExceptionStatus.exception:type_name -> irbudget.ledger.v1.Exception
-	15, // 12: irbudget.ledger.v1.ExceptionStatus.used:type_name -> irbudget.ledger.v1.Quantity
-	13, // 13: irbudget.ledger.v1.ExceptionStatus.expires_at:type_name -> google.protobuf.Timestamp
-	11, // 14: irbudget.ledger.v1.BudgetStatus.limits:type_name -> irbudget.ledger.v1.Balance
-	0,  // 15: irbudget.ledger.v1.StatusService.GetLedger:input_type -> irbudget.ledger.v1.GetLedgerRequest
-	4,  // 16: irbudget.ledger.v1.StatusService.GetTenant:input_type -> irbudget.ledger.v1.GetTenantRequest
-	1,  // 17: irbudget.ledger.v1.StatusService.GetLedger:output_type -> irbudget.ledger.v1.GetLedgerResponse
-	5,  // 18: irbudget.ledger.v1.StatusService.GetTenant:output_type -> irbudget.ledger.v1.GetTenantResponse
-	17, // [17:19] is the sub-list for method output_type
-	15, // [15:17] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	8,  // 10: irbudget.ledger.v1.Tenant.faults:type_name -> irbudget.ledger.v1.Fault
+	14, // 11: irbudget.ledger.v1.Exception.decided_at:type_name -> google.protobuf.Timestamp
+	9,  // 12: irbudget.ledger.v1.ExceptionStatus.exception:type_name -> irbudget.ledger.v1.Exception
+	16, // 13: irbudget.ledger.v1.ExceptionStatus.used:type_name -> irbudget.ledger.v1.Quantity
+	14, // 14: irbudget.ledger.v1.ExceptionStatus.expires_at:type_name -> google.protobuf.Timestamp
+	12, // 15: irbudget.ledger.v1.BudgetStatus.limits:type_name -> irbudget.ledger.v1.Balance
+	0,  // 16: irbudget.ledger.v1.StatusService.GetLedger:input_type -> irbudget.ledger.v1.GetLedgerRequest
+	4,  // 17: irbudget.ledger.v1.StatusService.GetTenant:input_type -> irbudget.ledger.v1.GetTenantRequest
+	1,  // 18: irbudget.ledger.v1.StatusService.GetLedger:output_type -> irbudget.ledger.v1.GetLedgerResponse
+	5,  // 19: irbudget.ledger.v1.StatusService.GetTenant:output_type -> irbudget.ledger.v1.GetTenantResponse
+	18, // [18:20] is the sub-list for method output_type
+	16, // [16:18] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_api_ledger_v1_status_proto_init() }
@@ -1104,7 +1173,7 @@ func file_api_ledger_v1_status_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_api_ledger_v1_status_proto_rawDesc), len(file_api_ledger_v1_status_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   12,
+			NumMessages:   13,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
