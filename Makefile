@@ -101,5 +101,11 @@ generate: ## Regenerate protobuf code, deep copies, CRDs, RBAC, config/ and the 
 	go mod tidy
 
 .PHONY: verify
-verify: ## Fail if a generated file is stale.
+verify: ## Fail if a generated file is stale, or if compat fails.
 	$(ROOMY) hack/verify-generated
+	$(MAKE) compat
+
+.PHONY: compat
+compat: ## Fail if the Go API, protobuf, CRDs, chart values or flags break the last release.
+	apidiff=$$(hack/tool apidiff apidiff) && buf=$$(hack/tool protobuf buf) && \
+	PATH=$$apidiff:$$buf:$$PATH GOFLAGS="$$(go env GOFLAGS) $(GO_FLAGS)" $(ROOMY) go run ./hack/compat
