@@ -10,6 +10,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/jackc/pgx/v5"
 )
@@ -60,6 +61,49 @@ func (p *Postgres) StartStandby(address string, args ...string) *Postgres {
 	standby.Start(args...)
 	standby.server.Await(p.t, "started streaming")
 	return standby
+}
+
+// StartSynchronousStandby returns once commits wait for the standby. Its own settings wait for nobody.
+func (p *Postgres) StartSynchronousStandby(address string, args ...string) *Postgres {
+	standby := p.StartStandby(address, args...)
+	SQL(p.t, p.adminDSN(), `alter system set synchronous_standby_names = '*'`)
+	SQL(p.t, p.adminDSN(), `select pg_reload_conf()`)
+	Eventually(p.t, func() error {
+		if p.count(`select count(*) from pg_stat_replication where sync_state = 'sync'`) == 0 {
+			return errors.New("the standby is not synchronous")
+		}
+		return nil
+	})
+	return standby
+}
+
+// InterruptCommits runs work, and meanwhile calls a function, such as pg_cancel_backend, on each
+// session whose commit waits for a standby. It returns how many times it did, and work's error.
+func (p *Postgres) InterruptCommits(function string, work func() error) (int, error) {
+	done := make(chan error, 1)
+	go func() { done <- work() }()
+	interrupted := 0
+	for {
+		select {
+		case err := <-done:
+			return interrupted, err
+		case <-time.After(10 * time.Millisecond):
+			interrupted += p.count(`select count(` + function + `(pid)) from pg_stat_activity
+				where wait_event = 'SyncRep' and backend_type = 'client backend'`)
+		}
+	}
+}
+
+func (p *Postgres) adminDSN() string { return "postgres://test@" + p.Address + "/postgres" }
+
+// count runs a query that returns one number.
+func (p *Postgres) count(query string) int {
+	conn, err := pgx.Connect(p.t.Context(), p.adminDSN())
+	Check(p.t, err)
+	var n int
+	err = conn.QueryRow(p.t.Context(), query).Scan(&n)
+	Check(p.t, errors.Join(err, conn.Close(p.t.Context())))
+	return n
 }
 
 // Promote makes a standby the primary.

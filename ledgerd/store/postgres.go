@@ -61,11 +61,15 @@ func (s *postgresStore) locate(ctx context.Context, name string) (*postgresJourn
 		ids = append(ids, db.id)
 	}
 	var shard string
-	place := durableBatch()
+	var place pgx.Batch
 	place.Queue(placeJournal, name, make([]byte, sha256.Size), ids, s.ID())
 	place.Queue(`select coalesce(shard, $2) from irbudget_journals where name = $1`, name, s.ID()).QueryRow(func(row pgx.Row) error { return row.Scan(&shard) })
-	place.Queue(`commit`)
-	if err := send(ctx, s.databases[0], place); err != nil {
+	// The row may be left from a commit that the standby never got. Taking a lock, which is in
+	// nobody's way, makes this commit wait for the standby even if it has inserted nothing.
+	place.Queue(`select from irbudget_store for key share`)
+	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
+	defer cancel()
+	if err := s.databases[0].transact(ctx, &place); err != nil {
 		return nil, err
 	}
 	i := slices.Index(ids, shard)
@@ -76,16 +80,8 @@ func (s *postgresStore) locate(ctx context.Context, name string) (*postgresJourn
 	return known.(*postgresJournal), nil
 }
 
-// durableBatch begins a transaction that relies on none of the server's defaults.
-func durableBatch() *pgx.Batch {
-	var b pgx.Batch
-	b.Queue(`begin isolation level read committed`)
-	b.Queue(`select ` + durableSettings)
-	return &b
-}
-
-const durableSettings = `set_config('idle_in_transaction_session_timeout', '10s', true),
-	set_config('synchronous_commit', replace(current_setting('synchronous_commit'), 'off', 'on'), true)`
+// idleTimeout frees the locks of a client that has gone silent within a transaction.
+const idleTimeout = `set_config('idle_in_transaction_session_timeout', '10s', true)`
 
 // session is a pool or one connection.
 type session interface {

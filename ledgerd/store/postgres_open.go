@@ -77,6 +77,7 @@ func (s *postgresStore) connect(ctx context.Context, dsn string) error {
 		config.MaxConns = postgresConnections
 	}
 	config.ConnConfig.ConnectTimeout = cmp.Or(config.ConnConfig.ConnectTimeout, queryTimeout/2)
+	config.ConnConfig.OnNotice = recordWarning
 	pool, err := pgxpool.NewWithConfig(context.WithoutCancel(ctx), config)
 	if err == nil {
 		s.databases = append(s.databases, &database{Pool: pool})
@@ -86,14 +87,14 @@ func (s *postgresStore) connect(ctx context.Context, dsn string) error {
 
 // prepare runs one transaction in each database, and commits the first one last.
 func (s *postgresStore) prepare(ctx context.Context, dump *Dump) error {
-	var txs []pgx.Tx
+	var txs []*pgxpool.Conn
 	defer func() {
 		for _, tx := range txs {
-			_ = tx.Rollback(ctx) // it may have been committed
+			tx.Release() // The pool closes a connection that is left in a transaction, which undoes it.
 		}
 	}()
 	for i, db := range s.databases {
-		tx, err := db.BeginTx(ctx, pgx.TxOptions{IsoLevel: pgx.ReadCommitted})
+		tx, err := db.Acquire(ctx)
 		if err == nil {
 			txs = append(txs, tx)
 			err = s.migrate(ctx, tx, i, dump != nil)
@@ -110,17 +111,18 @@ func (s *postgresStore) prepare(ctx context.Context, dump *Dump) error {
 		}
 	}
 	for _, tx := range slices.Backward(txs) {
-		if err := tx.Commit(ctx); err != nil {
+		if err := commitBatch(ctx, tx.Conn(), &pgx.Batch{}); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (s *postgresStore) migrate(ctx context.Context, tx pgx.Tx, i int, mustBeNew bool) error {
+// migrate begins a transaction, in which it brings a database up to this format. The caller commits it.
+func (s *postgresStore) migrate(ctx context.Context, tx *pgxpool.Conn, i int, mustBeNew bool) error {
 	db, format, exists := s.databases[i], 0, false
 	// The timeout ends the wait of a database that is listed twice for itself.
-	if _, err := tx.Exec(ctx, `set local synchronous_commit = on; set local lock_timeout = '1min';
+	if _, err := tx.Exec(ctx, `begin isolation level read committed; set local lock_timeout = '1min';
 		select pg_advisory_xact_lock(hashtext('irbudget ' || coalesce(current_schema(), '')))`); err != nil {
 		return err
 	}
@@ -164,7 +166,7 @@ func (db *database) warn(ctx context.Context, log logr.Logger) error {
 		('fsync is off', current_setting('fsync') = 'off'),
 		('full_page_writes is off', current_setting('full_page_writes') = 'off'),
 		('commits do not wait for a standby to flush them, which matters if one is promoted', exists (select from pg_stat_replication)
-			and (current_setting('synchronous_standby_names') = '' or current_setting('synchronous_commit') in ('local', 'remote_write')))
+			and current_setting('synchronous_standby_names') = '')
 	) as settings (cause, unsafe) where unsafe`) // rows has the error
 	causes, err := pgx.CollectRows(rows, pgx.RowTo[string])
 	for _, cause := range causes {

@@ -5,13 +5,14 @@ import (
 	"crypto/sha256"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
 )
 
 // postgresLoader deals a dump's journals out to new databases.
 type postgresLoader struct {
 	ctx   context.Context
 	store *postgresStore
-	txs   []pgx.Tx
+	txs   []*pgxpool.Conn // each in a transaction
 
 	journals int // so far
 	batch    pgx.Batch

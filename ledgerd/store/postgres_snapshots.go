@@ -71,12 +71,11 @@ func (s *postgresStore) Prune(ctx context.Context, journal string, base Record) 
 		}
 		return err
 	}
-	prune := durableBatch()
+	var prune pgx.Batch
 	prune.Queue(saveBase, snapshotColumns(journal, base)...)
 	prune.Queue(`with pruned as (delete from irbudget_records where journal = $1 and position <= $2 returning octet_length(payload) + $3 as bytes)
 		update irbudget_bases set pruned_bytes = pruned_bytes + (select coalesce(sum(bytes), 0) from pruned) where journal = $1`, journal, base.Position, rowBytes)
-	prune.Queue(`commit`)
-	return j.SendBatch(ctx, prune).Close()
+	return j.transact(ctx, &prune)
 }
 
 func (s *postgresStore) Size(ctx context.Context, journal string) (size int64, _ error) {

@@ -20,7 +20,7 @@ const (
 // server waiting. A timeout on the holder would miss one that stopped in the
 // middle of a message, and would also end a slow one that is in nobody's way.
 const (
-	turnSettings     = `select set_config('lock_timeout', '100ms', true), ` + durableSettings
+	turnSettings     = `select set_config('lock_timeout', '100ms', true), ` + idleTimeout
 	endStalledHolder = `select pg_terminate_backend(pid) from pg_stat_activity
 		where backend_xid = (select xmax from irbudget_journals where name = $1) and datname = current_database()
 		and wait_event_type = 'Client' and state_change < clock_timestamp() - interval '400 ms'`
@@ -52,14 +52,17 @@ func (s *postgresStore) Append(ctx context.Context, journal string, after Head, 
 		finish.Queue(`with record as (insert into irbudget_records values ($1, $2, $3, $4))
 			update irbudget_journals set position = $2, hash = $3, bytes = bytes + $5 where name = $1`, journal, t.head.Position, t.head.Hash[:], payload, len(payload)+rowBytes)
 	}
-	// A record whose writer gave up can be seen before a standby has it. Committing
-	// waits for the standby, so that no answer rests on what a failover would lose.
-	if j.hasCommitted(t.head) {
+	ctx, cancel = context.WithTimeout(ctx, queryTimeout)
+	defer cancel()
+	if payload == nil && j.hasCommitted(t.head) {
 		finish.Queue(`rollback`)
+		err = send(ctx, conn, &finish)
 	} else {
-		finish.Queue(`commit`)
+		// A record whose writer gave up can be seen before a standby has it. So even a turn that only
+		// reads commits its lock, which waits for the standby. No answer rests on what a failover would lose.
+		err = commitBatch(ctx, conn.Conn(), &finish)
 	}
-	if err := send(ctx, conn, &finish); err != nil {
+	if err != nil {
 		return after, err
 	}
 	j.mu.Lock()

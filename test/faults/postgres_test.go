@@ -4,8 +4,7 @@ import (
 	"fmt"
 	"syscall"
 	"testing"
-
-	"github.com/jackc/pgx/v5"
+	"time"
 
 	"irbudget.dev/irbudget/internal/rig"
 )
@@ -18,23 +17,9 @@ type replica struct {
 
 var postgresArgs = []string{"-c", "wal_retrieve_retry_interval=50ms", "-c", "wal_keep_size=64MB"}
 
-// addStandby returns once commits wait for it. Its own settings wait for nobody.
-func addStandby(t *testing.T, primary *rig.Postgres, address string) *rig.Postgres {
-	standby, dsn := primary.StartStandby(address, postgresArgs...), "postgres://test@"+primary.Address+"/postgres"
-	rig.SQL(t, dsn, `alter system set synchronous_standby_names = '*'`)
-	rig.SQL(t, dsn, `select pg_reload_conf()`)
-	conn, err := pgx.Connect(t.Context(), dsn)
-	rig.Check(t, err)
-	defer conn.Close(t.Context())
-	rig.Eventually(t, func() error {
-		return conn.QueryRow(t.Context(), `select from pg_stat_replication where sync_state = 'sync'`).Scan()
-	})
-	return standby
-}
-
 func TestPostgres(t *testing.T) {
 	primary := rig.StartPostgres(t, postgresArgs...)
-	standby := addStandby(t, primary, rig.FreeAddress(t))
+	standby := primary.StartSynchronousStandby(rig.FreeAddress(t), postgresArgs...)
 	start := rig.BuildReplica(t)
 	var replicas [3]replica
 	var direct, linked []string
@@ -48,6 +33,20 @@ func TestPostgres(t *testing.T) {
 	// Sidecars that each miss a replica keep at least two of them contending.
 	f := newFleet(t, direct, [][]string{linked, linked[:2], linked[1:], {linked[2], linked[0]}})
 	victim := func() *replica { return &replicas[f.random.IntN(len(replicas))] }
+	promote := func(served func()) {
+		standby.Promote()
+		served()
+		primary, standby = standby, standby.StartSynchronousStandby(primary.Address, postgresArgs...)
+	}
+	// On loopback a standby has each commit almost at once, whether or not the primary waits for it.
+	// Only a failover to one that has been away shows that no call was answered without it.
+	rig.Check(t, f.round("PostgreSQL failed over to a standby that had been away", func(served func()) {
+		standby.Crash()
+		time.Sleep(500 * time.Millisecond) // The agents go on calling.
+		primary.Discard()
+		standby.Start(postgresArgs...)
+		promote(served)
+	}))
 	f.run(map[string]fault{
 		"replica killed": func(served func()) {
 			i := f.random.IntN(len(replicas))
@@ -70,9 +69,7 @@ func TestPostgres(t *testing.T) {
 		},
 		"PostgreSQL failed over": func(served func()) {
 			primary.Discard()
-			standby.Promote()
-			served()
-			primary, standby = standby, addStandby(t, standby, primary.Address)
+			promote(served)
 		},
 	})
 }

@@ -138,15 +138,20 @@ func (a *agent) work(ctx context.Context, random *rand.Rand) {
 // A fault has healed when it returns. served waits until every agent is being answered.
 type fault func(served func())
 
-// round returns all that went wrong.
-func (f *fleet) round(kind string, inject fault) error {
-	f.rounds++
-	tenant, h, b := fmt.Sprint("round-", f.rounds), &history{}, &bank{}
+// addTenant tells every replica of a tenant with one budget.
+func (f *fleet) addTenant(tenant string) {
 	tenants, _, err := rig.Policy(f, rig.Budget(tenant, "top", rig.USD(fmt.Sprint(limit)))).Encode()
 	rig.Check(f, err)
 	for _, replica := range f.replicas {
 		rig.Eventually(f, func() error { _, err := replica.SyncTenant(f.Context(), tenants[tenant]); return err })
 	}
+}
+
+// round returns all that went wrong.
+func (f *fleet) round(kind string, inject fault) error {
+	f.rounds++
+	tenant, h, b := fmt.Sprint("round-", f.rounds), &history{}, &bank{}
+	f.addTenant(tenant)
 	tool := rig.NewTool(f, b.ServeHTTP)
 	defer tool.Close()
 	working, stop := context.WithCancel(f.Context())
