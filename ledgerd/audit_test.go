@@ -71,7 +71,7 @@ func TestEventsArePagedAndFoundByTimeAfterPruning(t *testing.T) {
 func TestEveryKindOfEventIsNamed(t *testing.T) {
 	h := newHarness(t, "")
 	h.shut()
-	h.dir = writeFormat2(t)
+	h.dir = writeEverything(t)
 	h.open()
 	events, _ := h.events(&ledgerv1.ListEventsRequest{Tenant: "ns"})
 	var kinds []string
@@ -80,7 +80,7 @@ func TestEveryKindOfEventIsNamed(t *testing.T) {
 			t.Errorf("got %v", e)
 		}
 	}
-	for _, want := range []string{"Admitted", "Denied", "Refused", "Held", "Confirmed", "Refunded", "Settled", "Delegated", "Exception"} {
+	for _, want := range []string{"Admitted", "Denied", "Refused", "Held", "Confirmed", "Refunded", "Settled", "Corrected", "Delegated", "Exception"} {
 		if !slices.Contains(kinds, want) {
 			t.Errorf("there is no %s among %v", want, kinds)
 		}

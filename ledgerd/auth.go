@@ -48,6 +48,15 @@ func authorize(ctx context.Context, right Right) (user string, _ error) {
 	return who.User, err
 }
 
+// actor is authorize for a change that the journal records. Where nobody is authenticated, callers say who they are.
+func actor(ctx context.Context, right Right, claimed string) (user string, _ error) {
+	if len(claimed) > maxNameBytes {
+		return "", invalid("the user's name may have %d bytes", maxNameBytes)
+	}
+	user, err := authorize(ctx, right)
+	return cmp.Or(user, claimed), err
+}
+
 // viewer remembers which namespaces a caller may read.
 type viewer struct {
 	ctx   context.Context

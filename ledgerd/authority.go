@@ -33,17 +33,17 @@ func (s *Server) Decide(ctx context.Context, req *ledgerv1.DecideRequest) (*ledg
 	}
 	return decide(ctx, j, func(t *tenant, b *journalv1.Batch) (*ledgerv1.DecideResponse, error) {
 		e := t.exceptions[req.Namespace+"/"+req.Name]
-		if e == nil || e.WasPresent && !e.Present || b.UnixNanos < e.GathersUntilUnixNanos {
+		if e == nil || e.WasPresent && !e.Present || t.now() < e.GathersUntilUnixNanos {
 			return nil, failed(connect.CodeNotFound, "there is no exception %s/%s", req.Namespace, req.Name)
 		}
-		phase := e.phase(b.UnixNanos)
+		phase := e.phase(t.now())
 		if e.Decision != req.Decision {
 			if err := v1alpha1.Decision(e.Decision).CanBecome(decision); err != nil || decision == v1alpha1.Approved && phase != string(v1alpha1.Pending) {
 				return nil, failed(connect.CodeFailedPrecondition, "the exception %s is %s, so it cannot be %s", e.id(), phase, decision)
 			}
-			t.changeException(b, e.id(), func(s *journalv1.ExceptionState) { decideException(s, decision, req.User, b.UnixNanos) })
+			t.changeException(b, e.id(), func(s *journalv1.ExceptionState) { decideException(s, decision, req.User, t.now()) })
 		}
-		return &ledgerv1.DecideResponse{Status: t.exceptionStatus(t.exceptions[e.id()], b.UnixNanos)}, nil
+		return &ledgerv1.DecideResponse{Status: t.exceptionStatus(t.exceptions[e.id()], t.now())}, nil
 	})
 }
 

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"slices"
 
+	"google.golang.org/protobuf/proto"
+
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/internal/amount"
 	"irbudget.dev/irbudget/internal/calibrate"
@@ -58,7 +60,7 @@ func (t *tenant) backtest(b *journalv1.Batch, class string, before ledger.Stake,
 	quantile := t.share(&stake{class: class, terms: terms}, measure{confidence: policy.DefaultConfidence}, true).Of(before.Value)
 	entry := &journalv1.Backtest{
 		Class: class, Unit: before.Unit, Declared: terms.Declared,
-		Losses: []float64{min(1, loss.Float()/before.Value.Float())}, Misses: []bool{min(loss, before.Value) > max(before.Charge, quantile)},
+		Losses: []float64{shareLost(loss, before.Value)}, Misses: []bool{min(loss, before.Value) > max(before.Charge, quantile)},
 	}
 	if old := t.backtestOf(class, terms); old != nil && entry.Misses[0] {
 		misses := slices.Concat(old.Misses, entry.Misses)
@@ -73,10 +75,41 @@ func (t *tenant) backtest(b *journalv1.Batch, class string, before ledger.Stake,
 	t.record(b, &journalv1.Entry{Kind: &journalv1.Entry_Backtested{Backtested: entry}})
 }
 
+func shareLost(loss, value amount.Amount) float64 { return min(1, loss.Float()/value.Float()) }
+
+// correctBacktest replaces a wrong loss in a class's record. If the class has been
+// priced up, it tests the declared recovery again, since the wrong loss may have been the cause.
+func (t *tenant) correctBacktest(b *journalv1.Batch, class string, wrong ledger.Stake, loss amount.Amount) {
+	terms := t.terms(class, wrong.Unit)
+	if terms == nil || wrong.Value == 0 || t.backtestOf(class, terms) == nil {
+		return
+	}
+	entry := proto.CloneOf(t.backtestOf(class, terms).Backtest)
+	entry.Replaces = true
+	i := slices.Index(entry.Losses, shareLost(wrong.Charge, wrong.Value))
+	if i < 0 {
+		return // Later settlements have pushed it out of the record.
+	}
+	entry.Losses[i] = shareLost(loss, wrong.Value)
+
+	// Misses has an entry for each of the latest losses.
+	if miss := i - (len(entry.Losses) - len(entry.Misses)); miss >= 0 {
+		quantile := t.share(&stake{class: class, terms: terms}, measure{confidence: policy.DefaultConfidence}, true)
+		entry.Misses[miss] = min(loss, wrong.Value) > quantile.Of(wrong.Value)
+	}
+	if len(entry.Floor) > 0 {
+		entry.Floor = nil
+		if calibrate.Test(terms.Recovery, entry.Losses, policy.DefaultConfidence).Chance < calibrate.Implausible {
+			entry.Floor = calibrate.Percentiles(entry.Losses)
+		}
+	}
+	t.record(b, &journalv1.Entry{Kind: &journalv1.Entry_Backtested{Backtested: entry}})
+}
+
 func (t *tenant) addBacktest(entry *journalv1.Backtest) {
 	key := backtestKey{entry.Class, entry.Unit}
 	b := t.backtests[key]
-	if b == nil || b.Declared != entry.Declared {
+	if b == nil || b.Declared != entry.Declared || entry.Replaces {
 		b = &backtest{Backtest: &journalv1.Backtest{Class: entry.Class, Unit: entry.Unit, Declared: entry.Declared}}
 		t.backtests[key] = b
 	}

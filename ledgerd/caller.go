@@ -85,6 +85,9 @@ func newCaller(agent *ledgerv1.Agent, observed bool) (*caller, error) {
 	return c, nil
 }
 
+// account names the caller's service account, as namespace/name.
+func (c *caller) account() string { return c.Namespace + "/" + c.ServiceAccount }
+
 // key binds an id to the caller, who can therefore settle no one else's call.
 func (c *caller) key(id string) (ledger.Key, error) {
 	if id == "" || len(id) > maxIDBytes {

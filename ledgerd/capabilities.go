@@ -48,7 +48,7 @@ type capabilities struct {
 
 // chain runs from a capability to its root, and is empty if it has ended.
 func (t *tenant) chain(id string) (chain []*journalv1.Capability) {
-	for c := t.capabilities.byID[id]; c != nil && t.ledger.Now().UnixNano() < c.ExpiresUnixNanos; c = t.capabilities.byID[c.Parent] {
+	for c := t.capabilities.byID[id]; c != nil && t.now() < c.ExpiresUnixNanos; c = t.capabilities.byID[c.Parent] {
 		chain = append(chain, c)
 	}
 	return chain
@@ -72,21 +72,22 @@ func (t *tenant) endCapability(id string) {
 }
 
 func (t *tenant) recordEnd(b *journalv1.Batch, id, revokedBy string) {
-	if t.capabilities.byID[id] != nil {
-		t.record(b, &journalv1.Entry{Kind: &journalv1.Entry_CapabilityEnded{CapabilityEnded: &journalv1.CapabilityEnded{Id: id, RevokedBy: revokedBy}}})
+	if c := t.capabilities.byID[id]; c != nil {
+		ended := &journalv1.CapabilityEnded{Id: id, RevokedBy: revokedBy, Namespace: c.Issuer.Namespace}
+		t.record(b, &journalv1.Entry{Kind: &journalv1.Entry_CapabilityEnded{CapabilityEnded: ended}})
 	}
 }
 
 func (t *tenant) sweepCapabilities(b *journalv1.Batch) {
 	for _, c := range slices.Clone(t.capabilities.all) {
-		if b.UnixNanos >= c.ExpiresUnixNanos {
+		if t.now() >= c.ExpiresUnixNanos {
 			t.recordEnd(b, c.Id, "")
 		}
 	}
 }
 
 // planCapability moves the charge out of the escrow on the issuer's path. That
-// path's limits were checked when it went in, but a freeze on it still holds.
+// path is checked again, because its budgets may have changed since the escrow was made.
 func (t *tenant) planCapability(a *admission, p *plan) {
 	refuse := func(why string) { p.denial = &ledgerv1.Denial{Code: denial.CapabilityInvalid, Message: why} }
 	chain := t.chain(a.capability)
@@ -117,12 +118,41 @@ func (t *tenant) planCapability(a *admission, p *plan) {
 	for _, c := range chain {
 		steps = append(steps, ledger.Step{Holder: ledger.EscrowHolder(c.Id), Limits: lifetimeLimits(ledger.LoadCharges(c.Amounts))})
 	}
-	for _, h := range ledger.LoadHolders(root.Holders) {
-		steps = append(steps, ledger.Step{Holder: h})
+	p.denial = exceeded(t.ledger.Check(&ledger.Path{Steps: steps}, p.charges).Breach)
+	if p.denial != nil {
+		return
 	}
-	if p.denial = exceeded(t.ledger.Check(&ledger.Path{Steps: steps}, p.charges).Breach); p.denial == nil {
-		p.pay(steps)
+	refusal, observed := t.checkIssuer(t.route(issuer), p.charges)
+	if refusal != nil {
+		p.denial = refusal
+		p.note("that budget pays for the capability, and has changed or filled since it was made")
+		return
 	}
+	// The accounts that back the escrow pay, and so does any budget that has joined the issuer's path since.
+	payers := ledger.LoadHolders(root.Holders)
+	for _, step := range t.route(issuer).Path.Steps {
+		if !slices.Contains(payers, step.Holder) {
+			payers = append(payers, step.Holder)
+		}
+	}
+	for _, holder := range payers {
+		steps = append(steps, ledger.Step{Holder: holder})
+	}
+	p.pay(steps)
+	p.denial = observed
+}
+
+// checkIssuer returns why the issuer's budgets refuse a capability's call, or else what an observing one would say.
+func (t *tenant) checkIssuer(r *route, charges []ledger.Charge) (refusal, observed *ledgerv1.Denial) {
+	unlimited := r.unbudgeted(charges)
+	if unlimited != nil && r.Enforced() {
+		return unlimited, nil
+	}
+	decision := t.ledger.CheckFromEscrow(&r.Path, charges)
+	if !decision.Admitted {
+		return exceeded(decision.Breach), nil
+	}
+	return nil, cmp.Or(exceeded(decision.Breach), unlimited)
 }
 
 // Delegate implements PlanService.
@@ -151,7 +181,7 @@ func (s *Server) Delegate(ctx context.Context, req *ledgerv1.DelegateRequest) (*
 	return decide(ctx, j, func(t *tenant, b *journalv1.Batch) (*ledgerv1.DelegateResponse, error) {
 		made := &journalv1.Capability{
 			Id: capabilityID(req.Token), Issuer: c.stored(), Amounts: ledger.StoreCharges(amounts), Classes: req.Classes,
-			ExpiresUnixNanos: b.UnixNanos + int64(cmp.Or(req.ValidFor.AsDuration(), defaultValidity)),
+			ExpiresUnixNanos: t.now() + int64(cmp.Or(req.ValidFor.AsDuration(), defaultValidity)),
 		}
 		if t.capabilities.byID[made.Id] == nil {
 			if refusal := t.delegate(b, c, made, req); refusal != nil {
@@ -243,7 +273,7 @@ func (s *Server) Inspect(ctx context.Context, req *ledgerv1.InspectRequest) (*le
 // Revoke implements PlanService.
 func (s *Server) Revoke(ctx context.Context, req *ledgerv1.RevokeRequest) (*ledgerv1.RevokeResponse, error) {
 	return asAgent(ctx, s, req.Agent, func(c *caller, t *tenant, b *journalv1.Batch) (*ledgerv1.RevokeResponse, error) {
-		t.recordEnd(b, capabilityID(req.Token), c.Namespace+"/"+c.ServiceAccount)
+		t.recordEnd(b, capabilityID(req.Token), c.account())
 		return &ledgerv1.RevokeResponse{}, nil
 	})
 }

@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"encoding/json"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -38,11 +39,12 @@ func (t *tenant) escalate(b *journalv1.Batch, a *admission, p *plan) {
 	if i < 0 {
 		return
 	}
-	top, now := p.route.Budgets[i], b.UnixNanos
+	top, now := p.route.Budgets[i], t.now()
 	// A rejected request keeps its place until its deadline, or the next denial would ask again.
-	open := slices.DeleteFunc(slices.Clone(t.current), func(e *exception) bool {
+	open := slices.DeleteFunc(slices.Collect(maps.Values(t.current)), func(e *exception) bool {
 		return now > e.DeadlineUnixNanos || e.FirstApprovedUnixNanos != 0 || e.Source.Namespace != top.Namespace || e.terms.Spec.Budget != top.Name
 	})
+	slices.SortFunc(open, byDeadline)
 	var request *exception
 	if i = slices.IndexFunc(open, func(e *exception) bool { return now < e.GathersUntilUnixNanos }); i >= 0 {
 		request = t.join(b, top, open[i], a, p)
@@ -50,8 +52,9 @@ func (t *tenant) escalate(b *journalv1.Batch, a *admission, p *plan) {
 		return e.terms.Covers(a.caller.Agent, a.classes, p.charges) && t.ledger.Check(&ledger.Path{Steps: []ledger.Step{e.step()}}, p.charges).Admitted
 	}); i >= 0 {
 		request = open[i]
-	} else if len(open) >= maxRequests || len(t.exceptions) >= maxExceptions {
+	} else if len(open) >= maxRequests || t.requests >= maxKnownRequests {
 		if len(open) == 0 {
+			p.note(fmt.Sprintf("no exception was requested, because the tenant has %d requests; an operator can delete old ones", maxKnownRequests))
 			return
 		}
 		request = open[len(open)-1]

@@ -19,11 +19,9 @@ import (
 )
 
 const (
-	maxExceptions = 10_000
-	effectsUnit   = "#effects"
-	// requestRetention is how long a request that denials opened is remembered.
-	// A name that a person chose is remembered for ledger.MaxWindow.
-	requestRetention = 100 * 24 * time.Hour
+	effectsUnit = "#effects"
+	// authoritySuffix names the account of all that a budget's exceptions pay.
+	authoritySuffix = "#authority"
 )
 
 // The phases that are not a decision's name.
@@ -87,14 +85,6 @@ func decideException(s *journalv1.ExceptionState, decision v1alpha1.Decision, by
 	}
 }
 
-func (t *tenant) setException(s *journalv1.ExceptionState) {
-	e := &exception{s, policy.DecodeException(s.Source)}
-	t.ledger.Retain(e.holder().Budget, ledger.Retention{Keep: ledger.MaxWindow})
-	t.exceptions[e.id()] = e
-	t.current = slices.DeleteFunc(t.current, func(old *exception) bool { return old.id() == e.id() })
-	t.current = append(t.current, e)
-}
-
 // changeException edits a copy, because the batch may still hold the old state.
 func (t *tenant) changeException(b *journalv1.Batch, id string, change func(*journalv1.ExceptionState)) {
 	s := &journalv1.ExceptionState{}
@@ -102,22 +92,28 @@ func (t *tenant) changeException(b *journalv1.Batch, id string, change func(*jou
 		s = proto.CloneOf(old.ExceptionState)
 	}
 	change(s)
-	s.ChangedUnixNanos = b.UnixNanos
+	s.ChangedUnixNanos = t.now()
 	t.record(b, &journalv1.Entry{Kind: &journalv1.Entry_ExceptionChanged{ExceptionChanged: s}})
 }
 
 func (t *tenant) syncExceptions(b *journalv1.Batch, sources []*ledgerv1.Exception) {
 	listed := map[string]bool{}
+	t.overflow = nil
 	for _, source := range sources {
 		id := exceptionID(source)
 		listed[id] = true
-		if old := t.exceptions[id]; old != nil && old.Present && proto.Equal(old.Source, source) || old == nil && len(t.exceptions) >= maxExceptions {
+		old := t.exceptions[id]
+		if old == nil && len(t.exceptions)-t.requests >= maxExceptions {
+			t.overflow = append(t.overflow, source)
+			continue
+		}
+		if old != nil && old.Present && proto.Equal(old.Source, source) {
 			continue
 		}
 		t.changeException(b, id, func(s *journalv1.ExceptionState) {
-			at := b.UnixNanos
+			at := t.now()
 			if source.DecidedAt != nil {
-				at = min(at, source.DecidedAt.AsTime().UnixNano())
+				at = min(at, source.DecidedAt.AsTime().UnixNano()-t.clock.SkewNanos)
 			}
 			s.Source, s.Present, s.WasPresent, s.GathersUntilUnixNanos = source, true, true, 0
 			decideException(s, policy.DecodeException(source).Spec.Decision, source.DecidedBy, at)
@@ -127,25 +123,22 @@ func (t *tenant) syncExceptions(b *journalv1.Batch, sources []*ledgerv1.Exceptio
 		if t.exceptions[id].Present && !listed[id] {
 			t.changeException(b, id, func(s *journalv1.ExceptionState) {
 				s.Present = false
-				decideException(s, v1alpha1.Pending, "", b.UnixNanos)
+				decideException(s, v1alpha1.Pending, "", t.now())
 			})
 		}
 	}
 }
 
-// sweepExceptions keeps what a denied call has to look at small.
-func (t *tenant) sweepExceptions(now int64) {
-	t.current = slices.DeleteFunc(t.current, func(e *exception) bool { return e.phase(now) != phaseActive && now > e.DeadlineUnixNanos })
-	maps.DeleteFunc(t.exceptions, func(_ string, e *exception) bool {
-		keep := ledger.MaxWindow
-		if e.DeadlineUnixNanos != 0 {
-			keep = requestRetention
-		}
-		return !e.Present && now-e.ChangedUnixNanos > int64(keep)
-	})
-}
-
 func approvedHolder(budget string) ledger.Holder { return ledger.Holder{Budget: budget + "#approved"} }
+
+// authorityStep bounds what all exceptions to a budget pay.
+func authorityStep(b *policy.Budget) ledger.Step {
+	step := ledger.Step{Holder: ledger.Holder{Budget: b.ID() + authoritySuffix}}
+	if b.Escalation != nil {
+		step.Limits = b.Escalation.Limits
+	}
+	return step
+}
 
 // inPlaceOf returns the steps, all but its own, that pay along with an exception
 // to top. It reports false if one of them would refuse, or top is not on the route.
@@ -157,19 +150,15 @@ func (t *tenant) inPlaceOf(top *policy.Budget, p *plan) (steps []ledger.Step, ok
 	for _, b := range replaced {
 		steps = append(steps, ledger.Step{Holder: approvedHolder(b.ID())})
 	}
-	authority := ledger.Step{Holder: ledger.Holder{Budget: top.ID() + "#authority"}}
-	if top.Escalation != nil {
-		authority.Limits = top.Escalation.Limits
-	}
-	steps = append(steps, authority)
+	steps = append(steps, authorityStep(top))
 	return steps, !slices.ContainsFunc(p.gate.outranked, func(o outranking) bool { return !slices.Contains(replaced, o.budget) }) &&
 		t.ledger.Check(&ledger.Path{Steps: steps}, p.charges).Admitted
 }
 
 // planException uses the exception that expires first, of those that can pay.
 func (t *tenant) planException(a *admission, p *plan) {
-	now := t.ledger.Now().UnixNano()
-	usable := slices.DeleteFunc(slices.Clone(t.current), func(e *exception) bool {
+	now := t.now()
+	usable := slices.DeleteFunc(slices.Collect(maps.Values(t.current)), func(e *exception) bool {
 		return e.phase(now) != phaseActive || !e.terms.Covers(a.caller.Agent, a.classes, p.charges)
 	})
 	slices.SortFunc(usable, func(x, y *exception) int {
@@ -194,10 +183,10 @@ func (t *tenant) planException(a *admission, p *plan) {
 	}
 }
 
-// annotate copies the denial, which a route may share.
+// annotate names an exception in the denial.
 func (p *plan) annotate(e *exception, note string) {
-	p.denial = proto.CloneOf(p.denial)
-	p.denial.Exception, p.denial.Message = e.id(), p.denial.Message+"; "+note
+	p.note(note)
+	p.denial.Exception = e.id()
 }
 
 // draw returns the bucket after n more effects, or how long they must wait.
@@ -212,11 +201,14 @@ func (t *tenant) draw(top *policy.Budget, n int, now int64) (_ *journalv1.Bucket
 
 // exceptionStatuses lists the exceptions that have an object, and the recent requests that have none.
 func (t *tenant) exceptionStatuses() (statuses []*ledgerv1.ExceptionStatus) {
-	now := t.ledger.Now().UnixNano()
+	now := t.now()
 	for _, id := range slices.Sorted(maps.Keys(t.exceptions)) {
 		if e := t.exceptions[id]; e.Present || !e.WasPresent && now >= e.GathersUntilUnixNanos && now < max(e.DeadlineUnixNanos, e.expires())+int64(24*time.Hour) {
 			statuses = append(statuses, t.exceptionStatus(e, now))
 		}
+	}
+	for _, source := range t.overflow {
+		statuses = append(statuses, &ledgerv1.ExceptionStatus{Exception: source, Phase: policy.ReasonInvalid, Message: tooManyExceptions})
 	}
 	return statuses
 }

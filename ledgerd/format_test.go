@@ -23,12 +23,12 @@ import (
 var writeFixtures = flag.Bool("write-fixtures", false, "add the fixtures of a new format version")
 
 // fixtureChecks has what must hold of each format's fixtures, which never change once they are released.
-var fixtureChecks = [store.FormatVersion]func(*harness){checkFormat1, checkFormat2}
+var fixtureChecks = [store.FormatVersion]func(*harness){checkFormat1, checkFormat2, checkFormat3}
 
 func TestStoredFormatsOpen(t *testing.T) {
 	server := rig.StartPostgres(t)
 	if *writeFixtures {
-		saveFixtures(t, server, writeFormat2(t))
+		saveFixtures(t, server, writeEverything(t))
 	}
 	for i, check := range fixtureChecks {
 		version := i + 1
@@ -119,21 +119,30 @@ func retried(id string) *ledgerv1.ReserveRequest {
 	return req
 }
 
-// Format 2 has one of everything three times: in the base, in the snapshot, and in records after that.
-func writeFormat2(t *testing.T) (dir string) {
-	h := newHarness(t, rig.Payments+rig.Budget("team", "top", usd("10")))
+// writeEverything stores one of everything three times: in the base, in the snapshot, and in records after that.
+func writeEverything(t *testing.T) (dir string) {
+	h := newHarness(t, top(usd("1"))+rig.Budget("team", "top", usd("10")))
 	h.expect(teamPayment("a", "4"), "admitted")
+	for _, by := range []time.Duration{-time.Hour, time.Hour} {
+		h.jump(by)
+		h.repair(&ledgerv1.RepairRequest{Clock: true})
+	}
 	h.apply(format2Policy)
 	for _, n := range []string{"1", "2", "3"} {
 		h.expect(payment("small", "2"), "admitted")
 		h.expect(payment("small", "50"), "BudgetExceeded ns/small")
 		h.spend(retried(n))
 		h.spend(buy("order", "10"))
-		paid, settled, open, delegated := named("paid"+n, payment("a", "20")), payment("a", "1"), named("open"+n, payment("a", "5")), delegation("a", "", "7")
+		paid, settled := named("paid"+n, payment("a", "20")), named("settled"+n, payment("a", "1"))
+		open, delegated := named("open"+n, payment("a", "5")), delegation("a", "", "7")
 		h.spendWithReceipt(paid)
 		h.refund(paid, "1")
 		h.spendWithReceipt(settled)
 		h.settleAt(settled, "2")
+		h.settleRows(&ledgerv1.SettleRequest{Correction: "a slip"}, settled.Id, "1.5")
+		h.settleRows(&ledgerv1.SettleRequest{Correction: "no slip after all"}, settled.Id, "2")
+		h.endUnknown(h.start(withKey("unknown"+n, teamPayment("a", "0"))))
+		h.start(named("retry"+n, withKey("unknown"+n, teamPayment("a", "0"))))
 		delegated.Token = strings.Repeat(n, 32)
 		h.delegate(delegated, "")
 		_, errHold := h.Hold(t.Context(), &ledgerv1.HoldRequest{Id: "hold" + n, Agent: agent("a"), Effects: payment("a", "1").Effects})
@@ -170,4 +179,18 @@ func checkFormat2(h *harness) {
 		}
 	}
 	h.expectStored("0", "72")
+}
+
+// Format 3 adds owners, corrections, retries that reopen a charge, and a repaired clock.
+func checkFormat3(h *harness) {
+	checkFormat2(h)
+	h.expectFaults()
+	for _, n := range []string{"1", "2", "3"} {
+		h.settleRows(&ledgerv1.SettleRequest{Correction: "nothing was lost"}, "settled"+n, "0")
+		h.cancel(named("retry"+n, teamPayment("a", "0")))
+		if !h.spend(withKey("unknown"+n, teamPayment("a", "0"))).Retried {
+			h.Errorf("the retry key of part %s is lost", n)
+		}
+	}
+	h.expectStored("0", "66")
 }

@@ -22,12 +22,13 @@ type harness struct {
 	// dsn, if set, is used in place of dir.
 	dir, dsn string
 	disk     *faultyStore
-	clock    *atomic.Int64
-	yaml     string
+	// clock is the true time, and jumped how far the store's clock is ahead of it.
+	clock, jumped *atomic.Int64
+	yaml          string
 }
 
 func newHarness(t testing.TB, yaml string) *harness {
-	h := &harness{TB: t, dir: t.TempDir(), yaml: yaml, clock: new(atomic.Int64)}
+	h := &harness{TB: t, dir: t.TempDir(), yaml: yaml, clock: new(atomic.Int64), jumped: new(atomic.Int64)}
 	h.clock.Store(time.Date(2026, 6, 1, 12, 0, 0, 0, time.UTC).UnixNano())
 	h.open()
 	t.Cleanup(h.shut)
@@ -37,10 +38,10 @@ func newHarness(t testing.TB, yaml string) *harness {
 
 // newReplicas returns n servers on one database, with one clock. Only the first has been synced.
 func newReplicas(t testing.TB, n int, dsn, yaml string) (all []*harness) {
-	clock := new(atomic.Int64)
+	clock, jumped := new(atomic.Int64), new(atomic.Int64)
 	clock.Store(time.Now().UnixNano())
 	for range n {
-		h := &harness{TB: t, dsn: dsn, yaml: yaml, clock: clock}
+		h := &harness{TB: t, dsn: dsn, yaml: yaml, clock: clock, jumped: jumped}
 		h.open()
 		t.Cleanup(h.shut)
 		all = append(all, h)
@@ -67,7 +68,11 @@ func (h *harness) open() {
 	}
 	rig.Check(h, err)
 	h.disk = &faultyStore{Store: st}
-	h.Server, err = Open(h.Context(), h.disk, Options{now: func() time.Time { return time.Unix(0, h.clock.Load()) }, snapshotBytes: 2000, Replicated: h.dsn != ""})
+	h.Server, err = Open(h.Context(), h.disk, Options{
+		now:           func() time.Time { return time.Unix(0, h.clock.Load()+h.jumped.Load()) },
+		steady:        func() time.Duration { return time.Duration(h.clock.Load()) },
+		snapshotBytes: 2000, Replicated: h.dsn != "",
+	})
 	rig.Check(h, err)
 }
 
@@ -79,6 +84,16 @@ func (h *harness) shut() {
 // crash restarts without the snapshot that a clean stop would save.
 func (h *harness) crash() {
 	h.disk.noSnapshots.Store(true)
+	h.shut()
+	h.open()
+	h.apply(h.yaml)
+}
+
+// jump sets the store's clock forward or back, while no time passes.
+func (h *harness) jump(d time.Duration) { h.jumped.Add(int64(d)) }
+
+// restart stops cleanly, so the next start reads a snapshot.
+func (h *harness) restart() {
 	h.shut()
 	h.open()
 	h.apply(h.yaml)

@@ -42,18 +42,18 @@ func (t *tenant) holdBack(a *admission, p *plan) *journalv1.HoldBack {
 	if p.calm == nil || a.hold != nil || len(t.holdBacks.byKey) >= maxHoldBacks {
 		return nil
 	}
-	now := t.ledger.Now().UnixNano()
+	now := t.now()
 	return &journalv1.HoldBack{Key: a.key[:], Correlations: a.call.Correlations, SinceUnixNanos: now, DueUnixNanos: now + int64(p.route.HoldBack), Calm: ledger.StoreCharges(p.calm)}
 }
 
 func (t *tenant) sweepHoldBacks(b *journalv1.Batch) {
 	t.feedDetectors()
-	for q, n := &t.holdBacks, 0; q.Len() > 0 && q.looks[0].at <= b.UnixNanos && n < 16*maxBatch; n++ {
-		if h := q.byKey[q.looks[0].key]; h != nil && h.DueUnixNanos <= b.UnixNanos {
+	for q, n := &t.holdBacks, 0; q.Len() > 0 && q.looks[0].at <= t.now() && n < 16*maxBatch; n++ {
+		if h := q.byKey[q.looks[0].key]; h != nil && h.DueUnixNanos <= t.now() {
 			held, open := t.ledger.HeldBack(ledger.Key(h.Key))
 			verdict, correlation := t.judge(h.Correlations, h.SinceUnixNanos)
 			if held && (open || verdict == surge.Undecided) {
-				q.looks[0].at = b.UnixNanos + int64(t.detectorScale)/16
+				q.looks[0].at = t.now() + int64(t.detectorScale)/16
 				heap.Fix(q, 0)
 				continue
 			}

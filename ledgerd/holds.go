@@ -69,7 +69,7 @@ func (t *tenant) hold(b *journalv1.Batch, a *admission, ttl time.Duration) (_ *l
 		return &ledgerv1.HoldResponse{Decision: t.deny(b, a, &plan{denial: full})}, nil
 	}
 	ttl = min(ttl, cmp.Or(t.gate(t.route(a.caller), a.caller).holdTimeout, ttl))
-	a.hold = &journalv1.Hold{Key: a.key[:], Agent: a.caller.stored(), SinceUnixNanos: b.UnixNanos, ExpiresUnixNanos: b.UnixNanos + int64(ttl)}
+	a.hold = &journalv1.Hold{Key: a.key[:], Agent: a.caller.stored(), SinceUnixNanos: t.now(), ExpiresUnixNanos: t.now() + int64(ttl)}
 	resp.Decision, err = t.reserve(b, a)
 	if hold := t.holds[a.key]; hold != nil {
 		resp.ExpiresAt = timestamppb.New(time.Unix(0, hold.ExpiresUnixNanos))
@@ -87,18 +87,30 @@ func (s *Server) Release(ctx context.Context, req *ledgerv1.ReleaseRequest) (*le
 	})
 }
 
+// revokeHold releases a hold that its agent has not asked to release.
+func (t *tenant) revokeHold(b *journalv1.Batch, hold *journalv1.Hold, by string) {
+	t.record(b, &journalv1.Entry{Kind: &journalv1.Entry_Settled{Settled: &journalv1.Settled{
+		Key: hold.Key, Outcome: journalv1.Outcome_OUTCOME_CANCELLED, By: by,
+		Call: &journalv1.Call{Namespace: hold.Agent.Namespace, ServiceAccount: hold.Agent.ServiceAccount},
+	}}})
+}
+
+func (t *tenant) holdsOldestFirst() []*journalv1.Hold {
+	return slices.SortedFunc(maps.Values(t.holds), func(x, y *journalv1.Hold) int {
+		return cmp.Or(cmp.Compare(x.SinceUnixNanos, y.SinceUnixNanos), bytes.Compare(x.Key, y.Key))
+	})
+}
+
 // sweepHolds releases the oldest first, and stops shortening holds once that has eased the pressure.
 func (t *tenant) sweepHolds(b *journalv1.Batch) {
-	for _, hold := range slices.SortedFunc(maps.Values(t.holds), func(x, y *journalv1.Hold) int {
-		return cmp.Or(cmp.Compare(x.SinceUnixNanos, y.SinceUnixNanos), bytes.Compare(x.Key, y.Key))
-	}) {
+	for _, hold := range t.holdsOldestFirst() {
 		expires := hold.ExpiresUnixNanos
 		if c, err := newCaller(hold.Agent, false); err == nil {
 			if timeout := t.gate(t.route(c), c).holdTimeout; timeout > 0 {
 				expires = min(expires, hold.SinceUnixNanos+int64(timeout))
 			}
 		}
-		if b.UnixNanos >= expires {
+		if t.now() >= expires {
 			_ = t.settle(b, ledger.Key(hold.Key), ledger.Cancelled) // it is open
 		}
 	}

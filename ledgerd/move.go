@@ -7,15 +7,23 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"connectrpc.com/connect"
 	"k8s.io/apimachinery/pkg/util/validation"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
+	"irbudget.dev/irbudget/ledgerd/ledger"
 )
 
-var errOvertaken = connect.NewError(connect.CodeAborted, errors.New("a namespace is moving to another tenant"))
+var (
+	errOvertaken = connect.NewError(connect.CodeAborted, errors.New("a namespace is moving to another tenant"))
+	errMoving    = connect.NewError(connect.CodeUnavailable, errors.New("the namespace is moving to another tenant; try again"))
+)
+
+// movedBy is who ends a capability or a hold because of a move.
+const movedBy = "irbudget"
 
 // home names the tenant that holds a namespace's accounts.
 func (s *Server) home(namespace string) string {
@@ -42,17 +50,20 @@ func (s *Server) existingJournal(namespace string) (*tenantJournal, error) {
 	return nil, connect.NewError(connect.CodeNotFound, fmt.Errorf("the ledger has no budgets or calls in the namespace %.63q", namespace))
 }
 
+// hasLeft says that a namespace's accounts and receipts have been taken to another tenant, so a change to them here would be lost.
+func (t *tenant) hasLeft(namespace string) bool { return t.fences[namespace].GetAway() }
+
 // absent lists the namespaces of budgets whose accounts the tenant does not hold.
 func (t *tenant) absent(name string, budgets []*ledgerv1.Budget) (namespaces []string) {
 	for _, b := range budgets {
-		if (t.server.home(b.Namespace) != name || t.fences[b.Namespace].GetAway()) && !slices.Contains(namespaces, b.Namespace) {
+		if (t.server.home(b.Namespace) != name || t.hasLeft(b.Namespace)) && !slices.Contains(namespaces, b.Namespace) {
 			namespaces = append(namespaces, b.Namespace)
 		}
 	}
 	return namespaces
 }
 
-// move carries a namespace's balances to another tenant, so that re-creating its
+// move carries a namespace's balances, receipts and retry keys to another tenant, so that re-creating its
 // top budget under another parent resets nothing. The old tenant stops charging
 // them first, and the new one starts last, so after a crash it is safe to start over.
 // Moves are numbered, and each journal refuses one that a later move has overtaken.
@@ -75,6 +86,7 @@ func (s *Server) move(ctx context.Context, namespace string, to *tenantJournal) 
 				return nil, err
 			}
 			t.syncBudgets(b, slices.DeleteFunc(slices.Clone(t.budgets), func(budget *ledgerv1.Budget) bool { return budget.Namespace == namespace }))
+			t.closeNamespace(b, namespace)
 			taken := &journalv1.Adopted{Namespace: namespace, FromTenant: from.name}
 			taken.Exceptions = slices.DeleteFunc(t.storeExceptions(), func(s *journalv1.ExceptionState) bool { return s.Source.Namespace != namespace })
 			taken.Accounts, err = t.ledger.Export(namespace + "/")
@@ -104,6 +116,25 @@ func (s *Server) move(ctx context.Context, namespace string, to *tenantJournal) 
 		return err
 	}
 	return overtaken
+}
+
+// closeNamespace ends all that a namespace has open, because nothing more will be
+// heard of it here. Capabilities and holds are released. A call in flight keeps its charge.
+func (t *tenant) closeNamespace(b *journalv1.Batch, namespace string) {
+	prefix := namespace + "/"
+	for _, c := range slices.Clone(t.capabilities.all) {
+		backs := slices.ContainsFunc(c.Holders, func(h *journalv1.Holder) bool { return strings.HasPrefix(h.Budget, prefix) })
+		if backs || c.Issuer.Namespace == namespace {
+			t.recordEnd(b, c.Id, movedBy)
+		}
+	}
+	for _, key := range t.ledger.OpenUnder(prefix) {
+		if hold := t.holds[key]; hold != nil {
+			t.revokeHold(b, hold, movedBy)
+		} else {
+			_ = t.settle(b, key, ledger.Expired) // An open reservation takes any outcome.
+		}
+	}
 }
 
 func (t *tenant) fence(b *journalv1.Batch, claim *journalv1.Moved, away bool) error {

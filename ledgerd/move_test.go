@@ -55,3 +55,57 @@ func TestBalancesFollowANamespaceBetweenTenants(t *testing.T) {
 		})
 	}
 }
+
+const joined = "parent: {name: top, namespace: ns}, "
+
+// expectTeam checks the reserved and committed amounts of the team's budget, once it is in the tenant ns.
+func (h *harness) expectTeam(reserved, committed string) {
+	h.Helper()
+	if got := h.sync("").Budgets[1].Limits[0]; got.Reserved != reserved || got.Committed != committed {
+		h.Fatalf("got %v, want %s reserved and %s committed", got, reserved, committed)
+	}
+}
+
+func TestReceiptsAndRetryKeysFollowANamespace(t *testing.T) {
+	h := newHarness(t, team(""))
+	refunded, settled := teamPayment("a", "3"), teamPayment("b", "1")
+	h.spendWithReceipt(refunded)
+	h.spendWithReceipt(settled)
+	h.spend(withKey("done", teamPayment("a", "2")))
+	h.start(withKey("in flight", teamPayment("c", "1")))
+
+	h.apply(team(joined))
+	h.crash()
+	for _, retry := range []*ledgerv1.ReserveRequest{withKey("done", teamPayment("a", "2")), withKey("in flight", teamPayment("c", "1"))} {
+		if !h.spend(retry).Retried {
+			t.Errorf("the retry key %q is lost", retry.Retry.Key)
+		}
+	}
+	h.expectTeam("0", "7")
+	h.refund(refunded, "2")
+	_, err := h.Settle(t.Context(), &ledgerv1.SettleRequest{Namespace: "team", Settlements: []*ledgerv1.Settlement{{Receipt: settled.Id, Loss: "2"}}})
+	rig.Check(t, err)
+	h.expectTeam("0", "6")
+	h.expectCommitted("0") // The new parent never paid for these.
+
+	// The first tenant still has a copy of the receipt, which must not be refunded again.
+	h.apply(team(""))
+	h.refund(refunded, "2")
+	h.apply(team(joined))
+	h.expectTeam("0", "6")
+}
+
+func TestCapabilitiesAndHoldsAreReleasedWhenANamespaceMoves(t *testing.T) {
+	h := newHarness(t, team(""))
+	delegated, hold := delegation("a", "", "5"), teamPayment("b", "3")
+	delegated.Agent.Namespace = "team"
+	token := h.delegate(delegated, "")
+	h.expect(paidBy(teamPayment("c", "1"), "", token), "admitted")
+	_, err := h.Hold(t.Context(), &ledgerv1.HoldRequest{Id: hold.Id, Agent: hold.Agent, Effects: hold.Effects})
+	rig.Check(t, err)
+
+	h.apply(team(joined))
+	h.expectTeam("0", "1")
+	h.apply(team(""))
+	h.expect(paidBy(teamPayment("c", "1"), "", token), "CapabilityInvalid")
+}

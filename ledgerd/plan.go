@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
@@ -53,6 +54,12 @@ func (p *plan) pay(steps []ledger.Step) {
 	p.path, p.holders, p.denial = &ledger.Path{Steps: steps}, storeHolders(steps), nil
 }
 
+// note adds to the denial's message. It copies the denial, which a route may share.
+func (p *plan) note(note string) {
+	p.denial = proto.CloneOf(p.denial)
+	p.denial.Message += "; " + note
+}
+
 // response admits the call of an observed namespace even if nobody can pay.
 func (p *plan) response(c *caller) *ledgerv1.ReserveResponse {
 	resp := &ledgerv1.ReserveResponse{Admitted: p.path != nil || c.Observed, Unreserved: p.path == nil && c.Observed, Denial: p.denial, Charges: toQuantities(p.charges), Retried: p.retried}
@@ -69,8 +76,7 @@ func (t *tenant) plan(a *admission) plan {
 	if p.denial = p.gate.stop; p.denial != nil && (!a.caller.Observed || len(r.Path.Steps) == 0) {
 		return p
 	}
-	if t.ledger.Retrying(a.retry) {
-		p.path, p.holders, p.retried = &r.Path, r.holders, true
+	if t.ledger.Retrying(a.retry) && t.planRetry(a, &p) {
 		return p
 	}
 	if a.capability != "" {
@@ -105,17 +111,9 @@ func (t *tenant) plan(a *admission) plan {
 
 // ordinary returns why the route's budgets refuse the charges, or else what an observing one would say.
 func (t *tenant) ordinary(r *route, g *gate, charges []ledger.Charge) (refusal, observed *ledgerv1.Denial) {
-	observed = g.observed
-	for _, c := range charges {
-		if r.Limits(c.Unit) || ledger.IsTally(c.Unit) {
-			continue
-		}
-		first := r.Path.Steps[0].Budget
-		observed = &ledgerv1.Denial{Code: denial.UnitNotBudgeted, Budget: first, Unit: c.Unit, Charge: c.Amount.String(), Message: fmt.Sprintf(
-			"the call is charged in %s, which no budget above this agent limits; an operator can add a limit with unit: %[1]s to %s", c.Unit, first)}
-		if r.Enforced() {
-			return observed, nil
-		}
+	unlimited := r.unbudgeted(charges)
+	if unlimited != nil && r.Enforced() {
+		return unlimited, nil
 	}
 	if len(g.outranked) > 0 {
 		return g.outranked[0].denial, nil
@@ -124,7 +122,20 @@ func (t *tenant) ordinary(r *route, g *gate, charges []ledger.Charge) (refusal, 
 	if !d.Admitted {
 		return exceeded(d.Breach), nil
 	}
-	return nil, cmp.Or(exceeded(d.Breach), observed)
+	return nil, cmp.Or(exceeded(d.Breach), unlimited, g.observed)
+}
+
+// unbudgeted returns a denial if nothing on the route limits a unit of the charges.
+func (r *route) unbudgeted(charges []ledger.Charge) *ledgerv1.Denial {
+	for _, c := range charges {
+		if r.Limits(c.Unit) || ledger.IsTally(c.Unit) {
+			continue
+		}
+		first := r.Path.Steps[0].Budget
+		return &ledgerv1.Denial{Code: denial.UnitNotBudgeted, Budget: first, Unit: c.Unit, Charge: c.Amount.String(), Message: fmt.Sprintf(
+			"the call is charged in %s, which no budget above this agent limits; an operator can add a limit with unit: %[1]s to %s", c.Unit, first)}
+	}
+	return nil
 }
 
 // exceeded returns nil for no breach.

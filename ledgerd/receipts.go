@@ -2,7 +2,6 @@ package ledgerd
 
 import (
 	"context"
-	"crypto/sha256"
 	"errors"
 	"time"
 
@@ -15,26 +14,13 @@ import (
 	"irbudget.dev/irbudget/ledgerd/ledger"
 )
 
-const (
-	maxReceiptBytes = 256
-	maxSettlements  = 1000
-)
+const maxReceiptBytes = 256
 
 func retention(d *durationpb.Duration) (time.Duration, error) {
 	if keep := d.AsDuration(); keep > 0 && keep <= ledger.MaxWindow {
 		return keep, nil
 	}
 	return 0, invalid("a retention must be positive, and at most 366 days")
-}
-
-// retry binds the key to the service account, which outlives a pod.
-func (c *caller) retry(r *ledgerv1.Retry) (*ledger.Retry, error) {
-	if r == nil {
-		return nil, nil
-	}
-	keep, err := retention(r.Retention)
-	sum := sha256.Sum256(append(appendField(appendField(nil, c.Namespace), c.ServiceAccount), r.Key...))
-	return &ledger.Retry{Key: ledger.Key(sum[:]), Keep: keep}, err
 }
 
 func quantities(given []*ledgerv1.Quantity) ([]ledger.Charge, error) {
@@ -68,7 +54,7 @@ func (c *caller) receipt(r *ledgerv1.Receipt) (*ledger.Receipt, error) {
 	}
 	keep, errKeep := retention(r.Retention)
 	values, errValues := quantities(r.Values)
-	receipt := &ledger.Receipt{ReceiptName: ledger.NameOf(r.Name), Namespace: c.Namespace, Expires: int64(keep)}
+	receipt := &ledger.Receipt{ReceiptName: ledger.NameOf(r.Name), Namespace: c.Namespace, Owner: c.account(), Expires: int64(keep)}
 	for _, v := range values {
 		receipt.Stakes = append(receipt.Stakes, ledger.Stake{Unit: v.Unit, Value: v.Amount})
 	}
@@ -77,7 +63,10 @@ func (c *caller) receipt(r *ledgerv1.Receipt) (*ledger.Receipt, error) {
 
 // FindReceipt implements LedgerService.
 func (s *Server) FindReceipt(ctx context.Context, req *ledgerv1.FindReceiptRequest) (*ledgerv1.FindReceiptResponse, error) {
-	return asAgent(ctx, s, req.Agent, func(_ *caller, t *tenant, _ *journalv1.Batch) (*ledgerv1.FindReceiptResponse, error) {
+	return asAgent(ctx, s, req.Agent, func(c *caller, t *tenant, _ *journalv1.Batch) (*ledgerv1.FindReceiptResponse, error) {
+		if t.hasLeft(c.Namespace) {
+			return nil, errMoving
+		}
 		return &ledgerv1.FindReceiptResponse{Found: t.ledger.HasReceipt(ledger.NameOf(req.Name))}, nil
 	})
 }
@@ -92,55 +81,15 @@ func (s *Server) Refund(ctx context.Context, req *ledgerv1.RefundRequest) (*ledg
 		return nil, err
 	}
 	return asAgent(ctx, s, req.Agent, func(c *caller, t *tenant, b *journalv1.Batch) (*ledgerv1.RefundResponse, error) {
+		if t.hasLeft(c.Namespace) {
+			return nil, errMoving
+		}
 		plan, err := t.ledger.PlanRefund(ledger.NameOf(req.Name), req.Id, recovered)
 		if plan != nil {
-			t.adjust(b, plan, c.Namespace, c.Namespace+"/"+c.ServiceAccount)
+			adjusted := plan.Stored(c.account())
+			adjusted.Namespace = c.Namespace
+			t.record(b, &journalv1.Entry{Kind: &journalv1.Entry_Adjusted{Adjusted: adjusted}})
 		}
 		return &ledgerv1.RefundResponse{}, ledgerError(err)
 	})
-}
-
-func (t *tenant) adjust(b *journalv1.Batch, plan *ledger.Adjustment, namespace, by string) {
-	adjusted := plan.Stored(by)
-	adjusted.Namespace = namespace
-	t.record(b, &journalv1.Entry{Kind: &journalv1.Entry_Adjusted{Adjusted: adjusted}})
-}
-
-// Settle implements OperatorService. One bad settlement does not stop the others.
-func (s *Server) Settle(ctx context.Context, req *ledgerv1.SettleRequest) (*ledgerv1.SettleResponse, error) {
-	user, err := authorize(ctx, Right{Verb: "create", Subresource: "settlements", Namespace: req.Namespace})
-	if err != nil {
-		return nil, err
-	}
-	if len(req.Settlements) > maxSettlements {
-		return nil, invalid("a request may have %d settlements", maxSettlements)
-	}
-	j, err := s.existingJournal(req.Namespace)
-	if err != nil {
-		return nil, err
-	}
-	return decide(ctx, j, func(t *tenant, b *journalv1.Batch) (*ledgerv1.SettleResponse, error) {
-		resp := &ledgerv1.SettleResponse{}
-		for _, settlement := range req.Settlements {
-			resp.Results = append(resp.Results, t.settleFinally(b, req.Namespace, settlement, user))
-		}
-		return resp, nil
-	})
-}
-
-func (t *tenant) settleFinally(b *journalv1.Batch, namespace string, s *ledgerv1.Settlement, user string) *ledgerv1.SettlementResult {
-	loss, err := amount.Parse(s.Loss)
-	if err != nil {
-		return &ledgerv1.SettlementResult{Error: "the loss " + err.Error()}
-	}
-	plan, stake, err := t.ledger.PlanSettlement(namespace, s.Class, s.Receipt, s.Unit, loss)
-	if err != nil {
-		return &ledgerv1.SettlementResult{Error: err.Error()}
-	}
-	before := plan.Before[stake]
-	if !before.Final {
-		t.adjust(b, plan, namespace, user)
-		t.backtest(b, plan.Class, before, loss)
-	}
-	return &ledgerv1.SettlementResult{Repeat: before.Final, Class: plan.Class, Unit: before.Unit, Value: before.Value.String(), Charge: before.Charge.String()}
 }

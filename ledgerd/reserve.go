@@ -8,6 +8,7 @@ import (
 	"connectrpc.com/connect"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
+	"irbudget.dev/irbudget/internal/denial"
 	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
 	"irbudget.dev/irbudget/ledgerd/ledger"
 )
@@ -85,6 +86,9 @@ func (t *tenant) reserve(b *journalv1.Batch, a *admission) (*ledgerv1.ReserveRes
 	if repeat, err := t.ledger.Admitted(a.key, a.digest); repeat || err != nil {
 		return &ledgerv1.ReserveResponse{Admitted: repeat, Repeat: repeat}, ledgerError(err)
 	}
+	if t.ledger.Full() {
+		return nil, ledgerError(ledger.ErrTooManyPending)
+	}
 	if a.hold == nil && !t.ledger.Retrying(a.retry) {
 		a.call.Correlations = t.correlations(a)
 		t.observe(a.call)
@@ -102,12 +106,12 @@ func (t *tenant) reserve(b *journalv1.Batch, a *admission) (*ledgerv1.ReserveRes
 		return t.deny(b, a, &p), nil
 	}
 	call := ledger.Call{Key: a.key, Digest: a.digest, Path: p.path, Charges: p.booked(), Retry: a.retry}
-	if d, err := t.ledger.Reserve(call); err != nil || !d.Admitted {
-		return nil, ledgerError(cmp.Or(err, errors.New("a planned call did not fit")))
+	if err := t.ledger.Book(call); err != nil {
+		return nil, ledgerError(err)
 	}
 	admitted := &journalv1.Admitted{Call: a.priced(p.confidence, call.Charges), Key: a.key[:], Digest: a.digest, Holders: p.holders, Observed: p.denial, Hold: a.hold, Capability: a.capability, Bucket: p.bucket}
 	if a.retry != nil {
-		admitted.RetryKey, admitted.RetryKeepNanos = a.retry.Key[:], int64(a.retry.Keep)
+		admitted.RetryKey, admitted.RetryKeepNanos, admitted.RetryOwner = a.retry.Key[:], int64(a.retry.Keep), a.retry.Owner
 	}
 	admitted.HoldBack = t.holdBack(a, &p)
 	if p.exception != nil {
@@ -119,6 +123,7 @@ func (t *tenant) reserve(b *journalv1.Batch, a *admission) (*ledgerv1.ReserveRes
 }
 
 func (t *tenant) deny(b *journalv1.Batch, a *admission, p *plan) *ledgerv1.ReserveResponse {
+	t.explainDenial(a, p)
 	resp := p.response(a.caller)
 	denied := &journalv1.Denied{Call: a.priced(p.confidence, p.charges), Denial: p.denial, Forwarded: resp.Admitted}
 	// An offline tenant keeps no journal.
@@ -127,6 +132,19 @@ func (t *tenant) deny(b *journalv1.Batch, a *admission, p *plan) *ledgerv1.Reser
 	}
 	b.Entries = append(b.Entries, &journalv1.Entry{Kind: &journalv1.Entry_Denied{Denied: denied}})
 	return resp
+}
+
+// explainDenial adds the causes that a limit's own arithmetic does not show.
+func (t *tenant) explainDenial(a *admission, p *plan) {
+	if p.denial.Code != denial.BudgetExceeded {
+		return
+	}
+	if t.ledger.Retrying(a.retry) {
+		p.note("this is a retry, but the charge of the earlier attempt, whose outcome is unknown, has left the window")
+	}
+	for _, fault := range t.faults() {
+		p.note("the ledger has the fault " + fault.Code + ", which an operator can mend with irbudget repair")
+	}
 }
 
 func (a *admission) priced(confidence float64, charges []ledger.Charge) *journalv1.Call {

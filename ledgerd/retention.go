@@ -44,8 +44,11 @@ func (s *Server) prune(ctx context.Context) error {
 	journals, failed := s.store.Journals(ctx)
 	var sizes []sizedJournal
 	var total int64
+	times := s.pruningTimes(ctx, journals)
 	for _, j := range journals {
-		failed = errors.Join(failed, s.pruneOld(ctx, j))
+		if now, known := times[j.Name]; known {
+			failed = errors.Join(failed, s.pruneOld(ctx, j, now))
+		}
 		bytes, err := s.store.Size(ctx, j.Name)
 		sizes, total, failed = append(sizes, sizedJournal{j, bytes}), total+bytes, errors.Join(failed, err)
 	}
@@ -65,9 +68,30 @@ func (s *Server) prune(ctx context.Context) error {
 	return failed
 }
 
+// pruningTimes gives the time by which each journal's records are old. It is the
+// earlier of the clock's and the tenant's, so that a jump of the clock prunes
+// nothing. The registry goes by the earliest. A tenant that does not answer is left out.
+func (s *Server) pruningTimes(ctx context.Context, journals []store.Journal) map[string]time.Time {
+	clock := s.now().UnixNano()
+	earliest, times := clock, map[string]time.Time{}
+	for _, found := range journals {
+		j := s.tenant(found.Name)
+		if j == nil || s.options.Retention.Age == 0 {
+			continue
+		}
+		var now int64
+		if _, err := j.do(ctx, func(t *tenant, _ *journalv1.Batch) { now = t.now() }); err == nil {
+			times[found.Name] = time.Unix(0, min(clock, now))
+			earliest = min(earliest, now)
+		}
+	}
+	times[registryJournal] = time.Unix(0, earliest)
+	return times
+}
+
 // pruneOld waits until a sixteenth of the age is overdue, since each new base costs a snapshot.
-func (s *Server) pruneOld(ctx context.Context, j store.Journal) error {
-	age, now := s.options.Retention.Age, s.now()
+func (s *Server) pruneOld(ctx context.Context, j store.Journal, now time.Time) error {
+	age := s.options.Retention.Age
 	first, err := s.store.Records(ctx, j.Name, 0, 1)
 	if err != nil || age == 0 || len(first) == 0 || first[0].Head == j.Head || now.Sub(dateOf(first[0])) < age+age/16 {
 		return err

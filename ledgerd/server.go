@@ -53,7 +53,9 @@ type Options struct {
 	Authenticate func(ctx context.Context, token string) (*Identity, error)
 	Log          logr.Logger
 
+	// now stands in for the store's clock, and steady for steadyClock.
 	now           func() time.Time
+	steady        func() time.Duration
 	snapshotBytes int
 	detectorLag   time.Duration
 }
@@ -62,7 +64,8 @@ type Options struct {
 type Server struct {
 	store   store.Store
 	options Options
-	started time.Time
+	// started is a reading of the steady clock.
+	started time.Duration
 	// ctx ends at Close.
 	ctx   context.Context
 	stop  context.CancelFunc
@@ -100,7 +103,10 @@ func (j *tenantJournal) namespaces() []string {
 func Open(ctx context.Context, st store.Store, options Options) (*Server, error) {
 	options.ReservationTimeout = cmp.Or(options.ReservationTimeout, DefaultReservationTimeout)
 	options.snapshotBytes = cmp.Or(options.snapshotBytes, 8<<20)
-	s := &Server{store: st, options: options, started: time.Now(), tenants: map[string]*tenantJournal{}}
+	if options.steady == nil {
+		options.steady = steadyClock
+	}
+	s := &Server{store: st, options: options, started: options.steady(), tenants: map[string]*tenantJournal{}}
 	s.metrics, s.scans = metrics.New(s.recentStatuses), make(chan struct{}, maxScans)
 	s.ctx, s.stop = context.WithCancel(context.Background())
 	s.published.Store(&publication{superseded: make(chan struct{})})
@@ -148,6 +154,8 @@ func (s *Server) now() time.Time {
 	return time.Now()
 }
 
+func (s *Server) uptime() time.Duration { return s.options.steady() - s.started }
+
 // pause reports false once the server is closed.
 func (s *Server) pause(d time.Duration) bool {
 	select {
@@ -178,6 +186,7 @@ func (s *Server) MetricsHandler() http.Handler { return s.metrics }
 func (s *Server) operatorMux() *http.ServeMux {
 	mux := http.NewServeMux()
 	mux.Handle(s.forPeople(ledgerv1connect.NewOperatorServiceHandler(s, plain, connect.WithReadMaxBytes(4*maxCallBytes))))
+	mux.Handle(s.forPeople(ledgerv1connect.NewMaintenanceServiceHandler(s, plain, connect.WithReadMaxBytes(4*maxCallBytes))))
 	mux.Handle(s.forPeople(ledgerv1connect.NewAuditServiceHandler(s, plain, connect.WithReadMaxBytes(maxCallBytes))))
 	return mux
 }
@@ -215,8 +224,15 @@ func (s *Server) ensureTenant(name string) (*tenantJournal, error) {
 	}
 	j := &tenantJournal{}
 	j.vouched.Store(true) // all of its history is newer than this process
+	watch := &clockWatch{steady: s.options.steady}
 	j.journal = startJournal(s, name, hooks[*tenant]{
-		restore: s.restoreTenant,
+		restore: func(snapshot []byte) (*tenant, error) {
+			t, err := s.restoreTenant(snapshot)
+			if err == nil {
+				t.watch = watch
+			}
+			return t, err
+		},
 		publish: func(t *tenant) {
 			j.gapOpen.Store(t.gap != "")
 			j.forest.Store(t.forest)

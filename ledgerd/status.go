@@ -78,6 +78,7 @@ func (s *Server) statusAfter(ctx context.Context, j *tenantJournal, change func(
 	for _, r := range status.Repricings {
 		r.Tenant = j.name
 	}
+	nameTenant(status.Faults, j.name)
 	status.Head = s.position(j.name, head)
 	j.status.Store(&datedStatus{status, time.Now()})
 	return status, nil
@@ -89,6 +90,7 @@ func (s *Server) position(tenant string, head store.Head) *ledgerv1.Position {
 
 func (t *tenant) status() *ledgerv1.Tenant {
 	status := &ledgerv1.Tenant{Gap: t.gap, OpenReservations: uint64(t.ledger.Open()), Exceptions: t.exceptionStatuses(), Correlations: t.correlationStatuses(), Repricings: t.repricings()}
+	status.Faults = t.faults()
 	for _, b := range t.forest.Budgets {
 		budget := &ledgerv1.BudgetStatus{Namespace: b.Namespace, Name: b.Name}
 		status.Budgets = append(status.Budgets, budget)

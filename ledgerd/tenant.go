@@ -23,6 +23,9 @@ var errUnknownEntry = errors.New("an entry is of a kind that this version does n
 type tenant struct {
 	server *Server
 	ledger *ledger.Ledger
+	clock  *journalv1.Clock
+	// watch is nil for a tenant that believes whatever time it is given.
+	watch *clockWatch
 
 	budgets []*ledgerv1.Budget
 	forest  *policy.Forest
@@ -37,7 +40,12 @@ type tenant struct {
 
 	exceptions map[string]*exception
 	// current has those that may pay, or that denials may join.
-	current      []*exception
+	current map[string]*exception
+	// requests counts those that denials opened.
+	requests int
+	// overflow has those of the last sync for which there was no room. It is not stored.
+	overflow []*ledgerv1.Exception
+
 	buckets      map[string]*journalv1.Bucket
 	holds        map[ledger.Key]*journalv1.Hold
 	capabilities capabilities
@@ -58,20 +66,22 @@ type route struct {
 	holders []*journalv1.Holder
 }
 
-func (t *tenant) begin(b *journalv1.Batch, now time.Time) {
-	options := &t.server.options
-	t.ledger.Advance(now)
-	b.UnixNanos = t.ledger.Now().UnixNano()
-	cutoff := t.ledger.Now().Add(-options.ReservationTimeout)
-	if options.Embedded && cutoff.Before(t.server.started) {
-		cutoff = t.server.started
+// now is the tenant's time. It is the clock's, unless that has jumped.
+func (t *tenant) now() int64 { return t.ledger.Now().UnixNano() }
+
+func (t *tenant) begin(b *journalv1.Batch, clock time.Time) {
+	t.advance(b, clock)
+	timeout := t.server.options.ReservationTimeout
+	if t.server.options.Embedded {
+		timeout = min(timeout, t.server.uptime())
 	}
-	if b.UnixNanos-t.swept >= int64(sweepEvery) {
-		t.swept = b.UnixNanos
+	cutoff := t.ledger.Now().Add(-timeout)
+	if t.now()-t.swept >= int64(sweepEvery) {
+		t.swept = t.now()
 		t.sweepHoldBacks(b)
 		t.sweepHolds(b)
 		t.sweepCapabilities(b)
-		t.sweepExceptions(b.UnixNanos)
+		t.sweepExceptions(b)
 	}
 	for range 16 * maxBatch {
 		key, since, ok := t.ledger.Oldest()
@@ -152,6 +162,14 @@ func (t *tenant) apply(e *journalv1.Entry) error {
 		return t.ledger.Import(kind.Adopted.Accounts)
 	case *journalv1.Entry_ExceptionChanged:
 		t.setException(kind.ExceptionChanged)
+	case *journalv1.Entry_ExceptionsForgotten:
+		for _, id := range kind.ExceptionsForgotten.Ids {
+			t.forgetException(id)
+		}
+	case *journalv1.Entry_ClockRead:
+		t.clock = kind.ClockRead
+	case *journalv1.Entry_Repaired:
+		return t.applyRepair(kind.Repaired)
 	case *journalv1.Entry_Delegated:
 		t.addCapability(kind.Delegated)
 	case *journalv1.Entry_CapabilityEnded:
@@ -178,7 +196,7 @@ func (t *tenant) replayAdmitted(a *journalv1.Admitted) error {
 		return err
 	}
 	if len(a.RetryKey) == len(ledger.Key{}) {
-		call.Retry = &ledger.Retry{Key: ledger.Key(a.RetryKey), Keep: time.Duration(a.RetryKeepNanos)}
+		call.Retry = &ledger.Retry{Key: ledger.Key(a.RetryKey), Keep: time.Duration(a.RetryKeepNanos), Owner: a.RetryOwner, Reopens: a.RetryOwner != ""}
 	}
 	err = t.ledger.Book(call)
 	t.noteAdmitted(a)

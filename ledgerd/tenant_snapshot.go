@@ -1,6 +1,7 @@
 package ledgerd
 
 import (
+	"cmp"
 	"errors"
 	"maps"
 	"slices"
@@ -21,7 +22,7 @@ func (t *tenant) snapshot() ([]byte, error) {
 		Ledger: accounts, Budgets: t.budgets, Gap: t.gap, Forgiven: t.forgiven, Refusals: t.refusals,
 		Exceptions: t.storeExceptions(), Buckets: slices.Collect(maps.Values(t.buckets)), Holds: slices.Collect(maps.Values(t.holds)),
 		Capabilities: t.capabilities.all, Frozen: slices.Collect(maps.Keys(t.frozen)), HoldBacks: slices.Collect(maps.Values(t.holdBacks.byKey)),
-		Fences: slices.Collect(maps.Values(t.fences)),
+		Fences: slices.Collect(maps.Values(t.fences)), Clock: t.clock,
 	}
 	for _, d := range t.detectors {
 		stored.Detectors = append(stored.Detectors, d.Detector)
@@ -50,6 +51,7 @@ func (s *Server) restoreTenant(snapshot []byte) (*tenant, error) {
 	}
 	t := &tenant{
 		server: s, ledger: accounts, gap: stored.Gap, forgiven: stored.Forgiven, refusals: stored.Refusals,
+		clock: cmp.Or(stored.Clock, &journalv1.Clock{}), current: map[string]*exception{},
 		exceptions: map[string]*exception{}, buckets: map[string]*journalv1.Bucket{}, holds: map[ledger.Key]*journalv1.Hold{},
 		capabilities: capabilities{byID: map[string]*journalv1.Capability{}}, frozen: map[string]bool{}, fences: map[string]*journalv1.Fence{},
 		detectors: map[string]surge.Detector{}, holdBacks: holdBacks{byKey: map[string]*journalv1.HoldBack{}}, backtests: map[backtestKey]*backtest{},

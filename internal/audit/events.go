@@ -29,6 +29,7 @@ const (
 var Kinds = []string{
 	Admitted, Denied, Refused, "Held", "Confirmed", Cancelled, "Unknown", "Expired", "Refunded", "Settled", "HoldBackEnded", "Delegated", "CapabilityEnded",
 	"Exception", "Budgets", "Frozen", "Unfrozen", "Moved", "HistoryLost", "GapAccepted", "Classes", "ToolSeen",
+	"Corrected", "ClockJumped", "Repaired",
 }
 
 // Events gives an entry that names no namespace to that of the tenant's root.
@@ -37,6 +38,7 @@ func Events(tenant string, position uint64, b *journalv1.Batch) (events []*ledge
 	for _, entry := range b.Entries {
 		events = append(events, ofCalls(entry)...)
 		events = append(events, ofPolicy(entry)...)
+		events = append(events, ofRepairs(entry)...)
 	}
 	for _, e := range events {
 		e.Time, e.Tenant, e.Position, e.Namespace = at, tenant, position, cmp.Or(e.Namespace, tenant)
@@ -107,6 +109,7 @@ func ofCalls(entry *journalv1.Entry) (events []*ledgerv1.Event) {
 	case *journalv1.Entry_Settled:
 		e, receipt := ofCall(Outcome(k.Settled.Outcome), k.Settled.Call), k.Settled.Receipt.GetName()
 		e.Key, e.Class, e.Receipt = hex.EncodeToString(k.Settled.Key), receipt.GetClass(), receipt.GetId()
+		e.By = k.Settled.By
 		return one(e)
 	case *journalv1.Entry_Reported:
 		for _, r := range k.Reported.Refusals {
@@ -129,7 +132,8 @@ func ofCalls(entry *journalv1.Entry) (events []*ledgerv1.Event) {
 			Charges: quantities(c.Amounts), Budgets: budgets(c.Holders), Detail: "the capability " + c.Id,
 		})
 	case *journalv1.Entry_CapabilityEnded:
-		return one(&ledgerv1.Event{Kind: "CapabilityEnded", By: k.CapabilityEnded.RevokedBy, Detail: "the capability " + k.CapabilityEnded.Id})
+		ended := k.CapabilityEnded
+		return one(&ledgerv1.Event{Kind: "CapabilityEnded", Namespace: ended.Namespace, By: ended.RevokedBy, Detail: "the capability " + ended.Id})
 	}
 	return events
 }
@@ -145,7 +149,26 @@ func ofAdjustment(a *journalv1.Adjusted) *ledgerv1.Event {
 		changes = append(changes, amount.Amount(a.Before[i].Charge).String()+" "+after.Unit)
 	}
 	e.Detail = "in place of " + strings.Join(changes, ", ")
+	if a.Correction != "" {
+		e.Kind = "Corrected"
+		e.Detail += ", because: " + a.Correction
+	}
 	return e
+}
+
+func ofRepairs(entry *journalv1.Entry) []*ledgerv1.Event {
+	if skew := time.Duration(entry.GetClockRead().GetSkewNanos()); skew != 0 {
+		return one(&ledgerv1.Event{Kind: "ClockJumped", Detail: "the clock differs from the ledger's time by " + skew.Round(time.Second).String()})
+	}
+	repaired := entry.GetRepaired()
+	if repaired == nil {
+		return nil
+	}
+	detail := fmt.Sprintf("%d totals changed", repaired.TotalsChanged)
+	if repaired.UnixNanos != 0 {
+		detail += ", and the time was set to " + time.Unix(0, repaired.UnixNanos).UTC().Format(time.RFC3339)
+	}
+	return one(&ledgerv1.Event{Kind: "Repaired", By: repaired.By, Detail: detail})
 }
 
 func ofPolicy(entry *journalv1.Entry) (events []*ledgerv1.Event) {

@@ -28,6 +28,8 @@ type account struct {
 	firstCommit, lastCommit int64
 
 	escrow *escrow // may be nil
+	// escrowed is the part of reserved that escrows have set aside and not spent.
+	escrowed total
 
 	reviewAt int64 // see Ledger.dropIdle
 	dropped  bool
@@ -55,15 +57,45 @@ func (a *account) commit(charge amount.Amount, now int64) {
 }
 
 // amend adds to or takes from a charge dated at, as if it had been so all
-// along. So only the windows that still count it change.
+// along. So only the windows that still count it change. It never takes more
+// than was committed on that date, so no balance can fall below zero.
 func (a *account) amend(change amount.Amount, at int64) {
-	if a.lastCommit < at || at < a.firstCommit {
-		return // the account that held it was dropped
+	if !a.covers(at) {
+		return
 	}
-	more, less := totalOf(max(change, 0)), totalOf(max(-change, 0))
-	a.committed = a.committed.plus(more).minus(less)
-	for i := len(a.marks) - 1; i >= 0 && a.marks[i].at > at; i-- {
-		a.marks[i].before = a.marks[i].before.plus(more).minus(less)
+	next := a.markAfter(at)
+	more := totalOf(max(change, 0))
+	less := totalOf(max(-change, 0))
+	if dated := a.datedBefore(next); dated.negative() {
+		less = total{}
+	} else if dated.minus(less).negative() {
+		less = dated
+	}
+	a.shift(next, more.minus(less))
+}
+
+// covers is false for a date whose charges were in an earlier account, which has been dropped.
+func (a *account) covers(at int64) bool { return a.firstCommit <= at && at <= a.lastCommit }
+
+// markAfter returns the index of the first mark that is later than at.
+func (a *account) markAfter(at int64) int {
+	return sort.Search(len(a.marks), func(i int) bool { return a.marks[i].at > at })
+}
+
+// datedBefore is what was committed between a mark and the one before it.
+// The index may be len(a.marks), for the newest charges.
+func (a *account) datedBefore(mark int) total {
+	if mark == 0 {
+		return a.before(0)
+	}
+	return a.before(mark).minus(a.before(mark - 1))
+}
+
+// shift changes what was committed just before a mark. The change may be negative.
+func (a *account) shift(mark int, change total) {
+	a.committed = a.committed.plus(change)
+	for i := mark; i < len(a.marks); i++ {
+		a.marks[i].before = a.marks[i].before.plus(change)
 	}
 }
 

@@ -24,6 +24,7 @@ func (a *account) settleEscrow() {
 func (e *escrow) hold(unused amount.Amount) {
 	for _, backer := range e.backers {
 		backer.reserved = backer.reserved.minus(totalOf(e.held)).plus(totalOf(unused))
+		backer.escrowed = backer.escrowed.minus(totalOf(e.held)).plus(totalOf(unused))
 	}
 	e.held = unused
 }
@@ -56,6 +57,24 @@ func (l *Ledger) EndEscrow(id string, amounts []Charge) {
 		a.escrow = nil
 		a.open--
 	}
+}
+
+// CheckFromEscrow is Check for a call that an escrow pays for. It leaves out what
+// escrows have set aside and not spent, so the call fits unless a limit has been
+// lowered or enforced since they were made.
+func (l *Ledger) CheckFromEscrow(path *Path, charges []Charge) Decision {
+	var backers []*account
+	for _, charge := range charges {
+		backers = append(backers, l.route(path, charge.Unit).accounts...)
+	}
+	for _, a := range backers {
+		a.reserved = a.reserved.minus(a.escrowed)
+	}
+	decision := l.Check(path, charges)
+	for _, a := range backers {
+		a.reserved = a.reserved.plus(a.escrowed)
+	}
+	return decision
 }
 
 // Without runs look as if an open reservation were not there. look must change nothing.

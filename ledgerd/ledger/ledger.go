@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"time"
 
 	"irbudget.dev/irbudget/internal/amount"
@@ -113,6 +114,8 @@ type Ledger struct {
 	// heldBack has nil for a call that is still open.
 	heldBack map[Key]*booking
 	credits  uint64
+	// damaged lists the accounts that had a total below zero when they were loaded.
+	damaged []*account
 }
 
 // New returns an empty ledger.
@@ -155,13 +158,16 @@ func (l *Ledger) Reserve(c Call) (Decision, error) {
 	if repeat, err := l.Admitted(c.Key, c.Digest); repeat || err != nil {
 		return Decision{Admitted: repeat, Repeat: repeat}, err
 	}
-	if l.calls.open.len >= maxOpen {
+	if l.Full() {
 		return Decision{}, ErrTooManyPending
 	}
 	if l.Retrying(c.Retry) {
-		c.Charges = nil
-		l.book(&c, l.now)
-		return Decision{Admitted: true, Retried: true}, nil
+		d := l.CheckRetry(c.Retry, c.Path.StepOf)
+		if d.Admitted {
+			c.Charges = nil
+			l.book(&c, l.now)
+		}
+		return d, nil
 	}
 	d := l.Check(c.Path, c.Charges)
 	if d.Admitted {
@@ -216,10 +222,10 @@ func (l *Ledger) book(c *Call, at int64) {
 	booked := l.calls.add(&l.calls.open, &c.Key)
 	booked.digest, booked.at = c.Digest, at
 	if len(l.heldBack) > 0 {
-		delete(l.heldBack, c.Key) // an earlier call with this id keeps its price
+		l.takeHeldBack(c.Key) // an earlier call with this id keeps its price
 	}
 	if c.Retry != nil {
-		l.retries.join(c, l.now)
+		l.joinEffect(c)
 	}
 	ln := &booked.line
 	for i, charge := range c.Charges {
@@ -254,10 +260,11 @@ func (l *Ledger) SettleWith(key Key, outcome Outcome, receipt *Receipt) (changed
 		c = t.add(&t.settled, &key)
 	case t.at(s).outcome == 0:
 		c = t.at(s)
-		if receipt != nil || len(l.retries.byAttempt)+len(l.heldBack) > 0 {
-			l.follow(c, outcome != Cancelled, receipt)
+		if receipt == nil && len(l.retries.byAttempt)+len(l.heldBack) == 0 {
+			l.release(c, outcome != Cancelled)
+		} else {
+			l.releaseAndFollow(c, outcome, receipt)
 		}
-		l.release(c, outcome != Cancelled)
 		t.unlink(&t.open, s)
 		t.push(&t.settled, s)
 	case t.at(s).outcome == outcome, t.at(s).outcome == Expired && outcome != Cancelled:
@@ -286,6 +293,43 @@ func (l *Ledger) release(c *call, commit bool) {
 	c.line = line{}
 }
 
+// releaseAndFollow is release for a call whose charge a retry, a hold-back or a receipt may change later.
+func (l *Ledger) releaseAndFollow(c *call, outcome Outcome, receipt *Receipt) {
+	kept := outcome != Cancelled
+	effect := l.retries.byAttempt[c.key]
+	if effect != nil {
+		l.leaveEffect(effect, c, kept)
+	}
+	_, heldBack := l.heldBack[c.key]
+	delete(l.heldBack, c.key)
+
+	var b *booking
+	if kept && (effect != nil || heldBack || receipt != nil) {
+		b = c.booking(l.now)
+	}
+	l.release(c, kept)
+
+	if heldBack && b != nil {
+		b.key = new(c.key)
+		l.heldBack[c.key] = b
+	}
+	if effect != nil {
+		l.endAttempt(effect, b, outcome, receipt)
+	} else if receipt != nil {
+		l.receipts.add(receipt, b, l.now)
+	}
+}
+
+// Reserved returns who pays for an open reservation, and what. Both are nil for any other key.
+func (l *Ledger) Reserved(key Key) ([]Holder, []Charge) {
+	if s := l.calls.find(&key); s != 0 {
+		if b := l.calls.at(s).booking(l.now); b != nil {
+			return slices.Clone(b.holders), b.charges
+		}
+	}
+	return nil, nil
+}
+
 // Oldest returns the open reservation that was made first, for expiry.
 func (l *Ledger) Oldest() (key Key, since time.Time, ok bool) {
 	if l.calls.open.len == 0 {
@@ -297,6 +341,9 @@ func (l *Ledger) Oldest() (key Key, since time.Time, ok bool) {
 
 // Open counts the open reservations.
 func (l *Ledger) Open() int { return l.calls.open.len }
+
+// Full says that there is no room for another open reservation. See ErrTooManyPending.
+func (l *Ledger) Full() bool { return l.Open() >= maxOpen }
 
 // Balance reads an account against a limit.
 func (l *Ledger) Balance(h Holder, limit Limit) Balance {

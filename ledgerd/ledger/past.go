@@ -14,7 +14,7 @@ func (l *Ledger) CommittedAt(h Holder, limit Limit, at time.Time) amount.Amount 
 	if a == nil {
 		return 0
 	}
-	later := sort.Search(len(a.marks), func(i int) bool { return a.marks[i].at > at.UnixNano() })
+	later := a.markAfter(at.UnixNano())
 	return a.before(later).minus(a.freed(limit.Window, at.UnixNano())).capped()
 }
 

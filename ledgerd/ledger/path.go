@@ -34,6 +34,16 @@ type Path struct {
 	routes []*route
 }
 
+// StepOf returns the path's step for a holder. For any other holder, it returns a step with no limits.
+func (p *Path) StepOf(h Holder) Step {
+	for _, step := range p.Steps {
+		if step.Holder == h {
+			return step
+		}
+	}
+	return Step{Holder: h}
+}
+
 // route is a path resolved for one unit.
 type route struct {
 	unit     string
@@ -54,11 +64,17 @@ type check struct {
 }
 
 func (c *check) fits(charge amount.Amount, now int64) bool {
-	if !c.account.used(c.freed).plus(totalOf(charge)).exceeds(c.limit.Amount) {
+	if c.hasRoom(charge) {
 		return true
 	}
 	c.freed = c.account.freed(c.limit.Window, now)
-	return !c.account.used(c.freed).plus(totalOf(charge)).exceeds(c.limit.Amount)
+	return c.hasRoom(charge)
+}
+
+// hasRoom is false for a damaged total, which a large enough charge would otherwise bring back above zero.
+func (c *check) hasRoom(charge amount.Amount) bool {
+	used := c.account.used(c.freed)
+	return !used.negative() && !used.plus(totalOf(charge)).exceeds(c.limit.Amount)
 }
 
 func (l *Ledger) route(p *Path, unit string) *route {

@@ -2,7 +2,6 @@ package ledger
 
 import (
 	"errors"
-	"fmt"
 	"slices"
 
 	"irbudget.dev/irbudget/internal/amount"
@@ -10,7 +9,7 @@ import (
 
 const (
 	maxRefunds = 1000
-	// maxNamesakes bounds the receipts that share an id under other classes or credentials.
+	// maxNamesakes bounds one owner's receipts that share an id under other classes or credentials.
 	maxNamesakes = 64
 )
 
@@ -28,6 +27,8 @@ type ReceiptName struct {
 type Receipt struct {
 	ReceiptName
 	Namespace string
+	// Owner is who made the call. When there are too many receipts, the owner with the most loses its oldest.
+	Owner string
 	// Expires is in Unix nanoseconds.
 	Expires int64
 	// Stakes need only Unit and Value; the ledger fills in the rest.
@@ -35,6 +36,7 @@ type Receipt struct {
 
 	booking *booking
 	refunds []string
+	place   *place[*Receipt]
 }
 
 // Stake is a receipt's state in one unit.
@@ -45,39 +47,17 @@ type Stake struct {
 	Final bool
 }
 
-// booking says where and when a charge was committed.
-type booking struct {
-	at      int64
-	holders []Holder
-	charges []Charge
-	// key is set if the call was held back, and receipt once it has one.
-	key     *Key
-	receipt *Receipt
-}
-
-// booking is nil for a call that holds no charge.
-func (c *call) booking(at int64) *booking {
-	if c.line.route == nil {
-		return nil
-	}
-	b := &booking{at: at, holders: c.line.route.holders}
-	for ln := &c.line; ln != nil; ln = ln.next {
-		b.charges = append(b.charges, Charge{ln.route.unit, ln.amount})
-	}
-	return b
-}
-
 type receipts struct {
 	byID  map[string][]*Receipt
-	queue []*Receipt
+	queue fairQueue[*Receipt]
 }
 
 // add ignores a name that is taken, so the later charge simply stands.
 func (r *receipts) add(given *Receipt, b *booking, now int64) {
-	if b == nil || r.find(given.ReceiptName, now) != nil || len(r.byID[given.ID]) >= maxNamesakes {
+	if b == nil || r.find(given.ReceiptName, now) != nil || r.namesakes(given) >= maxNamesakes {
 		return
 	}
-	receipt := &Receipt{ReceiptName: given.ReceiptName, Namespace: given.Namespace, Expires: given.Expires, booking: b}
+	receipt := &Receipt{ReceiptName: given.ReceiptName, Namespace: given.Namespace, Owner: given.Owner, Expires: given.Expires, booking: b}
 	for _, charge := range b.charges {
 		if i := stakeIn(given.Stakes, charge.Unit); i >= 0 {
 			receipt.Stakes = append(receipt.Stakes, Stake{Unit: charge.Unit, Value: given.Stakes[i].Value, Charge: charge.Amount})
@@ -87,12 +67,33 @@ func (r *receipts) add(given *Receipt, b *booking, now int64) {
 	r.trim(now)
 }
 
+func (r *receipts) namesakes(of *Receipt) (n int) {
+	for _, other := range r.byID[of.ID] {
+		if other.Owner == of.Owner {
+			n++
+		}
+	}
+	return n
+}
+
 func (r *receipts) insert(receipt *Receipt) {
 	if r.byID == nil {
 		r.byID = map[string][]*Receipt{}
 	}
 	receipt.booking.receipt = receipt
-	r.byID[receipt.ID], r.queue = append(r.byID[receipt.ID], receipt), append(r.queue, receipt)
+	receipt.place = r.queue.push(receipt.Owner, receipt)
+	r.byID[receipt.ID] = append(r.byID[receipt.ID], receipt)
+}
+
+func (r *receipts) forget(receipt *Receipt) {
+	r.queue.remove(receipt.place)
+	receipt.place = nil
+	namesakes := slices.DeleteFunc(r.byID[receipt.ID], func(other *Receipt) bool { return other == receipt })
+	if len(namesakes) == 0 {
+		delete(r.byID, receipt.ID)
+	} else {
+		r.byID[receipt.ID] = namesakes
+	}
 }
 
 func stakeIn(stakes []Stake, unit string) int {
@@ -109,12 +110,15 @@ func (r *receipts) find(name ReceiptName, now int64) *Receipt {
 }
 
 func (r *receipts) trim(now int64) {
-	for len(r.queue) > maxRemembered || len(r.queue) > 0 && now >= r.queue[0].Expires {
-		id := r.queue[0].ID
-		if r.byID[id] = r.byID[id][1:]; len(r.byID[id]) == 0 {
-			delete(r.byID, id)
+	for r.queue.len() > 0 {
+		switch {
+		case now >= r.queue.oldest().Expires:
+			r.forget(r.queue.oldest())
+		case r.queue.len() > maxRemembered:
+			r.forget(r.queue.oldestOfLargest())
+		default:
+			return
 		}
-		r.queue[0], r.queue = nil, r.queue[1:]
 	}
 }
 
@@ -156,42 +160,6 @@ func (l *Ledger) PlanRefund(name ReceiptName, id string, recovered []Charge) (*A
 	return a, nil
 }
 
-// PlanSettlement works out how a realized loss replaces a charge. Class and unit
-// may be empty where that leaves no doubt. In a repeat, Before equals After.
-func (l *Ledger) PlanSettlement(namespace, class, id, unit string, loss amount.Amount) (a *Adjustment, stake int, _ error) {
-	for _, receipt := range l.receipts.byID[id] {
-		if l.now >= receipt.Expires || receipt.Namespace != namespace || class != "" && class != receipt.Class {
-			continue
-		}
-		if a != nil {
-			return nil, 0, fmt.Errorf("several receipts have this id, of the classes %s and %s; give the class, or have the class's receipt.id tell its accounts apart", a.Class, receipt.Class)
-		}
-		a = &Adjustment{ReceiptName: receipt.ReceiptName, Before: receipt.Stakes, After: slices.Clone(receipt.Stakes)}
-	}
-	if a == nil {
-		return nil, 0, ErrNoReceipt
-	}
-	if stake = stakeIn(a.After, unit); unit == "" && len(a.After) == 1 {
-		stake = 0
-	}
-	if stake < 0 {
-		return nil, 0, fmt.Errorf("the unit must be one that the effect was charged in: %s", unitsOf(a.After))
-	}
-	s := &a.After[stake]
-	if s.Final && s.Charge != loss {
-		return nil, 0, fmt.Errorf("it is already settled, at %s %s", s.Charge, s.Unit)
-	}
-	s.Charge, s.Final = loss, true
-	return a, stake, nil
-}
-
-func unitsOf(stakes []Stake) (units []string) {
-	for _, s := range stakes {
-		units = append(units, s.Unit)
-	}
-	return units
-}
-
 // Adjust applies a plan. A decrease is credited at the charge's own date, and
 // an increase is booked now, whatever the limits.
 func (l *Ledger) Adjust(a *Adjustment) error {
@@ -201,24 +169,16 @@ func (l *Ledger) Adjust(a *Adjustment) error {
 	}
 	for i, after := range a.After {
 		change := after.Charge - receipt.Stakes[i].Charge
-		l.rebook(receipt.booking, after.Unit, change)
+		if change > 0 {
+			l.increase(receipt.booking, Charge{after.Unit, change})
+		} else if change < 0 {
+			l.decrease(receipt.booking, Charge{after.Unit, -change})
+		}
 		l.retally(receipt.booking, after, change)
 	}
-	if receipt.Stakes = a.After; a.RefundID != nil {
+	receipt.Stakes = a.After
+	if a.RefundID != nil {
 		receipt.refunds = append(receipt.refunds, *a.RefundID)
 	}
 	return nil
-}
-
-func (l *Ledger) rebook(b *booking, unit string, change amount.Amount) {
-	for _, h := range b.holders {
-		if h.Budget == escrowBudget {
-			continue // refilling it would reserve room that may be gone
-		} else if change > 0 {
-			l.account(accountKey{h, unit}).commit(change, l.now)
-		} else if a := l.accounts[accountKey{h, unit}]; a != nil && change < 0 {
-			a.amend(change, b.at)
-			l.credits++
-		}
-	}
 }

@@ -25,7 +25,7 @@ var errSnapshot = errors.New("malformed ledger snapshot")
 // Snapshot encodes the whole state.
 func (l *Ledger) Snapshot() ([]byte, error) {
 	s := &journalv1.LedgerSnapshot{UnixNanos: l.now, Settled: make([]byte, 0, l.calls.settled.len*settledBytes)}
-	l.storeAccounts(s, "", func(a *account) *account { return a })
+	l.storeAccounts(s, "")
 	l.storeEffects(s)
 	for i := l.calls.open.head; i != 0; i = l.calls.at(i).next {
 		s.Open = append(s.Open, l.calls.at(i).stored())
@@ -40,49 +40,31 @@ func (l *Ledger) Snapshot() ([]byte, error) {
 	return proto.Marshal(s)
 }
 
-// Export encodes the accounts of the budgets whose names have this prefix, for
-// another ledger to Import. Their open reservations count as committed now.
-func (l *Ledger) Export(prefix string) ([]byte, error) {
-	s := &journalv1.LedgerSnapshot{UnixNanos: l.now}
-	l.storeAccounts(s, prefix, func(a *account) *account {
-		settled := *a
-		if a.open > 0 {
-			settled.marks = slices.Clone(a.marks)
-			settled.commit(a.reserved.capped(), l.now)
-		}
-		return &settled
-	})
-	return proto.Marshal(s)
-}
-
-// Import replaces accounts with those from Export. No Path to them may be used again.
-func (l *Ledger) Import(data []byte) error {
-	var s journalv1.LedgerSnapshot
-	if err := proto.Unmarshal(data, &s); err != nil {
-		return errors.Join(errSnapshot, err)
-	}
-	return l.loadAccounts(&s)
-}
-
-func (l *Ledger) storeAccounts(s *journalv1.LedgerSnapshot, prefix string, view func(*account) *account) {
+// storeAccounts adds the accounts of the budgets whose names have this prefix.
+func (l *Ledger) storeAccounts(s *journalv1.LedgerSnapshot, prefix string) {
 	for budget, r := range l.retentions {
 		if strings.HasPrefix(budget, prefix) {
 			s.Retentions = append(s.Retentions, &journalv1.Retention{Budget: budget, KeepNanos: int64(r.Keep), Lifetime: r.Lifetime})
 		}
 	}
 	for _, a := range l.reviews {
-		if !strings.HasPrefix(a.key.Budget, prefix) {
-			continue
+		if strings.HasPrefix(a.key.Budget, prefix) {
+			s.Accounts = append(s.Accounts, a.stored())
 		}
-		a = view(a)
-		steps, last := make([]uint64, 0, 3*len(a.marks)), mark{}
-		for _, m := range a.marks {
-			more := m.before.minus(last.before)
-			steps, last = append(steps, uint64((m.at-last.at)/int64(time.Millisecond)), more.hi, more.lo), m
-		}
-		s.Accounts = append(s.Accounts, &journalv1.Account{
-			Holder: a.key.stored(), Unit: a.key.unit, Committed: a.committed.append(nil), MarkSteps: steps, FirstCommitUnixNanos: a.firstCommit, LastCommitUnixNanos: a.lastCommit,
-		})
+	}
+}
+
+func (a *account) stored() *journalv1.Account {
+	steps := make([]uint64, 0, 3*len(a.marks))
+	var last mark
+	for _, m := range a.marks {
+		more := m.before.minus(last.before)
+		steps = append(steps, uint64((m.at-last.at)/int64(time.Millisecond)), more.hi, more.lo)
+		last = m
+	}
+	return &journalv1.Account{
+		Holder: a.key.stored(), Unit: a.key.unit, Committed: a.committed.append(nil), MarkSteps: steps,
+		FirstCommitUnixNanos: a.firstCommit, LastCommitUnixNanos: a.lastCommit,
 	}
 }
 
@@ -105,7 +87,12 @@ func (l *Ledger) loadAccounts(s *journalv1.LedgerSnapshot) error {
 			last = mark{last.at + int64(step[0])*int64(time.Millisecond), last.before.plus(total{step[1], step[2]})}
 			a.marks = append(a.marks, last)
 		}
+		a.settleEscrow()
+		if a.isDamaged() && !slices.Contains(l.damaged, a) {
+			l.damaged = append(l.damaged, a)
+		}
 	}
+	l.credits++
 	return nil
 }
 

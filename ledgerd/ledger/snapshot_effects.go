@@ -9,43 +9,53 @@ import (
 )
 
 func (l *Ledger) storeEffects(s *journalv1.LedgerSnapshot) {
-	for _, e := range l.retries.queue {
-		stored := &journalv1.Retryable{Key: e.key[:], ExpiresUnixNanos: e.expires, Kept: e.kept, Booking: e.booking.stored()}
-		for _, attempt := range e.attempts {
-			stored.Attempts = append(stored.Attempts, attempt[:])
-		}
-		s.Retryables = append(s.Retryables, stored)
+	for e := range l.retries.queue.values() {
+		s.Retryables = append(s.Retryables, e.stored())
 	}
-	for _, r := range l.receipts.queue {
+	for attempt, e := range l.retries.byAttempt {
+		if e.place == nil && attempt == e.attempts[0] {
+			s.Retryables = append(s.Retryables, e.stored())
+		}
+	}
+	for r := range l.receipts.queue.values() {
 		s.Receipts = append(s.Receipts, r.Stored())
 	}
 	for key, b := range l.heldBack {
-		s.HeldBack = append(s.HeldBack, cmp.Or(b.stored(), &journalv1.Booking{Key: key[:]}))
+		stored := cmp.Or(b.stored(), &journalv1.Booking{Key: key[:]})
+		if b != nil && b.receipt != nil {
+			stored.Stakes = storeStakes(b.receipt.Stakes)
+		}
+		s.HeldBack = append(s.HeldBack, stored)
 	}
+}
+
+func (e *retryable) stored() *journalv1.Retryable {
+	stored := &journalv1.Retryable{
+		Key: e.key[:], Owner: e.owner, ExpiresUnixNanos: e.expires,
+		Kept: e.kept, Confirmed: e.confirmed, Reopens: e.reopens, Booking: e.booking.stored(),
+	}
+	for _, attempt := range e.attempts {
+		stored.Attempts = append(stored.Attempts, attempt[:])
+	}
+	return stored
 }
 
 func (l *Ledger) loadEffects(s *journalv1.LedgerSnapshot) error {
 	for _, stored := range s.HeldBack {
 		b := loadBooking(stored)
-		if b.key == nil {
+		switch {
+		case b.key == nil:
 			return errSnapshot
-		}
-		if l.heldBack[*b.key] = b; b.at == 0 {
+		case b.at == 0:
 			l.heldBack[*b.key] = nil
+		default:
+			l.heldBack[*b.key] = b
 		}
 	}
 	for _, stored := range s.Retryables {
-		if len(stored.Key) != len(Key{}) {
-			return errSnapshot
+		if err := l.loadRetryable(stored); err != nil {
+			return err
 		}
-		e := &retryable{key: Key(stored.Key), expires: stored.ExpiresUnixNanos, kept: stored.Kept, booking: l.shared(loadBooking(stored.Booking))}
-		for _, attempt := range stored.Attempts {
-			if len(attempt) != len(Key{}) || l.calls.find((*Key)(attempt)) == 0 {
-				return errSnapshot
-			}
-			e.attempts = append(e.attempts, Key(attempt))
-		}
-		l.retries.add(e)
 	}
 	for _, stored := range s.Receipts {
 		if stored.Booking == nil {
@@ -53,9 +63,48 @@ func (l *Ledger) loadEffects(s *journalv1.LedgerSnapshot) error {
 		}
 		receipt := StoredReceipt(stored)
 		receipt.booking = l.shared(receipt.booking)
+		receipt.findUndatedIncreases()
 		l.receipts.insert(receipt)
 	}
 	return nil
+}
+
+func (l *Ledger) loadRetryable(stored *journalv1.Retryable) error {
+	if len(stored.Key) != len(Key{}) {
+		return errSnapshot
+	}
+	e := &retryable{
+		key: Key(stored.Key), owner: stored.Owner, expires: stored.ExpiresUnixNanos,
+		kept: stored.Kept, confirmed: stored.Confirmed, reopens: stored.Reopens, booking: l.shared(loadBooking(stored.Booking)),
+	}
+	for _, attempt := range stored.Attempts {
+		if len(attempt) != len(Key{}) || l.calls.find((*Key)(attempt)) == 0 {
+			return errSnapshot
+		}
+		e.attempts = append(e.attempts, Key(attempt))
+	}
+	if e.booking != nil && e.booking.reopened {
+		l.reserveBooking(e.booking)
+	}
+	l.retries.add(e)
+	return nil
+}
+
+// findUndatedIncreases works out what settlements added to a receipt from format 2, which did not store that.
+func (r *Receipt) findUndatedIncreases() {
+	b := r.booking
+	if len(b.increases) > 0 {
+		return
+	}
+	for _, stake := range r.Stakes {
+		replaced := AmountIn(b.charges, stake.Unit)
+		if stake.Recovered > 0 {
+			replaced = min(replaced, stake.Value-stake.Recovered)
+		}
+		if stake.Final && stake.Charge > replaced {
+			b.increases = append(b.increases, increase{Charge: Charge{stake.Unit, stake.Charge - replaced}})
+		}
+	}
 }
 
 // shared undoes the copies that a snapshot makes of a booking that is held back.
@@ -63,19 +112,27 @@ func (l *Ledger) shared(b *booking) *booking {
 	if b == nil || b.key == nil {
 		return b
 	}
-	return cmp.Or(l.heldBack[*b.key], b)
+	if original := l.heldBack[*b.key]; original != nil && original.at == b.at {
+		return original
+	}
+	b.key = nil // Format 2 kept the key after the hold-back, and a later call may have it now.
+	return b
 }
 
 func (b *booking) stored() *journalv1.Booking {
 	if b == nil {
 		return nil
 	}
-	stored := &journalv1.Booking{UnixNanos: b.at, Charges: StoreCharges(b.charges)}
+	stored := &journalv1.Booking{UnixNanos: b.at, Charges: StoreCharges(b.charges), Reopened: b.reopened, Attempted: b.attempted}
 	if b.key != nil {
 		stored.Key = b.key[:]
 	}
 	for _, h := range b.holders {
 		stored.Holders = append(stored.Holders, h.stored())
+	}
+	for _, inc := range b.increases {
+		charge := &journalv1.Charge{Unit: inc.Unit, Micros: int64(inc.Amount)}
+		stored.Increases = append(stored.Increases, &journalv1.Increase{UnixNanos: inc.at, Charge: charge})
 	}
 	return stored
 }
@@ -84,9 +141,19 @@ func loadBooking(stored *journalv1.Booking) *booking {
 	if stored == nil {
 		return nil
 	}
-	b := &booking{at: stored.UnixNanos, holders: LoadHolders(stored.Holders), charges: LoadCharges(stored.Charges)}
+	b := &booking{
+		at: stored.UnixNanos, holders: LoadHolders(stored.Holders), charges: LoadCharges(stored.Charges),
+		reopened: stored.Reopened, attempted: stored.Attempted,
+	}
 	if len(stored.Key) == len(Key{}) {
 		b.key = new(Key(stored.Key))
+	}
+	if len(stored.Stakes) > 0 {
+		b.receipt = &Receipt{Stakes: loadStakes(stored.Stakes)} // The whole receipt replaces this, unless it has been forgotten.
+	}
+	for _, inc := range stored.Increases {
+		charge := Charge{inc.Charge.GetUnit(), amount.Amount(inc.Charge.GetMicros())}
+		b.increases = append(b.increases, increase{charge, inc.UnixNanos})
 	}
 	return b
 }
@@ -97,7 +164,8 @@ func (r *Receipt) Stored() *journalv1.Receipt {
 		return nil
 	}
 	return &journalv1.Receipt{
-		Name: r.stored(), Namespace: r.Namespace, ExpiresUnixNanos: r.Expires, Stakes: storeStakes(r.Stakes), Booking: r.booking.stored(), Refunds: r.refunds,
+		Name: r.stored(), Namespace: r.Namespace, Owner: r.Owner, ExpiresUnixNanos: r.Expires,
+		Stakes: storeStakes(r.Stakes), Booking: r.booking.stored(), Refunds: r.refunds,
 	}
 }
 
@@ -106,7 +174,10 @@ func StoredReceipt(stored *journalv1.Receipt) *Receipt {
 	if stored == nil {
 		return nil
 	}
-	return &Receipt{NameOf(stored.Name), stored.Namespace, stored.ExpiresUnixNanos, loadStakes(stored.Stakes), loadBooking(stored.Booking), stored.Refunds}
+	return &Receipt{
+		ReceiptName: NameOf(stored.Name), Namespace: stored.Namespace, Owner: stored.Owner, Expires: stored.ExpiresUnixNanos,
+		Stakes: loadStakes(stored.Stakes), booking: loadBooking(stored.Booking), refunds: stored.Refunds,
+	}
 }
 
 // Stored is the adjustment as the journal keeps it.

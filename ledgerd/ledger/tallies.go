@@ -54,45 +54,12 @@ func (l *Ledger) relief(h Holder, limit *Limit, used amount.Amount, call []Charg
 }
 
 func (l *Ledger) fitsDiversified(c *check, charge amount.Amount, call []Charge) bool {
+	if c.account.used(c.freed).negative() {
+		return false
+	}
 	used := c.account.used(c.freed).plus(totalOf(charge)).capped()
 	relief := l.relief(c.step.Holder, c.limit, used, call)
 	return relief > 0 && used-relief <= c.limit.Amount
-}
-
-// HoldBack keeps track of an open call until EndHoldBack.
-func (l *Ledger) HoldBack(key Key) { l.heldBack[key] = nil }
-
-// HeldBack says whether a call is still held back, and if so whether it is open.
-// One that was cancelled is not, nor one whose charge has passed to a retry.
-func (l *Ledger) HeldBack(key Key) (held, open bool) {
-	b, held := l.heldBack[key]
-	return held, held && b == nil
-}
-
-// EndHoldBack lowers a committed call's charges to calm, at their own date, and
-// gives it the tallies in calm. With nil, the stress price stands.
-func (l *Ledger) EndHoldBack(key Key, calm []Charge) {
-	b := l.heldBack[key]
-	if delete(l.heldBack, key); b == nil {
-		return
-	}
-	for _, c := range calm {
-		stake, adjusted := &Stake{Charge: AmountIn(b.charges, c.Unit)}, false
-		if r := b.receipt; r != nil && stakeIn(r.Stakes, c.Unit) >= 0 {
-			stake = &r.Stakes[stakeIn(r.Stakes, c.Unit)]
-			adjusted = stake.Recovered > 0
-		}
-		if IsTally(c.Unit) || stake.Final {
-			continue
-		}
-		lowered := min(stake.Charge, c.Amount)
-		l.rebook(b, c.Unit, lowered-stake.Charge)
-		stake.Charge, b.charges[chargeIn(b.charges, c.Unit)].Amount = lowered, lowered
-		if l.setTally(b, Stressed+c.Unit, 0); !adjusted {
-			l.setTally(b, Slack+c.Unit, AmountIn(calm, Slack+c.Unit))
-			l.setTally(b, Variance+c.Unit, AmountIn(calm, Variance+c.Unit))
-		}
-	}
 }
 
 // retally takes no more off the slack than came off the charge, so a refund never

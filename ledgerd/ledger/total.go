@@ -22,6 +22,9 @@ func (t total) minus(u total) total {
 	return total{t.hi - u.hi - borrow, lo}
 }
 
+// negative is true only of a change, or of a total that is damaged.
+func (t total) negative() bool { return int64(t.hi) < 0 }
+
 func (t total) exceeds(a amount.Amount) bool { return t.hi != 0 || t.lo > uint64(a) }
 
 // capped is t for reports, which stop at the largest amount.
@@ -30,4 +33,12 @@ func (t total) capped() amount.Amount {
 		return amount.Max
 	}
 	return amount.Amount(t.lo)
+}
+
+// signed is capped for a total that may be negative.
+func (t total) signed() amount.Amount {
+	if t.negative() {
+		return -total{}.minus(t).capped()
+	}
+	return t.capped()
 }

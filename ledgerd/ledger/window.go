@@ -41,6 +41,9 @@ func (w Window) start(now int64) int64 {
 	return floor(now-int64(w.span), grid(w.span))
 }
 
+// counts says whether a charge dated at counts at now.
+func (w Window) counts(at, now int64) bool { return w.Span() == 0 || at >= w.start(now) }
+
 // frees is when a charge dated at, which counts at now, stops counting.
 func (w Window) frees(at, now int64) int64 {
 	if w.period != 0 {

@@ -94,7 +94,7 @@ func (s *pebbleStore) open() (*pebbleRun, error) {
 	return run, nil
 }
 
-// identify reads the store's stamp, and stamps a new or an older store. Format 1 needs no other change.
+// identify reads the store's stamp, and stamps a new or an older store. No format so far needs another change.
 func (r *pebbleRun) identify() error {
 	stamp, errStamp := r.get(formatKey)
 	id, err := r.get(idKey)

@@ -12,4 +12,5 @@ alter table irbudget_store add shard_of text;
 alter table irbudget_records alter payload set storage external;
 create table irbudget_bases (like irbudget_snapshots including all, pruned_bytes bigint not null default 0);
 update irbudget_journals set bytes = (select coalesce(sum(octet_length(payload) + 128), 0) from irbudget_records where journal = name)`,
+	`select`, // Format 3 has the same tables.
 }

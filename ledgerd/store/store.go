@@ -12,8 +12,8 @@ import (
 )
 
 // FormatVersion stamps the layout of a store and the encoding of its records.
-// Format 2 added bases and shards.
-const FormatVersion = 2
+// Format 2 added bases and shards. Format 3 changed only the records.
+const FormatVersion = 3
 
 // pageRecords are read at a time, at most.
 const pageRecords = 128

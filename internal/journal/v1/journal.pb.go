@@ -159,6 +159,9 @@ type Entry struct {
 	//	*Entry_HoldBackEnded
 	//	*Entry_Backtested
 	//	*Entry_Fenced
+	//	*Entry_ClockRead
+	//	*Entry_Repaired
+	//	*Entry_ExceptionsForgotten
 	Kind          isEntry_Kind `protobuf_oneof:"kind"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -372,6 +375,33 @@ func (x *Entry) GetFenced() *Fence {
 	return nil
 }
 
+func (x *Entry) GetClockRead() *Clock {
+	if x != nil {
+		if x, ok := x.Kind.(*Entry_ClockRead); ok {
+			return x.ClockRead
+		}
+	}
+	return nil
+}
+
+func (x *Entry) GetRepaired() *Repaired {
+	if x != nil {
+		if x, ok := x.Kind.(*Entry_Repaired); ok {
+			return x.Repaired
+		}
+	}
+	return nil
+}
+
+func (x *Entry) GetExceptionsForgotten() *ExceptionsForgotten {
+	if x != nil {
+		if x, ok := x.Kind.(*Entry_ExceptionsForgotten); ok {
+			return x.ExceptionsForgotten
+		}
+	}
+	return nil
+}
+
 type isEntry_Kind interface {
 	isEntry_Kind()
 }
@@ -452,6 +482,18 @@ type Entry_Fenced struct {
 	Fenced *Fence `protobuf:"bytes,19,opt,name=fenced,proto3,oneof"`
 }
 
+type Entry_ClockRead struct {
+	ClockRead *Clock `protobuf:"bytes,20,opt,name=clock_read,json=clockRead,proto3,oneof"`
+}
+
+type Entry_Repaired struct {
+	Repaired *Repaired `protobuf:"bytes,21,opt,name=repaired,proto3,oneof"`
+}
+
+type Entry_ExceptionsForgotten struct {
+	ExceptionsForgotten *ExceptionsForgotten `protobuf:"bytes,22,opt,name=exceptions_forgotten,json=exceptionsForgotten,proto3,oneof"`
+}
+
 func (*Entry_Admitted) isEntry_Kind() {}
 
 func (*Entry_Denied) isEntry_Kind() {}
@@ -489,6 +531,12 @@ func (*Entry_HoldBackEnded) isEntry_Kind() {}
 func (*Entry_Backtested) isEntry_Kind() {}
 
 func (*Entry_Fenced) isEntry_Kind() {}
+
+func (*Entry_ClockRead) isEntry_Kind() {}
+
+func (*Entry_Repaired) isEntry_Kind() {}
+
+func (*Entry_ExceptionsForgotten) isEntry_Kind() {}
 
 // Call says who asked for what.
 type Call struct {
@@ -725,8 +773,10 @@ type Admitted struct {
 	// The authority's token bucket afterwards.
 	Bucket *Bucket `protobuf:"bytes,11,opt,name=bucket,proto3" json:"bucket,omitempty"`
 	// The id of the capability that paid.
-	Capability    string    `protobuf:"bytes,12,opt,name=capability,proto3" json:"capability,omitempty"`
-	HoldBack      *HoldBack `protobuf:"bytes,13,opt,name=hold_back,json=holdBack,proto3" json:"hold_back,omitempty"`
+	Capability string    `protobuf:"bytes,12,opt,name=capability,proto3" json:"capability,omitempty"`
+	HoldBack   *HoldBack `protobuf:"bytes,13,opt,name=hold_back,json=holdBack,proto3" json:"hold_back,omitempty"`
+	// The service account that owns the retry key, as namespace/name. Format 2 has none, and its retries moved no charge.
+	RetryOwner    string `protobuf:"bytes,14,opt,name=retry_owner,json=retryOwner,proto3" json:"retry_owner,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -852,6 +902,13 @@ func (x *Admitted) GetHoldBack() *HoldBack {
 	return nil
 }
 
+func (x *Admitted) GetRetryOwner() string {
+	if x != nil {
+		return x.RetryOwner
+	}
+	return ""
+}
+
 type Denied struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Call   *Call                  `protobuf:"bytes,1,opt,name=call,proto3" json:"call,omitempty"`
@@ -928,7 +985,9 @@ type Settled struct {
 	// It has no booking.
 	Receipt *Receipt `protobuf:"bytes,3,opt,name=receipt,proto3" json:"receipt,omitempty"`
 	// Only its id and agent, and unset unless the agent reported the outcome.
-	Call          *Call `protobuf:"bytes,4,opt,name=call,proto3" json:"call,omitempty"`
+	Call *Call `protobuf:"bytes,4,opt,name=call,proto3" json:"call,omitempty"`
+	// The person who revoked a hold. The call then has only the hold's agent.
+	By            string `protobuf:"bytes,5,opt,name=by,proto3" json:"by,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -991,6 +1050,13 @@ func (x *Settled) GetCall() *Call {
 	return nil
 }
 
+func (x *Settled) GetBy() string {
+	if x != nil {
+		return x.By
+	}
+	return ""
+}
+
 type Receipt struct {
 	state            protoimpl.MessageState `protogen:"open.v1"`
 	Name             *v1.ReceiptName        `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -999,8 +1065,10 @@ type Receipt struct {
 	Stakes           []*Stake               `protobuf:"bytes,4,rep,name=stakes,proto3" json:"stakes,omitempty"`
 	Booking          *Booking               `protobuf:"bytes,5,opt,name=booking,proto3" json:"booking,omitempty"`
 	Refunds          []string               `protobuf:"bytes,6,rep,name=refunds,proto3" json:"refunds,omitempty"`
-	unknownFields    protoimpl.UnknownFields
-	sizeCache        protoimpl.SizeCache
+	// The service account that made the call, as namespace/name. Format 2 has none.
+	Owner         string `protobuf:"bytes,7,opt,name=owner,proto3" json:"owner,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Receipt) Reset() {
@@ -1073,6 +1141,13 @@ func (x *Receipt) GetRefunds() []string {
 		return x.Refunds
 	}
 	return nil
+}
+
+func (x *Receipt) GetOwner() string {
+	if x != nil {
+		return x.Owner
+	}
+	return ""
 }
 
 // Stake is a receipt's state in one unit, in millionths.
@@ -1159,7 +1234,14 @@ type Booking struct {
 	Holders   []*Holder              `protobuf:"bytes,2,rep,name=holders,proto3" json:"holders,omitempty"`
 	Charges   []*Charge              `protobuf:"bytes,3,rep,name=charges,proto3" json:"charges,omitempty"`
 	// The call's key, if it was held back.
-	Key           []byte `protobuf:"bytes,4,opt,name=key,proto3" json:"key,omitempty"`
+	Key []byte `protobuf:"bytes,4,opt,name=key,proto3" json:"key,omitempty"`
+	// For a call that is held back: the state of its receipt, which may be forgotten before the hold-back ends.
+	Stakes    []*Stake    `protobuf:"bytes,5,rep,name=stakes,proto3" json:"stakes,omitempty"`
+	Increases []*Increase `protobuf:"bytes,6,rep,name=increases,proto3" json:"increases,omitempty"`
+	// A retry is open, so the charges are reserved and not committed.
+	Reopened bool `protobuf:"varint,7,opt,name=reopened,proto3" json:"reopened,omitempty"`
+	// Since it was reopened, an attempt has ended that may have had an effect.
+	Attempted     bool `protobuf:"varint,8,opt,name=attempted,proto3" json:"attempted,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1222,6 +1304,88 @@ func (x *Booking) GetKey() []byte {
 	return nil
 }
 
+func (x *Booking) GetStakes() []*Stake {
+	if x != nil {
+		return x.Stakes
+	}
+	return nil
+}
+
+func (x *Booking) GetIncreases() []*Increase {
+	if x != nil {
+		return x.Increases
+	}
+	return nil
+}
+
+func (x *Booking) GetReopened() bool {
+	if x != nil {
+		return x.Reopened
+	}
+	return false
+}
+
+func (x *Booking) GetAttempted() bool {
+	if x != nil {
+		return x.Attempted
+	}
+	return false
+}
+
+// Increase is what a settlement added to a charge, on a date of its own.
+type Increase struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Zero if the date is not known.
+	UnixNanos     int64   `protobuf:"varint,1,opt,name=unix_nanos,json=unixNanos,proto3" json:"unix_nanos,omitempty"`
+	Charge        *Charge `protobuf:"bytes,2,opt,name=charge,proto3" json:"charge,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Increase) Reset() {
+	*x = Increase{}
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Increase) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Increase) ProtoMessage() {}
+
+func (x *Increase) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Increase.ProtoReflect.Descriptor instead.
+func (*Increase) Descriptor() ([]byte, []int) {
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *Increase) GetUnixNanos() int64 {
+	if x != nil {
+		return x.UnixNanos
+	}
+	return 0
+}
+
+func (x *Increase) GetCharge() *Charge {
+	if x != nil {
+		return x.Charge
+	}
+	return nil
+}
+
 // Adjusted is a refund or a final settlement.
 type Adjusted struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1231,15 +1395,17 @@ type Adjusted struct {
 	Before   []*Stake `protobuf:"bytes,3,rep,name=before,proto3" json:"before,omitempty"`
 	After    []*Stake `protobuf:"bytes,4,rep,name=after,proto3" json:"after,omitempty"`
 	// An agent as namespace/serviceaccount, or a user.
-	By            string `protobuf:"bytes,5,opt,name=by,proto3" json:"by,omitempty"`
-	Namespace     string `protobuf:"bytes,6,opt,name=namespace,proto3" json:"namespace,omitempty"`
+	By        string `protobuf:"bytes,5,opt,name=by,proto3" json:"by,omitempty"`
+	Namespace string `protobuf:"bytes,6,opt,name=namespace,proto3" json:"namespace,omitempty"`
+	// Why this settlement replaces an earlier one. Empty for a first settlement.
+	Correction    string `protobuf:"bytes,7,opt,name=correction,proto3" json:"correction,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Adjusted) Reset() {
 	*x = Adjusted{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[11]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1251,7 +1417,7 @@ func (x *Adjusted) String() string {
 func (*Adjusted) ProtoMessage() {}
 
 func (x *Adjusted) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[11]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1264,7 +1430,7 @@ func (x *Adjusted) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Adjusted.ProtoReflect.Descriptor instead.
 func (*Adjusted) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{11}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Adjusted) GetName() *v1.ReceiptName {
@@ -1309,6 +1475,13 @@ func (x *Adjusted) GetNamespace() string {
 	return ""
 }
 
+func (x *Adjusted) GetCorrection() string {
+	if x != nil {
+		return x.Correction
+	}
+	return ""
+}
+
 type BudgetsSet struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Budgets       []*v1.Budget           `protobuf:"bytes,1,rep,name=budgets,proto3" json:"budgets,omitempty"`
@@ -1319,7 +1492,7 @@ type BudgetsSet struct {
 
 func (x *BudgetsSet) Reset() {
 	*x = BudgetsSet{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[12]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1331,7 +1504,7 @@ func (x *BudgetsSet) String() string {
 func (*BudgetsSet) ProtoMessage() {}
 
 func (x *BudgetsSet) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[12]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1344,7 +1517,7 @@ func (x *BudgetsSet) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BudgetsSet.ProtoReflect.Descriptor instead.
 func (*BudgetsSet) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{12}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *BudgetsSet) GetBudgets() []*v1.Budget {
@@ -1373,7 +1546,7 @@ type Retention struct {
 
 func (x *Retention) Reset() {
 	*x = Retention{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[13]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1385,7 +1558,7 @@ func (x *Retention) String() string {
 func (*Retention) ProtoMessage() {}
 
 func (x *Retention) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[13]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1398,7 +1571,7 @@ func (x *Retention) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Retention.ProtoReflect.Descriptor instead.
 func (*Retention) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{13}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Retention) GetBudget() string {
@@ -1432,7 +1605,7 @@ type GapOpened struct {
 
 func (x *GapOpened) Reset() {
 	*x = GapOpened{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[14]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1444,7 +1617,7 @@ func (x *GapOpened) String() string {
 func (*GapOpened) ProtoMessage() {}
 
 func (x *GapOpened) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[14]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1457,7 +1630,7 @@ func (x *GapOpened) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GapOpened.ProtoReflect.Descriptor instead.
 func (*GapOpened) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{14}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *GapOpened) GetToken() string {
@@ -1484,7 +1657,7 @@ type GapAccepted struct {
 
 func (x *GapAccepted) Reset() {
 	*x = GapAccepted{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[15]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1496,7 +1669,7 @@ func (x *GapAccepted) String() string {
 func (*GapAccepted) ProtoMessage() {}
 
 func (x *GapAccepted) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[15]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1509,7 +1682,7 @@ func (x *GapAccepted) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GapAccepted.ProtoReflect.Descriptor instead.
 func (*GapAccepted) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{15}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *GapAccepted) GetForgiven() []*v1.Position {
@@ -1528,7 +1701,7 @@ type ClassesSet struct {
 
 func (x *ClassesSet) Reset() {
 	*x = ClassesSet{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[16]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1540,7 +1713,7 @@ func (x *ClassesSet) String() string {
 func (*ClassesSet) ProtoMessage() {}
 
 func (x *ClassesSet) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[16]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1553,7 +1726,7 @@ func (x *ClassesSet) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ClassesSet.ProtoReflect.Descriptor instead.
 func (*ClassesSet) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{16}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *ClassesSet) GetClasses() []*v1.Class {
@@ -1575,7 +1748,7 @@ type Reported struct {
 
 func (x *Reported) Reset() {
 	*x = Reported{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[17]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1587,7 +1760,7 @@ func (x *Reported) String() string {
 func (*Reported) ProtoMessage() {}
 
 func (x *Reported) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[17]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1600,7 +1773,7 @@ func (x *Reported) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Reported.ProtoReflect.Descriptor instead.
 func (*Reported) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{17}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Reported) GetCall() *Call {
@@ -1629,7 +1802,7 @@ type Adopted struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
 	Namespace  string                 `protobuf:"bytes,1,opt,name=namespace,proto3" json:"namespace,omitempty"`
 	FromTenant string                 `protobuf:"bytes,2,opt,name=from_tenant,json=fromTenant,proto3" json:"from_tenant,omitempty"`
-	// A LedgerSnapshot without calls.
+	// A LedgerSnapshot with its receipts and retry keys, and without calls.
 	Accounts      []byte            `protobuf:"bytes,3,opt,name=accounts,proto3" json:"accounts,omitempty"`
 	Exceptions    []*ExceptionState `protobuf:"bytes,4,rep,name=exceptions,proto3" json:"exceptions,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -1638,7 +1811,7 @@ type Adopted struct {
 
 func (x *Adopted) Reset() {
 	*x = Adopted{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[18]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1650,7 +1823,7 @@ func (x *Adopted) String() string {
 func (*Adopted) ProtoMessage() {}
 
 func (x *Adopted) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[18]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1663,7 +1836,7 @@ func (x *Adopted) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Adopted.ProtoReflect.Descriptor instead.
 func (*Adopted) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{18}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Adopted) GetNamespace() string {
@@ -1707,7 +1880,7 @@ type Moved struct {
 
 func (x *Moved) Reset() {
 	*x = Moved{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[19]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1719,7 +1892,7 @@ func (x *Moved) String() string {
 func (*Moved) ProtoMessage() {}
 
 func (x *Moved) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[19]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1732,7 +1905,7 @@ func (x *Moved) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Moved.ProtoReflect.Descriptor instead.
 func (*Moved) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{19}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Moved) GetNamespace() string {
@@ -1769,7 +1942,7 @@ type Fence struct {
 
 func (x *Fence) Reset() {
 	*x = Fence{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[20]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1781,7 +1954,7 @@ func (x *Fence) String() string {
 func (*Fence) ProtoMessage() {}
 
 func (x *Fence) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[20]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1794,7 +1967,7 @@ func (x *Fence) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fence.ProtoReflect.Descriptor instead.
 func (*Fence) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{20}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Fence) GetNamespace() string {
@@ -1840,7 +2013,7 @@ type ExceptionState struct {
 
 func (x *ExceptionState) Reset() {
 	*x = ExceptionState{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[21]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1852,7 +2025,7 @@ func (x *ExceptionState) String() string {
 func (*ExceptionState) ProtoMessage() {}
 
 func (x *ExceptionState) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[21]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1865,7 +2038,7 @@ func (x *ExceptionState) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExceptionState.ProtoReflect.Descriptor instead.
 func (*ExceptionState) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{21}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *ExceptionState) GetSource() *v1.Exception {
@@ -1942,7 +2115,7 @@ type Bucket struct {
 
 func (x *Bucket) Reset() {
 	*x = Bucket{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[22]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1954,7 +2127,7 @@ func (x *Bucket) String() string {
 func (*Bucket) ProtoMessage() {}
 
 func (x *Bucket) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[22]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1967,7 +2140,7 @@ func (x *Bucket) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Bucket.ProtoReflect.Descriptor instead.
 func (*Bucket) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{22}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Bucket) GetBudget() string {
@@ -1996,7 +2169,7 @@ type Hold struct {
 
 func (x *Hold) Reset() {
 	*x = Hold{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[23]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2008,7 +2181,7 @@ func (x *Hold) String() string {
 func (*Hold) ProtoMessage() {}
 
 func (x *Hold) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[23]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2021,7 +2194,7 @@ func (x *Hold) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Hold.ProtoReflect.Descriptor instead.
 func (*Hold) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{23}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Hold) GetKey() []byte {
@@ -2069,7 +2242,7 @@ type Capability struct {
 
 func (x *Capability) Reset() {
 	*x = Capability{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[24]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2081,7 +2254,7 @@ func (x *Capability) String() string {
 func (*Capability) ProtoMessage() {}
 
 func (x *Capability) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[24]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2094,7 +2267,7 @@ func (x *Capability) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Capability.ProtoReflect.Descriptor instead.
 func (*Capability) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{24}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Capability) GetId() string {
@@ -2150,14 +2323,16 @@ type CapabilityEnded struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Id    string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
 	// Empty if it expired.
-	RevokedBy     string `protobuf:"bytes,2,opt,name=revoked_by,json=revokedBy,proto3" json:"revoked_by,omitempty"`
+	RevokedBy string `protobuf:"bytes,2,opt,name=revoked_by,json=revokedBy,proto3" json:"revoked_by,omitempty"`
+	// The namespace of the agent that made it.
+	Namespace     string `protobuf:"bytes,3,opt,name=namespace,proto3" json:"namespace,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *CapabilityEnded) Reset() {
 	*x = CapabilityEnded{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[25]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2169,7 +2344,7 @@ func (x *CapabilityEnded) String() string {
 func (*CapabilityEnded) ProtoMessage() {}
 
 func (x *CapabilityEnded) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[25]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2182,7 +2357,7 @@ func (x *CapabilityEnded) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CapabilityEnded.ProtoReflect.Descriptor instead.
 func (*CapabilityEnded) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{25}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *CapabilityEnded) GetId() string {
@@ -2199,6 +2374,13 @@ func (x *CapabilityEnded) GetRevokedBy() string {
 	return ""
 }
 
+func (x *CapabilityEnded) GetNamespace() string {
+	if x != nil {
+		return x.Namespace
+	}
+	return ""
+}
+
 // Frozen is irbudget freeze or unfreeze, without a cluster.
 type Frozen struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -2211,7 +2393,7 @@ type Frozen struct {
 
 func (x *Frozen) Reset() {
 	*x = Frozen{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[26]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2223,7 +2405,7 @@ func (x *Frozen) String() string {
 func (*Frozen) ProtoMessage() {}
 
 func (x *Frozen) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[26]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2236,7 +2418,7 @@ func (x *Frozen) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Frozen.ProtoReflect.Descriptor instead.
 func (*Frozen) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{26}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Frozen) GetBudget() string {
@@ -2275,7 +2457,7 @@ type HoldBack struct {
 
 func (x *HoldBack) Reset() {
 	*x = HoldBack{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[27]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2287,7 +2469,7 @@ func (x *HoldBack) String() string {
 func (*HoldBack) ProtoMessage() {}
 
 func (x *HoldBack) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[27]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2300,7 +2482,7 @@ func (x *HoldBack) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HoldBack.ProtoReflect.Descriptor instead.
 func (*HoldBack) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{27}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *HoldBack) GetKey() []byte {
@@ -2349,7 +2531,7 @@ type HoldBackEnded struct {
 
 func (x *HoldBackEnded) Reset() {
 	*x = HoldBackEnded{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[28]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2361,7 +2543,7 @@ func (x *HoldBackEnded) String() string {
 func (*HoldBackEnded) ProtoMessage() {}
 
 func (x *HoldBackEnded) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[28]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2374,7 +2556,7 @@ func (x *HoldBackEnded) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HoldBackEnded.ProtoReflect.Descriptor instead.
 func (*HoldBackEnded) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{28}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *HoldBackEnded) GetKey() []byte {
@@ -2418,7 +2600,7 @@ type Detector struct {
 
 func (x *Detector) Reset() {
 	*x = Detector{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[29]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2430,7 +2612,7 @@ func (x *Detector) String() string {
 func (*Detector) ProtoMessage() {}
 
 func (x *Detector) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[29]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2443,7 +2625,7 @@ func (x *Detector) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Detector.ProtoReflect.Descriptor instead.
 func (*Detector) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{29}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Detector) GetName() string {
@@ -2548,14 +2730,16 @@ type Backtest struct {
 	Losses []float64 `protobuf:"fixed64,4,rep,packed,name=losses,proto3" json:"losses,omitempty"`
 	Misses []bool    `protobuf:"varint,5,rep,packed,name=misses,proto3" json:"misses,omitempty"`
 	// Percentiles of loss, below which the class is no longer priced.
-	Floor         []float64 `protobuf:"fixed64,6,rep,packed,name=floor,proto3" json:"floor,omitempty"`
+	Floor []float64 `protobuf:"fixed64,6,rep,packed,name=floor,proto3" json:"floor,omitempty"`
+	// The entry replaces the whole record, because a settlement in it was corrected.
+	Replaces      bool `protobuf:"varint,7,opt,name=replaces,proto3" json:"replaces,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Backtest) Reset() {
 	*x = Backtest{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[30]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2567,7 +2751,7 @@ func (x *Backtest) String() string {
 func (*Backtest) ProtoMessage() {}
 
 func (x *Backtest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[30]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2580,7 +2764,7 @@ func (x *Backtest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Backtest.ProtoReflect.Descriptor instead.
 func (*Backtest) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{30}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Backtest) GetClass() string {
@@ -2625,6 +2809,195 @@ func (x *Backtest) GetFloor() []float64 {
 	return nil
 }
 
+func (x *Backtest) GetReplaces() bool {
+	if x != nil {
+		return x.Replaces
+	}
+	return false
+}
+
+// Clock relates a tenant's time to the store's clock. As an entry it is written
+// when the clock jumps, and once a day to show that the ledger was running.
+type Clock struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// How far the store's clock is ahead of the tenant's time. It is zero unless the clock has jumped.
+	SkewNanos int64 `protobuf:"varint,1,opt,name=skew_nanos,json=skewNanos,proto3" json:"skew_nanos,omitempty"`
+	// The tenant's time when this was written.
+	UnixNanos int64 `protobuf:"varint,2,opt,name=unix_nanos,json=unixNanos,proto3" json:"unix_nanos,omitempty"`
+	// How often a repair has set the tenant's time.
+	Repairs       uint64 `protobuf:"varint,3,opt,name=repairs,proto3" json:"repairs,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Clock) Reset() {
+	*x = Clock{}
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[32]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Clock) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Clock) ProtoMessage() {}
+
+func (x *Clock) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[32]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Clock.ProtoReflect.Descriptor instead.
+func (*Clock) Descriptor() ([]byte, []int) {
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{32}
+}
+
+func (x *Clock) GetSkewNanos() int64 {
+	if x != nil {
+		return x.SkewNanos
+	}
+	return 0
+}
+
+func (x *Clock) GetUnixNanos() int64 {
+	if x != nil {
+		return x.UnixNanos
+	}
+	return 0
+}
+
+func (x *Clock) GetRepairs() uint64 {
+	if x != nil {
+		return x.Repairs
+	}
+	return 0
+}
+
+// Repaired is what irbudget repair changed.
+type Repaired struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	By    string                 `protobuf:"bytes,1,opt,name=by,proto3" json:"by,omitempty"`
+	// The tenant's new time, which is the clock's. Zero if it stays as it is.
+	UnixNanos int64 `protobuf:"varint,2,opt,name=unix_nanos,json=unixNanos,proto3" json:"unix_nanos,omitempty"`
+	// A LedgerSnapshot with the accounts that are replaced.
+	Accounts []byte `protobuf:"bytes,3,opt,name=accounts,proto3" json:"accounts,omitempty"`
+	// How many of their totals changed.
+	TotalsChanged uint32 `protobuf:"varint,4,opt,name=totals_changed,json=totalsChanged,proto3" json:"totals_changed,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Repaired) Reset() {
+	*x = Repaired{}
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[33]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Repaired) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Repaired) ProtoMessage() {}
+
+func (x *Repaired) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[33]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Repaired.ProtoReflect.Descriptor instead.
+func (*Repaired) Descriptor() ([]byte, []int) {
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{33}
+}
+
+func (x *Repaired) GetBy() string {
+	if x != nil {
+		return x.By
+	}
+	return ""
+}
+
+func (x *Repaired) GetUnixNanos() int64 {
+	if x != nil {
+		return x.UnixNanos
+	}
+	return 0
+}
+
+func (x *Repaired) GetAccounts() []byte {
+	if x != nil {
+		return x.Accounts
+	}
+	return nil
+}
+
+func (x *Repaired) GetTotalsChanged() uint32 {
+	if x != nil {
+		return x.TotalsChanged
+	}
+	return 0
+}
+
+// ExceptionsForgotten lists names that the ledger stops remembering, as namespace/name.
+type ExceptionsForgotten struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Ids           []string               `protobuf:"bytes,1,rep,name=ids,proto3" json:"ids,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ExceptionsForgotten) Reset() {
+	*x = ExceptionsForgotten{}
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[34]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ExceptionsForgotten) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ExceptionsForgotten) ProtoMessage() {}
+
+func (x *ExceptionsForgotten) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[34]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ExceptionsForgotten.ProtoReflect.Descriptor instead.
+func (*ExceptionsForgotten) Descriptor() ([]byte, []int) {
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{34}
+}
+
+func (x *ExceptionsForgotten) GetIds() []string {
+	if x != nil {
+		return x.Ids
+	}
+	return nil
+}
+
 // TenantSnapshot is a tenant's state after some record.
 type TenantSnapshot struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -2644,13 +3017,14 @@ type TenantSnapshot struct {
 	Detectors     []*Detector   `protobuf:"bytes,12,rep,name=detectors,proto3" json:"detectors,omitempty"`
 	Backtests     []*Backtest   `protobuf:"bytes,13,rep,name=backtests,proto3" json:"backtests,omitempty"`
 	Fences        []*Fence      `protobuf:"bytes,14,rep,name=fences,proto3" json:"fences,omitempty"`
+	Clock         *Clock        `protobuf:"bytes,15,opt,name=clock,proto3" json:"clock,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *TenantSnapshot) Reset() {
 	*x = TenantSnapshot{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[31]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2662,7 +3036,7 @@ func (x *TenantSnapshot) String() string {
 func (*TenantSnapshot) ProtoMessage() {}
 
 func (x *TenantSnapshot) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[31]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2675,7 +3049,7 @@ func (x *TenantSnapshot) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TenantSnapshot.ProtoReflect.Descriptor instead.
 func (*TenantSnapshot) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{31}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *TenantSnapshot) GetLedger() []byte {
@@ -2776,6 +3150,13 @@ func (x *TenantSnapshot) GetFences() []*Fence {
 	return nil
 }
 
+func (x *TenantSnapshot) GetClock() *Clock {
+	if x != nil {
+		return x.Clock
+	}
+	return nil
+}
+
 type LedgerSnapshot struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
 	UnixNanos  int64                  `protobuf:"varint,1,opt,name=unix_nanos,json=unixNanos,proto3" json:"unix_nanos,omitempty"`
@@ -2789,14 +3170,16 @@ type LedgerSnapshot struct {
 	Retryables []*Retryable `protobuf:"bytes,6,rep,name=retryables,proto3" json:"retryables,omitempty"`
 	Receipts   []*Receipt   `protobuf:"bytes,7,rep,name=receipts,proto3" json:"receipts,omitempty"`
 	// Calls that are held back. An open one has only its key.
-	HeldBack      []*Booking `protobuf:"bytes,8,rep,name=held_back,json=heldBack,proto3" json:"held_back,omitempty"`
+	HeldBack []*Booking `protobuf:"bytes,8,rep,name=held_back,json=heldBack,proto3" json:"held_back,omitempty"`
+	// Set in an export, whose receipts and retry keys replace those that belong to this prefix.
+	Prefix        string `protobuf:"bytes,9,opt,name=prefix,proto3" json:"prefix,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *LedgerSnapshot) Reset() {
 	*x = LedgerSnapshot{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[32]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2808,7 +3191,7 @@ func (x *LedgerSnapshot) String() string {
 func (*LedgerSnapshot) ProtoMessage() {}
 
 func (x *LedgerSnapshot) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[32]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2821,7 +3204,7 @@ func (x *LedgerSnapshot) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LedgerSnapshot.ProtoReflect.Descriptor instead.
 func (*LedgerSnapshot) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{32}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *LedgerSnapshot) GetUnixNanos() int64 {
@@ -2880,21 +3263,35 @@ func (x *LedgerSnapshot) GetHeldBack() []*Booking {
 	return nil
 }
 
+func (x *LedgerSnapshot) GetPrefix() string {
+	if x != nil {
+		return x.Prefix
+	}
+	return ""
+}
+
 type Retryable struct {
-	state            protoimpl.MessageState `protogen:"open.v1"`
-	Key              []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
-	ExpiresUnixNanos int64                  `protobuf:"varint,2,opt,name=expires_unix_nanos,json=expiresUnixNanos,proto3" json:"expires_unix_nanos,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Key   []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	// Zero if the key is forgotten, and only its open attempts remain.
+	ExpiresUnixNanos int64 `protobuf:"varint,2,opt,name=expires_unix_nanos,json=expiresUnixNanos,proto3" json:"expires_unix_nanos,omitempty"`
 	// The keys of its open attempts.
-	Attempts      [][]byte `protobuf:"bytes,3,rep,name=attempts,proto3" json:"attempts,omitempty"`
-	Kept          bool     `protobuf:"varint,4,opt,name=kept,proto3" json:"kept,omitempty"`
-	Booking       *Booking `protobuf:"bytes,5,opt,name=booking,proto3" json:"booking,omitempty"`
+	Attempts [][]byte `protobuf:"bytes,3,rep,name=attempts,proto3" json:"attempts,omitempty"`
+	Kept     bool     `protobuf:"varint,4,opt,name=kept,proto3" json:"kept,omitempty"`
+	Booking  *Booking `protobuf:"bytes,5,opt,name=booking,proto3" json:"booking,omitempty"`
+	// As namespace/serviceaccount. Format 2 has none.
+	Owner string `protobuf:"bytes,6,opt,name=owner,proto3" json:"owner,omitempty"`
+	// The tool has said that the effect took place.
+	Confirmed bool `protobuf:"varint,7,opt,name=confirmed,proto3" json:"confirmed,omitempty"`
+	// An open attempt keeps the charge reserved.
+	Reopens       bool `protobuf:"varint,8,opt,name=reopens,proto3" json:"reopens,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Retryable) Reset() {
 	*x = Retryable{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[33]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2906,7 +3303,7 @@ func (x *Retryable) String() string {
 func (*Retryable) ProtoMessage() {}
 
 func (x *Retryable) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[33]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2919,7 +3316,7 @@ func (x *Retryable) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Retryable.ProtoReflect.Descriptor instead.
 func (*Retryable) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{33}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *Retryable) GetKey() []byte {
@@ -2957,6 +3354,27 @@ func (x *Retryable) GetBooking() *Booking {
 	return nil
 }
 
+func (x *Retryable) GetOwner() string {
+	if x != nil {
+		return x.Owner
+	}
+	return ""
+}
+
+func (x *Retryable) GetConfirmed() bool {
+	if x != nil {
+		return x.Confirmed
+	}
+	return false
+}
+
+func (x *Retryable) GetReopens() bool {
+	if x != nil {
+		return x.Reopens
+	}
+	return false
+}
+
 type Account struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Holder *Holder                `protobuf:"bytes,1,opt,name=holder,proto3" json:"holder,omitempty"`
@@ -2976,7 +3394,7 @@ type Account struct {
 
 func (x *Account) Reset() {
 	*x = Account{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[34]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2988,7 +3406,7 @@ func (x *Account) String() string {
 func (*Account) ProtoMessage() {}
 
 func (x *Account) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[34]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3001,7 +3419,7 @@ func (x *Account) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Account.ProtoReflect.Descriptor instead.
 func (*Account) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{34}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *Account) GetHolder() *Holder {
@@ -3066,7 +3484,7 @@ type OpenCall struct {
 
 func (x *OpenCall) Reset() {
 	*x = OpenCall{}
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[35]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3078,7 +3496,7 @@ func (x *OpenCall) String() string {
 func (*OpenCall) ProtoMessage() {}
 
 func (x *OpenCall) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_journal_v1_journal_proto_msgTypes[35]
+	mi := &file_internal_journal_v1_journal_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3091,7 +3509,7 @@ func (x *OpenCall) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenCall.ProtoReflect.Descriptor instead.
 func (*OpenCall) Descriptor() ([]byte, []int) {
-	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{35}
+	return file_internal_journal_v1_journal_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *OpenCall) GetKey() []byte {
@@ -3137,7 +3555,7 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\x05Batch\x12\x1d\n" +
 	"\n" +
 	"unix_nanos\x18\x01 \x01(\x03R\tunixNanos\x124\n" +
-	"\aentries\x18\x02 \x03(\v2\x1a.irbudget.journal.v1.EntryR\aentries\"\xda\t\n" +
+	"\aentries\x18\x02 \x03(\v2\x1a.irbudget.journal.v1.EntryR\aentries\"\xb3\v\n" +
 	"\x05Entry\x12;\n" +
 	"\badmitted\x18\x01 \x01(\v2\x1d.irbudget.journal.v1.AdmittedH\x00R\badmitted\x125\n" +
 	"\x06denied\x18\x02 \x01(\v2\x1b.irbudget.journal.v1.DeniedH\x00R\x06denied\x128\n" +
@@ -3163,7 +3581,11 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\n" +
 	"backtested\x18\x12 \x01(\v2\x1d.irbudget.journal.v1.BacktestH\x00R\n" +
 	"backtested\x124\n" +
-	"\x06fenced\x18\x13 \x01(\v2\x1a.irbudget.journal.v1.FenceH\x00R\x06fencedB\x06\n" +
+	"\x06fenced\x18\x13 \x01(\v2\x1a.irbudget.journal.v1.FenceH\x00R\x06fenced\x12;\n" +
+	"\n" +
+	"clock_read\x18\x14 \x01(\v2\x1a.irbudget.journal.v1.ClockH\x00R\tclockRead\x12;\n" +
+	"\brepaired\x18\x15 \x01(\v2\x1d.irbudget.journal.v1.RepairedH\x00R\brepaired\x12]\n" +
+	"\x14exceptions_forgotten\x18\x16 \x01(\v2(.irbudget.journal.v1.ExceptionsForgottenH\x00R\x13exceptionsForgottenB\x06\n" +
 	"\x04kind\"\xbb\x02\n" +
 	"\x04Call\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x1c\n" +
@@ -3182,7 +3604,7 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\x06micros\x18\x02 \x01(\x03R\x06micros\"6\n" +
 	"\x06Holder\x12\x16\n" +
 	"\x06budget\x18\x01 \x01(\tR\x06budget\x12\x14\n" +
-	"\x05agent\x18\x02 \x01(\tR\x05agent\"\x98\x04\n" +
+	"\x05agent\x18\x02 \x01(\tR\x05agent\"\xb9\x04\n" +
 	"\bAdmitted\x12-\n" +
 	"\x04call\x18\x01 \x01(\v2\x19.irbudget.journal.v1.CallR\x04call\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\fR\x03key\x12\x16\n" +
@@ -3200,43 +3622,58 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\n" +
 	"capability\x18\f \x01(\tR\n" +
 	"capability\x12:\n" +
-	"\thold_back\x18\r \x01(\v2\x1d.irbudget.journal.v1.HoldBackR\bholdBack\"\xc2\x01\n" +
+	"\thold_back\x18\r \x01(\v2\x1d.irbudget.journal.v1.HoldBackR\bholdBack\x12\x1f\n" +
+	"\vretry_owner\x18\x0e \x01(\tR\n" +
+	"retryOwner\"\xc2\x01\n" +
 	"\x06Denied\x12-\n" +
 	"\x04call\x18\x01 \x01(\v2\x19.irbudget.journal.v1.CallR\x04call\x122\n" +
 	"\x06denial\x18\x02 \x01(\v2\x1a.irbudget.ledger.v1.DenialR\x06denial\x12\x1c\n" +
 	"\tforwarded\x18\x03 \x01(\bR\tforwarded\x127\n" +
-	"\bpricings\x18\x04 \x03(\v2\x1b.irbudget.ledger.v1.PricingR\bpricings\"\xba\x01\n" +
+	"\bpricings\x18\x04 \x03(\v2\x1b.irbudget.ledger.v1.PricingR\bpricings\"\xca\x01\n" +
 	"\aSettled\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x126\n" +
 	"\aoutcome\x18\x02 \x01(\x0e2\x1c.irbudget.journal.v1.OutcomeR\aoutcome\x126\n" +
 	"\areceipt\x18\x03 \x01(\v2\x1c.irbudget.journal.v1.ReceiptR\areceipt\x12-\n" +
-	"\x04call\x18\x04 \x01(\v2\x19.irbudget.journal.v1.CallR\x04call\"\x90\x02\n" +
+	"\x04call\x18\x04 \x01(\v2\x19.irbudget.journal.v1.CallR\x04call\x12\x0e\n" +
+	"\x02by\x18\x05 \x01(\tR\x02by\"\xa6\x02\n" +
 	"\aReceipt\x123\n" +
 	"\x04name\x18\x01 \x01(\v2\x1f.irbudget.ledger.v1.ReceiptNameR\x04name\x12\x1c\n" +
 	"\tnamespace\x18\x02 \x01(\tR\tnamespace\x12,\n" +
 	"\x12expires_unix_nanos\x18\x03 \x01(\x03R\x10expiresUnixNanos\x122\n" +
 	"\x06stakes\x18\x04 \x03(\v2\x1a.irbudget.journal.v1.StakeR\x06stakes\x126\n" +
 	"\abooking\x18\x05 \x01(\v2\x1c.irbudget.journal.v1.BookingR\abooking\x12\x18\n" +
-	"\arefunds\x18\x06 \x03(\tR\arefunds\"}\n" +
+	"\arefunds\x18\x06 \x03(\tR\arefunds\x12\x14\n" +
+	"\x05owner\x18\a \x01(\tR\x05owner\"}\n" +
 	"\x05Stake\x12\x12\n" +
 	"\x04unit\x18\x01 \x01(\tR\x04unit\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x03R\x05value\x12\x16\n" +
 	"\x06charge\x18\x03 \x01(\x03R\x06charge\x12\x1c\n" +
 	"\trecovered\x18\x04 \x01(\x03R\trecovered\x12\x14\n" +
-	"\x05final\x18\x05 \x01(\bR\x05final\"\xa8\x01\n" +
+	"\x05final\x18\x05 \x01(\bR\x05final\"\xd3\x02\n" +
 	"\aBooking\x12\x1d\n" +
 	"\n" +
 	"unix_nanos\x18\x01 \x01(\x03R\tunixNanos\x125\n" +
 	"\aholders\x18\x02 \x03(\v2\x1b.irbudget.journal.v1.HolderR\aholders\x125\n" +
 	"\acharges\x18\x03 \x03(\v2\x1b.irbudget.journal.v1.ChargeR\acharges\x12\x10\n" +
-	"\x03key\x18\x04 \x01(\fR\x03key\"\x83\x02\n" +
+	"\x03key\x18\x04 \x01(\fR\x03key\x122\n" +
+	"\x06stakes\x18\x05 \x03(\v2\x1a.irbudget.journal.v1.StakeR\x06stakes\x12;\n" +
+	"\tincreases\x18\x06 \x03(\v2\x1d.irbudget.journal.v1.IncreaseR\tincreases\x12\x1a\n" +
+	"\breopened\x18\a \x01(\bR\breopened\x12\x1c\n" +
+	"\tattempted\x18\b \x01(\bR\tattempted\"^\n" +
+	"\bIncrease\x12\x1d\n" +
+	"\n" +
+	"unix_nanos\x18\x01 \x01(\x03R\tunixNanos\x123\n" +
+	"\x06charge\x18\x02 \x01(\v2\x1b.irbudget.journal.v1.ChargeR\x06charge\"\xa3\x02\n" +
 	"\bAdjusted\x123\n" +
 	"\x04name\x18\x01 \x01(\v2\x1f.irbudget.ledger.v1.ReceiptNameR\x04name\x12 \n" +
 	"\trefund_id\x18\x02 \x01(\tH\x00R\brefundId\x88\x01\x01\x122\n" +
 	"\x06before\x18\x03 \x03(\v2\x1a.irbudget.journal.v1.StakeR\x06before\x120\n" +
 	"\x05after\x18\x04 \x03(\v2\x1a.irbudget.journal.v1.StakeR\x05after\x12\x0e\n" +
 	"\x02by\x18\x05 \x01(\tR\x02by\x12\x1c\n" +
-	"\tnamespace\x18\x06 \x01(\tR\tnamespaceB\f\n" +
+	"\tnamespace\x18\x06 \x01(\tR\tnamespace\x12\x1e\n" +
+	"\n" +
+	"correction\x18\a \x01(\tR\n" +
+	"correctionB\f\n" +
 	"\n" +
 	"_refund_id\"\x82\x01\n" +
 	"\n" +
@@ -3306,11 +3743,12 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\aholders\x18\x04 \x03(\v2\x1b.irbudget.journal.v1.HolderR\aholders\x125\n" +
 	"\aamounts\x18\x05 \x03(\v2\x1b.irbudget.journal.v1.ChargeR\aamounts\x12\x18\n" +
 	"\aclasses\x18\x06 \x03(\tR\aclasses\x12,\n" +
-	"\x12expires_unix_nanos\x18\a \x01(\x03R\x10expiresUnixNanos\"@\n" +
+	"\x12expires_unix_nanos\x18\a \x01(\x03R\x10expiresUnixNanos\"^\n" +
 	"\x0fCapabilityEnded\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x1d\n" +
 	"\n" +
-	"revoked_by\x18\x02 \x01(\tR\trevokedBy\"H\n" +
+	"revoked_by\x18\x02 \x01(\tR\trevokedBy\x12\x1c\n" +
+	"\tnamespace\x18\x03 \x01(\tR\tnamespace\"H\n" +
 	"\x06Frozen\x12\x16\n" +
 	"\x06budget\x18\x01 \x01(\tR\x06budget\x12\x16\n" +
 	"\x06frozen\x18\x02 \x01(\bR\x06frozen\x12\x0e\n" +
@@ -3339,14 +3777,29 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"sinceOnset\x12\x18\n" +
 	"\asurging\x18\v \x01(\bR\asurging\x12\x16\n" +
 	"\x06surges\x18\f \x03(\x03R\x06surges\x12\x16\n" +
-	"\x06doubts\x18\r \x03(\x03R\x06doubts\"\x96\x01\n" +
+	"\x06doubts\x18\r \x03(\x03R\x06doubts\"\xb2\x01\n" +
 	"\bBacktest\x12\x14\n" +
 	"\x05class\x18\x01 \x01(\tR\x05class\x12\x12\n" +
 	"\x04unit\x18\x02 \x01(\tR\x04unit\x12\x1a\n" +
 	"\bdeclared\x18\x03 \x01(\tR\bdeclared\x12\x16\n" +
 	"\x06losses\x18\x04 \x03(\x01R\x06losses\x12\x16\n" +
 	"\x06misses\x18\x05 \x03(\bR\x06misses\x12\x14\n" +
-	"\x05floor\x18\x06 \x03(\x01R\x05floor\"\xd9\x05\n" +
+	"\x05floor\x18\x06 \x03(\x01R\x05floor\x12\x1a\n" +
+	"\breplaces\x18\a \x01(\bR\breplaces\"_\n" +
+	"\x05Clock\x12\x1d\n" +
+	"\n" +
+	"skew_nanos\x18\x01 \x01(\x03R\tskewNanos\x12\x1d\n" +
+	"\n" +
+	"unix_nanos\x18\x02 \x01(\x03R\tunixNanos\x12\x18\n" +
+	"\arepairs\x18\x03 \x01(\x04R\arepairs\"|\n" +
+	"\bRepaired\x12\x0e\n" +
+	"\x02by\x18\x01 \x01(\tR\x02by\x12\x1d\n" +
+	"\n" +
+	"unix_nanos\x18\x02 \x01(\x03R\tunixNanos\x12\x1a\n" +
+	"\baccounts\x18\x03 \x01(\fR\baccounts\x12%\n" +
+	"\x0etotals_changed\x18\x04 \x01(\rR\rtotalsChanged\"'\n" +
+	"\x13ExceptionsForgotten\x12\x10\n" +
+	"\x03ids\x18\x01 \x03(\tR\x03ids\"\x8b\x06\n" +
 	"\x0eTenantSnapshot\x12\x16\n" +
 	"\x06ledger\x18\x01 \x01(\fR\x06ledger\x124\n" +
 	"\abudgets\x18\x02 \x03(\v2\x1a.irbudget.ledger.v1.BudgetR\abudgets\x12\x10\n" +
@@ -3365,7 +3818,8 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"hold_backs\x18\v \x03(\v2\x1d.irbudget.journal.v1.HoldBackR\tholdBacks\x12;\n" +
 	"\tdetectors\x18\f \x03(\v2\x1d.irbudget.journal.v1.DetectorR\tdetectors\x12;\n" +
 	"\tbacktests\x18\r \x03(\v2\x1d.irbudget.journal.v1.BacktestR\tbacktests\x122\n" +
-	"\x06fences\x18\x0e \x03(\v2\x1a.irbudget.journal.v1.FenceR\x06fences\"\xab\x03\n" +
+	"\x06fences\x18\x0e \x03(\v2\x1a.irbudget.journal.v1.FenceR\x06fences\x120\n" +
+	"\x05clock\x18\x0f \x01(\v2\x1a.irbudget.journal.v1.ClockR\x05clock\"\xc3\x03\n" +
 	"\x0eLedgerSnapshot\x12\x1d\n" +
 	"\n" +
 	"unix_nanos\x18\x01 \x01(\x03R\tunixNanos\x12>\n" +
@@ -3379,13 +3833,17 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"retryables\x18\x06 \x03(\v2\x1e.irbudget.journal.v1.RetryableR\n" +
 	"retryables\x128\n" +
 	"\breceipts\x18\a \x03(\v2\x1c.irbudget.journal.v1.ReceiptR\breceipts\x129\n" +
-	"\theld_back\x18\b \x03(\v2\x1c.irbudget.journal.v1.BookingR\bheldBack\"\xb3\x01\n" +
+	"\theld_back\x18\b \x03(\v2\x1c.irbudget.journal.v1.BookingR\bheldBack\x12\x16\n" +
+	"\x06prefix\x18\t \x01(\tR\x06prefix\"\x81\x02\n" +
 	"\tRetryable\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12,\n" +
 	"\x12expires_unix_nanos\x18\x02 \x01(\x03R\x10expiresUnixNanos\x12\x1a\n" +
 	"\battempts\x18\x03 \x03(\fR\battempts\x12\x12\n" +
 	"\x04kept\x18\x04 \x01(\bR\x04kept\x126\n" +
-	"\abooking\x18\x05 \x01(\v2\x1c.irbudget.journal.v1.BookingR\abooking\"\x91\x02\n" +
+	"\abooking\x18\x05 \x01(\v2\x1c.irbudget.journal.v1.BookingR\abooking\x12\x14\n" +
+	"\x05owner\x18\x06 \x01(\tR\x05owner\x12\x1c\n" +
+	"\tconfirmed\x18\a \x01(\bR\tconfirmed\x12\x18\n" +
+	"\areopens\x18\b \x01(\bR\areopens\"\x91\x02\n" +
 	"\aAccount\x123\n" +
 	"\x06holder\x18\x01 \x01(\v2\x1b.irbudget.journal.v1.HolderR\x06holder\x12\x12\n" +
 	"\x04unit\x18\x02 \x01(\tR\x04unit\x12\x1c\n" +
@@ -3422,140 +3880,151 @@ func file_internal_journal_v1_journal_proto_rawDescGZIP() []byte {
 }
 
 var file_internal_journal_v1_journal_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_internal_journal_v1_journal_proto_msgTypes = make([]protoimpl.MessageInfo, 36)
+var file_internal_journal_v1_journal_proto_msgTypes = make([]protoimpl.MessageInfo, 40)
 var file_internal_journal_v1_journal_proto_goTypes = []any{
-	(Outcome)(0),            // 0: irbudget.journal.v1.Outcome
-	(*Batch)(nil),           // 1: irbudget.journal.v1.Batch
-	(*Entry)(nil),           // 2: irbudget.journal.v1.Entry
-	(*Call)(nil),            // 3: irbudget.journal.v1.Call
-	(*Charge)(nil),          // 4: irbudget.journal.v1.Charge
-	(*Holder)(nil),          // 5: irbudget.journal.v1.Holder
-	(*Admitted)(nil),        // 6: irbudget.journal.v1.Admitted
-	(*Denied)(nil),          // 7: irbudget.journal.v1.Denied
-	(*Settled)(nil),         // 8: irbudget.journal.v1.Settled
-	(*Receipt)(nil),         // 9: irbudget.journal.v1.Receipt
-	(*Stake)(nil),           // 10: irbudget.journal.v1.Stake
-	(*Booking)(nil),         // 11: irbudget.journal.v1.Booking
-	(*Adjusted)(nil),        // 12: irbudget.journal.v1.Adjusted
-	(*BudgetsSet)(nil),      // 13: irbudget.journal.v1.BudgetsSet
-	(*Retention)(nil),       // 14: irbudget.journal.v1.Retention
-	(*GapOpened)(nil),       // 15: irbudget.journal.v1.GapOpened
-	(*GapAccepted)(nil),     // 16: irbudget.journal.v1.GapAccepted
-	(*ClassesSet)(nil),      // 17: irbudget.journal.v1.ClassesSet
-	(*Reported)(nil),        // 18: irbudget.journal.v1.Reported
-	(*Adopted)(nil),         // 19: irbudget.journal.v1.Adopted
-	(*Moved)(nil),           // 20: irbudget.journal.v1.Moved
-	(*Fence)(nil),           // 21: irbudget.journal.v1.Fence
-	(*ExceptionState)(nil),  // 22: irbudget.journal.v1.ExceptionState
-	(*Bucket)(nil),          // 23: irbudget.journal.v1.Bucket
-	(*Hold)(nil),            // 24: irbudget.journal.v1.Hold
-	(*Capability)(nil),      // 25: irbudget.journal.v1.Capability
-	(*CapabilityEnded)(nil), // 26: irbudget.journal.v1.CapabilityEnded
-	(*Frozen)(nil),          // 27: irbudget.journal.v1.Frozen
-	(*HoldBack)(nil),        // 28: irbudget.journal.v1.HoldBack
-	(*HoldBackEnded)(nil),   // 29: irbudget.journal.v1.HoldBackEnded
-	(*Detector)(nil),        // 30: irbudget.journal.v1.Detector
-	(*Backtest)(nil),        // 31: irbudget.journal.v1.Backtest
-	(*TenantSnapshot)(nil),  // 32: irbudget.journal.v1.TenantSnapshot
-	(*LedgerSnapshot)(nil),  // 33: irbudget.journal.v1.LedgerSnapshot
-	(*Retryable)(nil),       // 34: irbudget.journal.v1.Retryable
-	(*Account)(nil),         // 35: irbudget.journal.v1.Account
-	(*OpenCall)(nil),        // 36: irbudget.journal.v1.OpenCall
-	(*v1.ToolSighting)(nil), // 37: irbudget.ledger.v1.ToolSighting
-	(*v1.Effect)(nil),       // 38: irbudget.ledger.v1.Effect
-	(*v1.Denial)(nil),       // 39: irbudget.ledger.v1.Denial
-	(*v1.Pricing)(nil),      // 40: irbudget.ledger.v1.Pricing
-	(*v1.ReceiptName)(nil),  // 41: irbudget.ledger.v1.ReceiptName
-	(*v1.Budget)(nil),       // 42: irbudget.ledger.v1.Budget
-	(*v1.Position)(nil),     // 43: irbudget.ledger.v1.Position
-	(*v1.Class)(nil),        // 44: irbudget.ledger.v1.Class
-	(*v1.Refusal)(nil),      // 45: irbudget.ledger.v1.Refusal
-	(*v1.Exception)(nil),    // 46: irbudget.ledger.v1.Exception
-	(*v1.Agent)(nil),        // 47: irbudget.ledger.v1.Agent
+	(Outcome)(0),                // 0: irbudget.journal.v1.Outcome
+	(*Batch)(nil),               // 1: irbudget.journal.v1.Batch
+	(*Entry)(nil),               // 2: irbudget.journal.v1.Entry
+	(*Call)(nil),                // 3: irbudget.journal.v1.Call
+	(*Charge)(nil),              // 4: irbudget.journal.v1.Charge
+	(*Holder)(nil),              // 5: irbudget.journal.v1.Holder
+	(*Admitted)(nil),            // 6: irbudget.journal.v1.Admitted
+	(*Denied)(nil),              // 7: irbudget.journal.v1.Denied
+	(*Settled)(nil),             // 8: irbudget.journal.v1.Settled
+	(*Receipt)(nil),             // 9: irbudget.journal.v1.Receipt
+	(*Stake)(nil),               // 10: irbudget.journal.v1.Stake
+	(*Booking)(nil),             // 11: irbudget.journal.v1.Booking
+	(*Increase)(nil),            // 12: irbudget.journal.v1.Increase
+	(*Adjusted)(nil),            // 13: irbudget.journal.v1.Adjusted
+	(*BudgetsSet)(nil),          // 14: irbudget.journal.v1.BudgetsSet
+	(*Retention)(nil),           // 15: irbudget.journal.v1.Retention
+	(*GapOpened)(nil),           // 16: irbudget.journal.v1.GapOpened
+	(*GapAccepted)(nil),         // 17: irbudget.journal.v1.GapAccepted
+	(*ClassesSet)(nil),          // 18: irbudget.journal.v1.ClassesSet
+	(*Reported)(nil),            // 19: irbudget.journal.v1.Reported
+	(*Adopted)(nil),             // 20: irbudget.journal.v1.Adopted
+	(*Moved)(nil),               // 21: irbudget.journal.v1.Moved
+	(*Fence)(nil),               // 22: irbudget.journal.v1.Fence
+	(*ExceptionState)(nil),      // 23: irbudget.journal.v1.ExceptionState
+	(*Bucket)(nil),              // 24: irbudget.journal.v1.Bucket
+	(*Hold)(nil),                // 25: irbudget.journal.v1.Hold
+	(*Capability)(nil),          // 26: irbudget.journal.v1.Capability
+	(*CapabilityEnded)(nil),     // 27: irbudget.journal.v1.CapabilityEnded
+	(*Frozen)(nil),              // 28: irbudget.journal.v1.Frozen
+	(*HoldBack)(nil),            // 29: irbudget.journal.v1.HoldBack
+	(*HoldBackEnded)(nil),       // 30: irbudget.journal.v1.HoldBackEnded
+	(*Detector)(nil),            // 31: irbudget.journal.v1.Detector
+	(*Backtest)(nil),            // 32: irbudget.journal.v1.Backtest
+	(*Clock)(nil),               // 33: irbudget.journal.v1.Clock
+	(*Repaired)(nil),            // 34: irbudget.journal.v1.Repaired
+	(*ExceptionsForgotten)(nil), // 35: irbudget.journal.v1.ExceptionsForgotten
+	(*TenantSnapshot)(nil),      // 36: irbudget.journal.v1.TenantSnapshot
+	(*LedgerSnapshot)(nil),      // 37: irbudget.journal.v1.LedgerSnapshot
+	(*Retryable)(nil),           // 38: irbudget.journal.v1.Retryable
+	(*Account)(nil),             // 39: irbudget.journal.v1.Account
+	(*OpenCall)(nil),            // 40: irbudget.journal.v1.OpenCall
+	(*v1.ToolSighting)(nil),     // 41: irbudget.ledger.v1.ToolSighting
+	(*v1.Effect)(nil),           // 42: irbudget.ledger.v1.Effect
+	(*v1.Denial)(nil),           // 43: irbudget.ledger.v1.Denial
+	(*v1.Pricing)(nil),          // 44: irbudget.ledger.v1.Pricing
+	(*v1.ReceiptName)(nil),      // 45: irbudget.ledger.v1.ReceiptName
+	(*v1.Budget)(nil),           // 46: irbudget.ledger.v1.Budget
+	(*v1.Position)(nil),         // 47: irbudget.ledger.v1.Position
+	(*v1.Class)(nil),            // 48: irbudget.ledger.v1.Class
+	(*v1.Refusal)(nil),          // 49: irbudget.ledger.v1.Refusal
+	(*v1.Exception)(nil),        // 50: irbudget.ledger.v1.Exception
+	(*v1.Agent)(nil),            // 51: irbudget.ledger.v1.Agent
 }
 var file_internal_journal_v1_journal_proto_depIdxs = []int32{
 	2,  // 0: irbudget.journal.v1.Batch.entries:type_name -> irbudget.journal.v1.Entry
 	6,  // 1: irbudget.journal.v1.Entry.admitted:type_name -> irbudget.journal.v1.Admitted
 	7,  // 2: irbudget.journal.v1.Entry.denied:type_name -> irbudget.journal.v1.Denied
 	8,  // 3: irbudget.journal.v1.Entry.settled:type_name -> irbudget.journal.v1.Settled
-	13, // 4: irbudget.journal.v1.Entry.budgets_set:type_name -> irbudget.journal.v1.BudgetsSet
-	15, // 5: irbudget.journal.v1.Entry.gap_opened:type_name -> irbudget.journal.v1.GapOpened
-	16, // 6: irbudget.journal.v1.Entry.gap_accepted:type_name -> irbudget.journal.v1.GapAccepted
-	17, // 7: irbudget.journal.v1.Entry.classes_set:type_name -> irbudget.journal.v1.ClassesSet
-	18, // 8: irbudget.journal.v1.Entry.reported:type_name -> irbudget.journal.v1.Reported
-	19, // 9: irbudget.journal.v1.Entry.adopted:type_name -> irbudget.journal.v1.Adopted
-	20, // 10: irbudget.journal.v1.Entry.moved:type_name -> irbudget.journal.v1.Moved
-	12, // 11: irbudget.journal.v1.Entry.adjusted:type_name -> irbudget.journal.v1.Adjusted
-	37, // 12: irbudget.journal.v1.Entry.tool_seen:type_name -> irbudget.ledger.v1.ToolSighting
-	22, // 13: irbudget.journal.v1.Entry.exception_changed:type_name -> irbudget.journal.v1.ExceptionState
-	25, // 14: irbudget.journal.v1.Entry.delegated:type_name -> irbudget.journal.v1.Capability
-	26, // 15: irbudget.journal.v1.Entry.capability_ended:type_name -> irbudget.journal.v1.CapabilityEnded
-	27, // 16: irbudget.journal.v1.Entry.frozen:type_name -> irbudget.journal.v1.Frozen
-	29, // 17: irbudget.journal.v1.Entry.hold_back_ended:type_name -> irbudget.journal.v1.HoldBackEnded
-	31, // 18: irbudget.journal.v1.Entry.backtested:type_name -> irbudget.journal.v1.Backtest
-	21, // 19: irbudget.journal.v1.Entry.fenced:type_name -> irbudget.journal.v1.Fence
-	38, // 20: irbudget.journal.v1.Call.effects:type_name -> irbudget.ledger.v1.Effect
-	4,  // 21: irbudget.journal.v1.Call.charges:type_name -> irbudget.journal.v1.Charge
-	3,  // 22: irbudget.journal.v1.Admitted.call:type_name -> irbudget.journal.v1.Call
-	5,  // 23: irbudget.journal.v1.Admitted.holders:type_name -> irbudget.journal.v1.Holder
-	39, // 24: irbudget.journal.v1.Admitted.observed:type_name -> irbudget.ledger.v1.Denial
-	24, // 25: irbudget.journal.v1.Admitted.hold:type_name -> irbudget.journal.v1.Hold
-	23, // 26: irbudget.journal.v1.Admitted.bucket:type_name -> irbudget.journal.v1.Bucket
-	28, // 27: irbudget.journal.v1.Admitted.hold_back:type_name -> irbudget.journal.v1.HoldBack
-	3,  // 28: irbudget.journal.v1.Denied.call:type_name -> irbudget.journal.v1.Call
-	39, // 29: irbudget.journal.v1.Denied.denial:type_name -> irbudget.ledger.v1.Denial
-	40, // 30: irbudget.journal.v1.Denied.pricings:type_name -> irbudget.ledger.v1.Pricing
-	0,  // 31: irbudget.journal.v1.Settled.outcome:type_name -> irbudget.journal.v1.Outcome
-	9,  // 32: irbudget.journal.v1.Settled.receipt:type_name -> irbudget.journal.v1.Receipt
-	3,  // 33: irbudget.journal.v1.Settled.call:type_name -> irbudget.journal.v1.Call
-	41, // 34: irbudget.journal.v1.Receipt.name:type_name -> irbudget.ledger.v1.ReceiptName
-	10, // 35: irbudget.journal.v1.Receipt.stakes:type_name -> irbudget.journal.v1.Stake
-	11, // 36: irbudget.journal.v1.Receipt.booking:type_name -> irbudget.journal.v1.Booking
-	5,  // 37: irbudget.journal.v1.Booking.holders:type_name -> irbudget.journal.v1.Holder
-	4,  // 38: irbudget.journal.v1.Booking.charges:type_name -> irbudget.journal.v1.Charge
-	41, // 39: irbudget.journal.v1.Adjusted.name:type_name -> irbudget.ledger.v1.ReceiptName
-	10, // 40: irbudget.journal.v1.Adjusted.before:type_name -> irbudget.journal.v1.Stake
-	10, // 41: irbudget.journal.v1.Adjusted.after:type_name -> irbudget.journal.v1.Stake
-	42, // 42: irbudget.journal.v1.BudgetsSet.budgets:type_name -> irbudget.ledger.v1.Budget
-	14, // 43: irbudget.journal.v1.BudgetsSet.retentions:type_name -> irbudget.journal.v1.Retention
-	43, // 44: irbudget.journal.v1.GapOpened.missing:type_name -> irbudget.ledger.v1.Position
-	43, // 45: irbudget.journal.v1.GapAccepted.forgiven:type_name -> irbudget.ledger.v1.Position
-	44, // 46: irbudget.journal.v1.ClassesSet.classes:type_name -> irbudget.ledger.v1.Class
-	3,  // 47: irbudget.journal.v1.Reported.call:type_name -> irbudget.journal.v1.Call
-	45, // 48: irbudget.journal.v1.Reported.refusals:type_name -> irbudget.ledger.v1.Refusal
-	22, // 49: irbudget.journal.v1.Adopted.exceptions:type_name -> irbudget.journal.v1.ExceptionState
-	46, // 50: irbudget.journal.v1.ExceptionState.source:type_name -> irbudget.ledger.v1.Exception
-	47, // 51: irbudget.journal.v1.Hold.agent:type_name -> irbudget.ledger.v1.Agent
-	47, // 52: irbudget.journal.v1.Capability.issuer:type_name -> irbudget.ledger.v1.Agent
-	5,  // 53: irbudget.journal.v1.Capability.holders:type_name -> irbudget.journal.v1.Holder
-	4,  // 54: irbudget.journal.v1.Capability.amounts:type_name -> irbudget.journal.v1.Charge
-	4,  // 55: irbudget.journal.v1.HoldBack.calm:type_name -> irbudget.journal.v1.Charge
-	42, // 56: irbudget.journal.v1.TenantSnapshot.budgets:type_name -> irbudget.ledger.v1.Budget
-	43, // 57: irbudget.journal.v1.TenantSnapshot.forgiven:type_name -> irbudget.ledger.v1.Position
-	45, // 58: irbudget.journal.v1.TenantSnapshot.refusals:type_name -> irbudget.ledger.v1.Refusal
-	22, // 59: irbudget.journal.v1.TenantSnapshot.exceptions:type_name -> irbudget.journal.v1.ExceptionState
-	23, // 60: irbudget.journal.v1.TenantSnapshot.buckets:type_name -> irbudget.journal.v1.Bucket
-	24, // 61: irbudget.journal.v1.TenantSnapshot.holds:type_name -> irbudget.journal.v1.Hold
-	25, // 62: irbudget.journal.v1.TenantSnapshot.capabilities:type_name -> irbudget.journal.v1.Capability
-	28, // 63: irbudget.journal.v1.TenantSnapshot.hold_backs:type_name -> irbudget.journal.v1.HoldBack
-	30, // 64: irbudget.journal.v1.TenantSnapshot.detectors:type_name -> irbudget.journal.v1.Detector
-	31, // 65: irbudget.journal.v1.TenantSnapshot.backtests:type_name -> irbudget.journal.v1.Backtest
-	21, // 66: irbudget.journal.v1.TenantSnapshot.fences:type_name -> irbudget.journal.v1.Fence
-	14, // 67: irbudget.journal.v1.LedgerSnapshot.retentions:type_name -> irbudget.journal.v1.Retention
-	35, // 68: irbudget.journal.v1.LedgerSnapshot.accounts:type_name -> irbudget.journal.v1.Account
-	36, // 69: irbudget.journal.v1.LedgerSnapshot.open:type_name -> irbudget.journal.v1.OpenCall
-	34, // 70: irbudget.journal.v1.LedgerSnapshot.retryables:type_name -> irbudget.journal.v1.Retryable
-	9,  // 71: irbudget.journal.v1.LedgerSnapshot.receipts:type_name -> irbudget.journal.v1.Receipt
-	11, // 72: irbudget.journal.v1.LedgerSnapshot.held_back:type_name -> irbudget.journal.v1.Booking
-	11, // 73: irbudget.journal.v1.Retryable.booking:type_name -> irbudget.journal.v1.Booking
-	5,  // 74: irbudget.journal.v1.Account.holder:type_name -> irbudget.journal.v1.Holder
-	5,  // 75: irbudget.journal.v1.OpenCall.holders:type_name -> irbudget.journal.v1.Holder
-	4,  // 76: irbudget.journal.v1.OpenCall.charges:type_name -> irbudget.journal.v1.Charge
-	77, // [77:77] is the sub-list for method output_type
-	77, // [77:77] is the sub-list for method input_type
-	77, // [77:77] is the sub-list for extension type_name
-	77, // [77:77] is the sub-list for extension extendee
-	0,  // [0:77] is the sub-list for field type_name
+	14, // 4: irbudget.journal.v1.Entry.budgets_set:type_name -> irbudget.journal.v1.BudgetsSet
+	16, // 5: irbudget.journal.v1.Entry.gap_opened:type_name -> irbudget.journal.v1.GapOpened
+	17, // 6: irbudget.journal.v1.Entry.gap_accepted:type_name -> irbudget.journal.v1.GapAccepted
+	18, // 7: irbudget.journal.v1.Entry.classes_set:type_name -> irbudget.journal.v1.ClassesSet
+	19, // 8: irbudget.journal.v1.Entry.reported:type_name -> irbudget.journal.v1.Reported
+	20, // 9: irbudget.journal.v1.Entry.adopted:type_name -> irbudget.journal.v1.Adopted
+	21, // 10: irbudget.journal.v1.Entry.moved:type_name -> irbudget.journal.v1.Moved
+	13, // 11: irbudget.journal.v1.Entry.adjusted:type_name -> irbudget.journal.v1.Adjusted
+	41, // 12: irbudget.journal.v1.Entry.tool_seen:type_name -> irbudget.ledger.v1.ToolSighting
+	23, // 13: irbudget.journal.v1.Entry.exception_changed:type_name -> irbudget.journal.v1.ExceptionState
+	26, // 14: irbudget.journal.v1.Entry.delegated:type_name -> irbudget.journal.v1.Capability
+	27, // 15: irbudget.journal.v1.Entry.capability_ended:type_name -> irbudget.journal.v1.CapabilityEnded
+	28, // 16: irbudget.journal.v1.Entry.frozen:type_name -> irbudget.journal.v1.Frozen
+	30, // 17: irbudget.journal.v1.Entry.hold_back_ended:type_name -> irbudget.journal.v1.HoldBackEnded
+	32, // 18: irbudget.journal.v1.Entry.backtested:type_name -> irbudget.journal.v1.Backtest
+	22, // 19: irbudget.journal.v1.Entry.fenced:type_name -> irbudget.journal.v1.Fence
+	33, // 20: irbudget.journal.v1.Entry.clock_read:type_name -> irbudget.journal.v1.Clock
+	34, // 21: irbudget.journal.v1.Entry.repaired:type_name -> irbudget.journal.v1.Repaired
+	35, // 22: irbudget.journal.v1.Entry.exceptions_forgotten:type_name -> irbudget.journal.v1.ExceptionsForgotten
+	42, // 23: irbudget.journal.v1.Call.effects:type_name -> irbudget.ledger.v1.Effect
+	4,  // 24: irbudget.journal.v1.Call.charges:type_name -> irbudget.journal.v1.Charge
+	3,  // 25: irbudget.journal.v1.Admitted.call:type_name -> irbudget.journal.v1.Call
+	5,  // 26: irbudget.journal.v1.Admitted.holders:type_name -> irbudget.journal.v1.Holder
+	43, // 27: irbudget.journal.v1.Admitted.observed:type_name -> irbudget.ledger.v1.Denial
+	25, // 28: irbudget.journal.v1.Admitted.hold:type_name -> irbudget.journal.v1.Hold
+	24, // 29: irbudget.journal.v1.Admitted.bucket:type_name -> irbudget.journal.v1.Bucket
+	29, // 30: irbudget.journal.v1.Admitted.hold_back:type_name -> irbudget.journal.v1.HoldBack
+	3,  // 31: irbudget.journal.v1.Denied.call:type_name -> irbudget.journal.v1.Call
+	43, // 32: irbudget.journal.v1.Denied.denial:type_name -> irbudget.ledger.v1.Denial
+	44, // 33: irbudget.journal.v1.Denied.pricings:type_name -> irbudget.ledger.v1.Pricing
+	0,  // 34: irbudget.journal.v1.Settled.outcome:type_name -> irbudget.journal.v1.Outcome
+	9,  // 35: irbudget.journal.v1.Settled.receipt:type_name -> irbudget.journal.v1.Receipt
+	3,  // 36: irbudget.journal.v1.Settled.call:type_name -> irbudget.journal.v1.Call
+	45, // 37: irbudget.journal.v1.Receipt.name:type_name -> irbudget.ledger.v1.ReceiptName
+	10, // 38: irbudget.journal.v1.Receipt.stakes:type_name -> irbudget.journal.v1.Stake
+	11, // 39: irbudget.journal.v1.Receipt.booking:type_name -> irbudget.journal.v1.Booking
+	5,  // 40: irbudget.journal.v1.Booking.holders:type_name -> irbudget.journal.v1.Holder
+	4,  // 41: irbudget.journal.v1.Booking.charges:type_name -> irbudget.journal.v1.Charge
+	10, // 42: irbudget.journal.v1.Booking.stakes:type_name -> irbudget.journal.v1.Stake
+	12, // 43: irbudget.journal.v1.Booking.increases:type_name -> irbudget.journal.v1.Increase
+	4,  // 44: irbudget.journal.v1.Increase.charge:type_name -> irbudget.journal.v1.Charge
+	45, // 45: irbudget.journal.v1.Adjusted.name:type_name -> irbudget.ledger.v1.ReceiptName
+	10, // 46: irbudget.journal.v1.Adjusted.before:type_name -> irbudget.journal.v1.Stake
+	10, // 47: irbudget.journal.v1.Adjusted.after:type_name -> irbudget.journal.v1.Stake
+	46, // 48: irbudget.journal.v1.BudgetsSet.budgets:type_name -> irbudget.ledger.v1.Budget
+	15, // 49: irbudget.journal.v1.BudgetsSet.retentions:type_name -> irbudget.journal.v1.Retention
+	47, // 50: irbudget.journal.v1.GapOpened.missing:type_name -> irbudget.ledger.v1.Position
+	47, // 51: irbudget.journal.v1.GapAccepted.forgiven:type_name -> irbudget.ledger.v1.Position
+	48, // 52: irbudget.journal.v1.ClassesSet.classes:type_name -> irbudget.ledger.v1.Class
+	3,  // 53: irbudget.journal.v1.Reported.call:type_name -> irbudget.journal.v1.Call
+	49, // 54: irbudget.journal.v1.Reported.refusals:type_name -> irbudget.ledger.v1.Refusal
+	23, // 55: irbudget.journal.v1.Adopted.exceptions:type_name -> irbudget.journal.v1.ExceptionState
+	50, // 56: irbudget.journal.v1.ExceptionState.source:type_name -> irbudget.ledger.v1.Exception
+	51, // 57: irbudget.journal.v1.Hold.agent:type_name -> irbudget.ledger.v1.Agent
+	51, // 58: irbudget.journal.v1.Capability.issuer:type_name -> irbudget.ledger.v1.Agent
+	5,  // 59: irbudget.journal.v1.Capability.holders:type_name -> irbudget.journal.v1.Holder
+	4,  // 60: irbudget.journal.v1.Capability.amounts:type_name -> irbudget.journal.v1.Charge
+	4,  // 61: irbudget.journal.v1.HoldBack.calm:type_name -> irbudget.journal.v1.Charge
+	46, // 62: irbudget.journal.v1.TenantSnapshot.budgets:type_name -> irbudget.ledger.v1.Budget
+	47, // 63: irbudget.journal.v1.TenantSnapshot.forgiven:type_name -> irbudget.ledger.v1.Position
+	49, // 64: irbudget.journal.v1.TenantSnapshot.refusals:type_name -> irbudget.ledger.v1.Refusal
+	23, // 65: irbudget.journal.v1.TenantSnapshot.exceptions:type_name -> irbudget.journal.v1.ExceptionState
+	24, // 66: irbudget.journal.v1.TenantSnapshot.buckets:type_name -> irbudget.journal.v1.Bucket
+	25, // 67: irbudget.journal.v1.TenantSnapshot.holds:type_name -> irbudget.journal.v1.Hold
+	26, // 68: irbudget.journal.v1.TenantSnapshot.capabilities:type_name -> irbudget.journal.v1.Capability
+	29, // 69: irbudget.journal.v1.TenantSnapshot.hold_backs:type_name -> irbudget.journal.v1.HoldBack
+	31, // 70: irbudget.journal.v1.TenantSnapshot.detectors:type_name -> irbudget.journal.v1.Detector
+	32, // 71: irbudget.journal.v1.TenantSnapshot.backtests:type_name -> irbudget.journal.v1.Backtest
+	22, // 72: irbudget.journal.v1.TenantSnapshot.fences:type_name -> irbudget.journal.v1.Fence
+	33, // 73: irbudget.journal.v1.TenantSnapshot.clock:type_name -> irbudget.journal.v1.Clock
+	15, // 74: irbudget.journal.v1.LedgerSnapshot.retentions:type_name -> irbudget.journal.v1.Retention
+	39, // 75: irbudget.journal.v1.LedgerSnapshot.accounts:type_name -> irbudget.journal.v1.Account
+	40, // 76: irbudget.journal.v1.LedgerSnapshot.open:type_name -> irbudget.journal.v1.OpenCall
+	38, // 77: irbudget.journal.v1.LedgerSnapshot.retryables:type_name -> irbudget.journal.v1.Retryable
+	9,  // 78: irbudget.journal.v1.LedgerSnapshot.receipts:type_name -> irbudget.journal.v1.Receipt
+	11, // 79: irbudget.journal.v1.LedgerSnapshot.held_back:type_name -> irbudget.journal.v1.Booking
+	11, // 80: irbudget.journal.v1.Retryable.booking:type_name -> irbudget.journal.v1.Booking
+	5,  // 81: irbudget.journal.v1.Account.holder:type_name -> irbudget.journal.v1.Holder
+	5,  // 82: irbudget.journal.v1.OpenCall.holders:type_name -> irbudget.journal.v1.Holder
+	4,  // 83: irbudget.journal.v1.OpenCall.charges:type_name -> irbudget.journal.v1.Charge
+	84, // [84:84] is the sub-list for method output_type
+	84, // [84:84] is the sub-list for method input_type
+	84, // [84:84] is the sub-list for extension type_name
+	84, // [84:84] is the sub-list for extension extendee
+	0,  // [0:84] is the sub-list for field type_name
 }
 
 func init() { file_internal_journal_v1_journal_proto_init() }
@@ -3583,15 +4052,18 @@ func file_internal_journal_v1_journal_proto_init() {
 		(*Entry_HoldBackEnded)(nil),
 		(*Entry_Backtested)(nil),
 		(*Entry_Fenced)(nil),
+		(*Entry_ClockRead)(nil),
+		(*Entry_Repaired)(nil),
+		(*Entry_ExceptionsForgotten)(nil),
 	}
-	file_internal_journal_v1_journal_proto_msgTypes[11].OneofWrappers = []any{}
+	file_internal_journal_v1_journal_proto_msgTypes[12].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_journal_v1_journal_proto_rawDesc), len(file_internal_journal_v1_journal_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   36,
+			NumMessages:   40,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

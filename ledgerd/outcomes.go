@@ -22,7 +22,7 @@ func (s *Server) Confirm(ctx context.Context, req *ledgerv1.ConfirmRequest) (*le
 			return nil, err
 		}
 		if receipt != nil {
-			receipt.Expires += b.UnixNanos
+			receipt.Expires += t.now()
 		}
 		return &ledgerv1.ConfirmResponse{}, ledgerError(t.settleFor(b, c.mention(req.Id), key, outcome, receipt))
 	})
