@@ -34,16 +34,24 @@ func (p *Proxy) canIntercept(t tunnel) bool {
 	return p.openable.get(t.host.String(), func() bool {
 		ctx, cancel := context.WithTimeout(p.ctx, handshakeTimeout)
 		defer cancel()
-		dialer := tls.Dialer{NetDialer: p.dialer, Config: &tls.Config{
-			ServerName: t.host.Name, RootCAs: p.config.Trust.roots,
-			GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return nil, errors.ErrUnsupported },
-		}}
-		conn, err := dialer.DialContext(ctx, "tcp", t.address)
+		err := p.tryHandshake(ctx, t)
 		if err != nil {
 			p.config.Log.Info("Passing this host through unopened for now", "host", t.host.String(), "cause", err.Error())
-			return false
 		}
-		_ = conn.Close()
-		return true
+		return err == nil
 	})
+}
+
+// tryHandshake opens and closes a verified TLS connection to the tool.
+func (p *Proxy) tryHandshake(ctx context.Context, t tunnel) error {
+	conn, err := p.dialer.DialContext(ctx, "tcp", t.address)
+	if err != nil {
+		return err
+	}
+	secure := tls.Client(conn, &tls.Config{
+		ServerName: t.host.Name, RootCAs: p.config.Trust.roots,
+		GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return nil, errors.ErrUnsupported },
+	})
+	defer secure.Close()
+	return secure.HandshakeContext(ctx)
 }

@@ -15,6 +15,7 @@ import (
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/api/ledger/v1/ledgerv1connect"
+	"irbudget.dev/irbudget/internal/resolver"
 	"irbudget.dev/irbudget/internal/serve"
 )
 
@@ -41,7 +42,9 @@ type Config struct {
 	// Forbidden lists, as host:port, the addresses that no class can open to the
 	// agent: the sidecar's own listeners, the admin address and the ledger.
 	Forbidden []string
-	Log       logr.Logger
+	// Resolver finds the tools. If it is nil, the machine's own resolver does.
+	Resolver Resolver
+	Log      logr.Logger
 }
 
 // Proxy governs one agent's traffic.
@@ -54,9 +57,9 @@ type Proxy struct {
 	legacy        legacySessions
 	// bodyBytes counts what is held of the bodies that had to be read.
 	bodyBytes atomic.Int64
-	dialer    *net.Dialer
+	dialer    *resolver.Dialer
 	forwarder *forwarder
-	addresses *memo[[]string]
+	addresses *addressCache
 	// openable remembers, when observing, the hosts that work with interception.
 	openable *memo[bool]
 
@@ -76,8 +79,8 @@ func New(config Config) *Proxy {
 		config.Trust = &Trust{}
 	}
 	p := &Proxy{
-		config: config, cashier: newCashier(config), dialer: newDialer(config.Forbidden), opened: newHandover(),
-		addresses: newMemo[[]string](5 * time.Second), openable: newMemo[bool](10 * time.Minute),
+		config: config, cashier: newCashier(config), dialer: newDialer(config.Forbidden, config.Resolver), opened: newHandover(),
+		addresses: newAddressCache(config.Resolver), openable: newMemo[bool](10 * time.Minute),
 	}
 	p.ctx, p.stop = context.WithCancel(context.Background())
 	p.reporter = startReporter(p.cashier)

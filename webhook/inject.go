@@ -74,7 +74,7 @@ func (s *Sidecar) inject(r *podRequest) (moves []jsonpatch.Operation) {
 	for _, volume := range volumes() {
 		spec.Volumes = upsert(spec.Volumes, volume, func(v corev1.Volume) bool { return v.Name == volume.Name })
 	}
-	own := s.containers(r.regime)
+	own := s.containers(r)
 	metav1.SetMetaDataAnnotation(&r.pod.ObjectMeta, v1alpha1.LabelCapture, r.capture)
 	metav1.SetMetaDataAnnotation(&r.pod.ObjectMeta, annotationSeal, s.seal(r.regime, own, spec.Volumes))
 

@@ -7,11 +7,13 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
+	"slices"
 	"strings"
 
 	admissionv1 "k8s.io/api/admission/v1"
 	corev1 "k8s.io/api/core/v1"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/runtime/schema"
 	"k8s.io/apimachinery/pkg/util/validation/field"
 	"sigs.k8s.io/controller-runtime/pkg/client"
@@ -21,6 +23,9 @@ import (
 	"irbudget.dev/irbudget/internal/kube"
 	"irbudget.dev/irbudget/internal/policy"
 )
+
+// The API server copies these labels from the node into every binding. The chart's match conditions name them too.
+var topologyLabels = []string{corev1.LabelTopologyZone, corev1.LabelTopologyRegion}
 
 type podWebhook struct {
 	Sidecar
@@ -54,10 +59,12 @@ func newRegime(namespace string, labels map[string]string) (regime, error) {
 	return r, nil
 }
 
-// podRequest has an old pod only on an update.
+// podRequest has an old pod only on an update or a binding.
 type podRequest struct {
 	regime
 	pod, old *corev1.Pod
+	// volumeSources has an entry for each volume of a new pod.
+	volumeSources []volumeSource
 }
 
 func (w *podWebhook) read(ctx context.Context, req admission.Request) (*podRequest, error) {
@@ -66,13 +73,42 @@ func (w *podWebhook) read(ctx context.Context, req admission.Request) (*podReque
 	if err != nil {
 		return nil, err
 	}
-	r.regime, err = newRegime(req.Namespace, labels)
-	if req.Operation == admissionv1.Update {
-		// A wrong label must not wedge the pods that exist.
+	var labelErr error
+	r.regime, labelErr = newRegime(req.Namespace, labels)
+	// A wrong label refuses new pods, but must not wedge the pods that exist.
+	switch {
+	case req.Kind.Kind == "Binding":
+		err = w.readBinding(ctx, req, r)
+	case req.Operation == admissionv1.Update:
 		r.old = &corev1.Pod{}
-		err = json.Unmarshal(req.OldObject.Raw, r.old)
+		err = errors.Join(json.Unmarshal(req.OldObject.Raw, r.old), json.Unmarshal(req.Object.Raw, r.pod))
+	default:
+		r.volumeSources, err = readVolumeSources(req.Object.Raw)
+		err = errors.Join(labelErr, err, json.Unmarshal(req.Object.Raw, r.pod))
 	}
-	return r, errors.Join(err, json.Unmarshal(req.Object.Raw, r.pod))
+	return r, err
+}
+
+// readBinding presents a binding as the update that it causes: the API server copies its labels and annotations to the pod.
+func (w *podWebhook) readBinding(ctx context.Context, req admission.Request, r *podRequest) error {
+	var binding corev1.Binding
+	if err := json.Unmarshal(req.Object.Raw, &binding); err != nil {
+		return err
+	}
+	r.old = &corev1.Pod{}
+	if err := w.reader.Get(ctx, client.ObjectKey{Namespace: req.Namespace, Name: binding.Name}, r.old); err != nil {
+		return err
+	}
+	r.pod = r.old.DeepCopy()
+	for key, value := range binding.Labels {
+		if !slices.Contains(topologyLabels, key) {
+			metav1.SetMetaDataLabel(&r.pod.ObjectMeta, key, value)
+		}
+	}
+	for key, value := range binding.Annotations {
+		metav1.SetMetaDataAnnotation(&r.pod.ObjectMeta, key, value)
+	}
+	return nil
 }
 
 func (w *podWebhook) mutate(ctx context.Context, req admission.Request) admission.Response {

@@ -44,9 +44,9 @@ func (s *Sidecar) checkPod(req *podRequest) field.ErrorList {
 	r, spec := &rules{podRequest: req}, &req.pod.Spec
 	r.isolation(spec, s.AllowCustomDNS)
 	for i, volume := range spec.Volumes {
-		r.volume(specPath.Child("volumes").Index(i), volume)
+		r.volume(specPath.Child("volumes").Index(i), volume, req.volumeSources[i], s.AllowedVolumes)
 	}
-	own := len(s.containers(req.regime))
+	own := len(s.containers(req))
 	injected := wasInjected(req.pod) && len(spec.InitContainers) >= own
 	for i, c := range allContainers(spec) {
 		r.forbid(isReserved(c.Name) && (!injected || i >= own), c.at.Child("name"), "irbudget adds this container itself; remove or rename yours")
@@ -84,21 +84,6 @@ func (r *rules) isolation(spec *corev1.PodSpec, allowCustomDNS bool) {
 func (r *rules) sidecarIDs(at *field.Path, ids map[string]*int64) {
 	for _, name := range slices.Sorted(maps.Keys(ids)) {
 		r.forbid(ids[name] != nil && *ids[name] == podenv.SidecarID, at.Child(name), sidecarsOwn)
-	}
-}
-
-func (r *rules) volume(at *field.Path, v corev1.Volume) {
-	if isOwnVolume(v.Name) {
-		r.forbid(!wasInjected(r.pod), at.Child("name"), "irbudget adds this volume itself; remove or rename yours")
-		return
-	}
-	r.forbid(v.HostPath != nil, at.Child("hostPath"), getsRound)
-	r.forbid(v.Secret != nil && v.Secret.SecretName == credentialsSecret, at.Child("secret", "secretName"), readsSecrets)
-	r.forbid(v.CSI != nil && v.CSI.NodePublishSecretRef != nil && v.CSI.NodePublishSecretRef.Name == credentialsSecret, at.Child("csi", "nodePublishSecretRef"), readsSecrets)
-	for i, source := range cmp.Or(v.Projected, &corev1.ProjectedVolumeSource{}).Sources {
-		at := at.Child("projected", "sources").Index(i)
-		r.forbid(source.Secret != nil && source.Secret.Name == credentialsSecret, at.Child("secret", "name"), readsSecrets)
-		r.forbid(source.ServiceAccountToken != nil && source.ServiceAccountToken.Audience == v1alpha1.TokenAudience, at.Child("serviceAccountToken", "audience"), readsSecrets)
 	}
 }
 
@@ -169,8 +154,16 @@ func checkUpdate(req *podRequest, budgets []*policy.Budget) field.ErrorList {
 	}
 	for i := len(old.Spec.EphemeralContainers); i < len(pod.Spec.EphemeralContainers); i++ {
 		at, c := specPath.Child("ephemeralContainers").Index(i), &pod.Spec.EphemeralContainers[i]
+		r.forbid(!sidecarHasRun(old), at, "it could start before irbudget has confined the pod; add it once irbudget-sidecar is running")
 		r.forbid(isReserved(c.TargetContainerName), at.Child("targetContainerName"), "it would show the sidecar's memory and files")
 		r.container(at, (*corev1.Container)(&c.EphemeralContainerCommon), true)
 	}
 	return r.faults
+}
+
+// sidecarHasRun matters because the kubelet starts an ephemeral container without waiting for the init containers.
+func sidecarHasRun(pod *corev1.Pod) bool {
+	return slices.ContainsFunc(pod.Status.InitContainerStatuses, func(s corev1.ContainerStatus) bool {
+		return s.Name == sidecarContainer && (s.State.Running != nil || s.RestartCount > 0)
+	})
 }

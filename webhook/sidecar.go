@@ -1,6 +1,7 @@
 package webhook
 
 import (
+	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -52,15 +53,30 @@ type Sidecar struct {
 	ExtraRoots []byte
 	// AllowCustomDNS lets a pod's spec choose what names resolve to.
 	AllowCustomDNS bool
+	// AllowedVolumes are the kinds of volume that a pod may have besides those for which the
+	// node connects nowhere that the pod chooses. Each is a field of a volume, such as "nfs",
+	// or "csi/DRIVER" for one inline CSI driver.
+	AllowedVolumes []string
 	// SealKey is a secret that all replicas of the webhook share.
 	SealKey func() []byte
+
+	// clusterCA signs the API server's certificate.
+	clusterCA func() []byte
 }
 
-func (s *Sidecar) containers(r regime) []corev1.Container {
-	sidecar := s.container(sidecarContainer, r, podenv.SidecarID, "--captured="+strconv.FormatBool(r.redirects()),
+func (s *Sidecar) containers(r *podRequest) []corev1.Container {
+	sidecar := s.container(sidecarContainer, r.regime, podenv.SidecarID, "--captured="+strconv.FormatBool(r.redirects()),
 		"--ledger="+s.LedgerURL, "--ledger-address="+s.LedgerAddress, "--ledger-replicas="+s.LedgerReplicas)
+	aliases := hostAliases(r.pod)
+	if s.AllowCustomDNS && !r.observe && aliases != "" {
+		sidecar.Args = append(sidecar.Args, "--host-aliases="+aliases)
+	}
 	sidecar.RestartPolicy = new(corev1.ContainerRestartPolicyAlways)
-	sidecar.Env = []corev1.EnvVar{{Name: podenv.LedgerCAVariable, Value: string(s.LedgerCA())}, {Name: podenv.ExtraRootsVariable, Value: string(s.ExtraRoots)}}
+	sidecar.Env = []corev1.EnvVar{
+		{Name: podenv.LedgerCAVariable, Value: string(s.LedgerCA())},
+		{Name: podenv.ExtraRootsVariable, Value: string(s.ExtraRoots)},
+		{Name: podenv.ClusterCAVariable, Value: string(s.clusterCA())},
+	}
 	sidecar.VolumeMounts = []corev1.VolumeMount{
 		{Name: trustVolume, MountPath: podenv.TrustDir},
 		{Name: stateVolume, MountPath: podenv.StateDir},
@@ -75,9 +91,24 @@ func (s *Sidecar) containers(r regime) []corev1.Container {
 	if !r.redirects() {
 		return []corev1.Container{sidecar}
 	}
-	capture := s.container(captureContainer, r, 0, "--install-capture")
+	capture := s.container(captureContainer, r.regime, 0, "--install-capture")
 	capture.SecurityContext.Capabilities.Add = []corev1.Capability{"NET_ADMIN"}
+	capture.VolumeMounts = []corev1.VolumeMount{{Name: stateVolume, MountPath: podenv.StateDir}}
 	return []corev1.Container{capture, sidecar}
+}
+
+// hostAliases lists the pod's aliases for the sidecar, which does not read /etc/hosts.
+func hostAliases(pod *corev1.Pod) string {
+	var pairs []string
+	for _, alias := range pod.Spec.HostAliases {
+		if _, err := netip.ParseAddr(alias.IP); err != nil {
+			continue // Resolvers skip such a line of /etc/hosts too.
+		}
+		for _, name := range alias.Hostnames {
+			pairs = append(pairs, name+"="+alias.IP)
+		}
+	}
+	return strings.Join(pairs, ",")
 }
 
 func (s *Sidecar) container(name string, r regime, id int64, args ...string) corev1.Container {
@@ -103,7 +134,6 @@ func volumes() []corev1.Volume {
 		{Name: stateVolume, VolumeSource: inMemory},
 		{Name: identityVolume, VolumeSource: corev1.VolumeSource{Projected: &corev1.ProjectedVolumeSource{DefaultMode: mode, Sources: []corev1.VolumeProjection{
 			{ServiceAccountToken: &corev1.ServiceAccountTokenProjection{Audience: v1alpha1.TokenAudience, ExpirationSeconds: new(int64(3600)), Path: "token"}},
-			{ConfigMap: &corev1.ConfigMapProjection{LocalObjectReference: corev1.LocalObjectReference{Name: "kube-root-ca.crt"}, Optional: new(true)}},
 		}}}},
 		{Name: credentialsVolume, VolumeSource: corev1.VolumeSource{Secret: &corev1.SecretVolumeSource{SecretName: credentialsSecret, Optional: new(true), DefaultMode: mode}}},
 	}

@@ -16,7 +16,7 @@ import (
 
 // +kubebuilder:rbac:groups=irbudget.dev,resources=riskbudgets,verbs=list
 // +kubebuilder:rbac:groups=authorization.k8s.io,resources=subjectaccessreviews,verbs=create
-// +kubebuilder:rbac:groups="",resources=namespaces,verbs=get
+// +kubebuilder:rbac:groups="",resources=namespaces;pods,verbs=get
 
 // Options configure the webhooks.
 type Options struct {
@@ -35,6 +35,14 @@ type Options struct {
 func Setup(mgr ctrl.Manager, options Options) error {
 	// A cache could miss the parent or the label that was applied just before.
 	reader := mgr.GetAPIReader()
+	if err := checkAllowedVolumes(options.Sidecar.AllowedVolumes); err != nil {
+		return err
+	}
+	clusterCA, err := followClusterCA(mgr.GetConfig())
+	if err != nil {
+		return err
+	}
+	options.Sidecar.clusterCA = clusterCA
 	pods := &podWebhook{options.Sidecar, reader}
 	server := mgr.GetWebhookServer()
 	server.Register("/mutate-pod", &admission.Webhook{Handler: admission.HandlerFunc(pods.mutate)})

@@ -70,6 +70,9 @@ sidecar:
   # Allows hostAliases and dnsConfig, by which a pod's author can point a free
   # host's name at a charged tool.
   allowCustomDNS: false
+  # More kinds of volume for governed pods, as in [nfs, csi/secrets-store.csi.k8s.io].
+  # The node connects for such a volume, so nothing that passes through it is charged.
+  allowedVolumes: []
 
 certificates:
   # Of the serving certificate, which is renewed halfway.

@@ -8,6 +8,7 @@ import (
 	"net"
 	"os"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/go-logr/logr"
@@ -32,6 +33,7 @@ var (
 	sidecarResources  = flag.String("sidecar-resources", "{}", "its resources, as `JSON`")
 	allowSelfApproval = flag.Bool("allow-self-approval", false, "let whoever asked for an exception approve it")
 	allowCustomDNS    = flag.Bool("allow-custom-dns", false, "allow hostAliases and dnsConfig in governed pods")
+	allowedVolumes    = flag.String("allowed-volumes", "", "more `kinds` of volume for governed pods, as in nfs,csi/DRIVER")
 )
 
 type webhooks struct {
@@ -46,6 +48,9 @@ func prepareWebhooks(ctx context.Context, direct client.Client, log logr.Logger)
 		Image: *sidecarImage, PullPolicy: corev1.PullPolicy(*sidecarPull), AllowCustomDNS: *allowCustomDNS,
 		LedgerURL: certs.LedgerURL(*namespace), LedgerReplicas: net.JoinHostPort(certs.LedgerService+"-replicas."+*namespace+".svc", certs.LedgerPort),
 	}}
+	if *allowedVolumes != "" {
+		w.sidecar.AllowedVolumes = strings.Split(*allowedVolumes, ",")
+	}
 	host, port, err := net.SplitHostPort(*webhookAddress)
 	if w.host = host; err == nil {
 		w.port, err = strconv.Atoi(port)

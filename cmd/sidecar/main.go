@@ -20,6 +20,7 @@ import (
 	"irbudget.dev/irbudget/internal/capture"
 	"irbudget.dev/irbudget/internal/ledgerclient"
 	"irbudget.dev/irbudget/internal/podenv"
+	"irbudget.dev/irbudget/internal/resolver"
 	"irbudget.dev/irbudget/internal/serve"
 	"irbudget.dev/irbudget/sidecar"
 )
@@ -30,6 +31,7 @@ var (
 	ledgerURL      = flag.String("ledger", "", "ledgerd's `URL`")
 	ledgerAddress  = flag.String("ledger-address", "", "a `host:port` to try before looking the URL up")
 	replicas       = flag.String("ledger-replicas", "", "a `host:port` that resolves to each of its replicas")
+	hostAliases    = flag.String("host-aliases", "", "the pod's host aliases, as `NAME=ADDRESS` with commas between")
 	root           = flag.String("root", "/", "the `folder` beneath which the pod's volumes are")
 	listen         = flag.String("listen", fmt.Sprint("127.0.0.1:", podenv.ProxyPort), "the `address` of the proxy")
 	captured       = flag.Bool("captured", false, "also serve redirected connections")
@@ -45,7 +47,7 @@ func main() {
 }
 
 func redirect(_ context.Context, log logr.Logger) error {
-	err := capture.Install(capture.Config{SidecarID: podenv.SidecarID, Port: podenv.CapturePort, Observe: *observe})
+	err := installRules()
 	switch {
 	case err == nil:
 		log.Info("Traffic is redirected to the sidecar")
@@ -54,6 +56,42 @@ func redirect(_ context.Context, log logr.Logger) error {
 		return nil
 	}
 	return err
+}
+
+// installRules can run again after the agent has, if all of the pod's containers are restarted.
+func installRules() error {
+	dns, err := loadDNS()
+	if err != nil {
+		return err
+	}
+	config := capture.Config{SidecarID: podenv.SidecarID, Port: podenv.CapturePort, Observe: *observe}
+	for _, server := range dns.Servers {
+		config.Resolvers = append(config.Resolvers, server.Addr())
+	}
+	return capture.Install(config)
+}
+
+// at returns where one of the pod's files or folders is.
+func at(path string) string { return filepath.Join(*root, path) }
+
+func loadDNS() (resolver.Config, error) {
+	return resolver.Load(at("/etc/resolv.conf"), at(podenv.StateDir))
+}
+
+// newResolver returns nil for an observed pod, whose names must mean what they mean to its agent.
+func newResolver() (resolver.Lookup, error) {
+	if *observe {
+		return nil, nil
+	}
+	config, err := loadDNS()
+	if err != nil {
+		return nil, err
+	}
+	config.Aliases, err = resolver.ParseAliases(*hostAliases)
+	if err != nil {
+		return nil, err
+	}
+	return resolver.New(config), nil
 }
 
 func run(ctx context.Context, log logr.Logger) error {
@@ -65,20 +103,22 @@ func run(ctx context.Context, log logr.Logger) error {
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(50)
 	}
-	at := func(dir string) string { return filepath.Join(*root, dir) }
+	names, err := newResolver()
+	if err != nil {
+		return err
+	}
 	roots := x509.NewCertPool()
 	roots.AppendCertsFromPEM([]byte(os.Getenv(podenv.LedgerCAVariable)))
 	ledger, err := ledgerclient.New(ledgerclient.Config{
 		URL: *ledgerURL, Address: *ledgerAddress, Roots: func() *x509.CertPool { return roots }, TokenFile: filepath.Join(at(podenv.IdentityDir), "token"),
-		Replicas: strings.Fields(*replicas),
+		Replicas: strings.Fields(*replicas), Resolver: names,
 	})
 	if err != nil {
 		return err
 	}
 	trust, err := sidecar.LoadTrust(at(podenv.StateDir), at(podenv.TrustDir), []byte(os.Getenv(podenv.ExtraRootsVariable)))
 	if err == nil && !*observe {
-		clusterCA, _ := os.ReadFile(filepath.Join(at(podenv.IdentityDir), "ca.crt")) // without it, the API cannot be verified
-		err = trust.TrustCluster(at(podenv.TrustDir), clusterCA)
+		err = trust.TrustCluster(at(podenv.TrustDir), []byte(os.Getenv(podenv.ClusterCAVariable)))
 	}
 	if err != nil {
 		return err
@@ -90,7 +130,7 @@ func run(ctx context.Context, log logr.Logger) error {
 	ctx, fail := context.WithCancelCause(ctx)
 	config := sidecar.Config{
 		Ledger: ledger, Classes: sidecar.WatchClasses(ctx, ledger, log), Trust: trust, Credentials: at(podenv.CredentialsDir),
-		Observe: *observe, Forbidden: ledger.Addresses, Log: log,
+		Observe: *observe, Forbidden: ledger.Addresses, Resolver: names, Log: log,
 	}
 	for _, l := range listeners {
 		config.Forbidden = append(config.Forbidden, l.Addr().String())

@@ -192,6 +192,7 @@ rules:
   - ""
   resources:
   - namespaces
+  - pods
   verbs:
   - get
 - apiGroups:

@@ -104,6 +104,48 @@ webhooks:
           oldObject == null || object.spec != oldObject.spec ||
           object.metadata.?labels != oldObject.metadata.?labels ||
           object.metadata.?annotations != oldObject.metadata.?annotations
+  - name: subresources.pods.irbudget.dev
+    admissionReviewVersions: [v1]
+    sideEffects: None
+    clientConfig:
+      service: {name: irbudget-webhook, namespace: "irbudget-system", path: /validate-pod}
+    failurePolicy: Fail
+    namespaceSelector:
+      matchExpressions:
+        - {key: irbudget.dev/govern, operator: Exists}
+        - {key: irbudget.dev/govern, operator: NotIn, values: [observe, disabled]}
+        - {key: kubernetes.io/metadata.name, operator: NotIn, values: [kube-system, "irbudget-system"]}
+    rules:
+      - {apiGroups: [""], apiVersions: [v1], operations: [UPDATE], resources: ["pods/*"]}
+    matchConditions:
+      - name: is-a-subresource
+        expression: has(request.subResource) && request.subResource != ""
+      # The kubelet's status and a network plugin's annotations must not wait for the webhook.
+      - name: changes-what-is-governed
+        expression: >-
+          object.metadata.?labels != oldObject.metadata.?labels ||
+          ["irbudget.dev/seal", "irbudget.dev/capture"].exists(key,
+          object.metadata.?annotations[?key] != oldObject.metadata.?annotations[?key])
+  - name: bindings.pods.irbudget.dev
+    admissionReviewVersions: [v1]
+    sideEffects: None
+    clientConfig:
+      service: {name: irbudget-webhook, namespace: "irbudget-system", path: /validate-pod}
+    failurePolicy: Fail
+    namespaceSelector:
+      matchExpressions:
+        - {key: irbudget.dev/govern, operator: Exists}
+        - {key: irbudget.dev/govern, operator: NotIn, values: [observe, disabled]}
+        - {key: kubernetes.io/metadata.name, operator: NotIn, values: [kube-system, "irbudget-system"]}
+    rules:
+      - {apiGroups: [""], apiVersions: [v1], operations: [CREATE], resources: [pods/binding, bindings]}
+    matchConditions:
+      # A binding's labels and annotations are copied to its pod. The scheduler's have only
+      # the node's zone and region, and must not wait for the webhook.
+      - name: changes-what-is-governed
+        expression: >-
+          object.metadata.?labels.orValue({}).exists(key, !(key in ["topology.kubernetes.io/zone", "topology.kubernetes.io/region"])) ||
+          object.metadata.?annotations.orValue({}).exists(key, key in ["irbudget.dev/seal", "irbudget.dev/capture"])
   - name: exec.pods.irbudget.dev
     admissionReviewVersions: [v1]
     sideEffects: None

@@ -7,8 +7,6 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"os"
-	"strings"
 	"syscall"
 	"time"
 )
@@ -19,6 +17,8 @@ type Config struct {
 	SidecarID uint32
 	// Port is where the sidecar listens, on loopback.
 	Port uint16
+	// Resolvers are the nameservers that the pod may ask.
+	Resolvers []netip.Addr
 	// Observe redirects TCP but drops nothing.
 	Observe bool
 }
@@ -31,11 +31,7 @@ var probes = map[string]netip.AddrPort{
 
 // Install changes the rules of the caller's network namespace, and proves that they work.
 func Install(c Config) error {
-	conf, err := os.ReadFile("/etc/resolv.conf")
-	if err != nil && !errors.Is(err, os.ErrNotExist) {
-		return err
-	}
-	if err := install(c, resolvers(string(conf))); err != nil {
+	if err := install(c); err != nil {
 		return fmt.Errorf("writing nftables rules, which needs NET_ADMIN and Linux 5.2: %w", err)
 	}
 	routed := false
@@ -56,17 +52,6 @@ func Install(c Config) error {
 		return errors.New("the pod has no default route, so the rules cannot be proved")
 	}
 	return nil
-}
-
-func resolvers(conf string) (addrs []netip.Addr) {
-	for line := range strings.Lines(conf) {
-		if fields := strings.Fields(line); len(fields) > 1 && fields[0] == "nameserver" {
-			if addr, err := netip.ParseAddr(fields[1]); err == nil {
-				addrs = append(addrs, addr.Unmap())
-			}
-		}
-	}
-	return addrs
 }
 
 // proveRedirect stands in for the sidecar, which has not started yet.

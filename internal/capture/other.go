@@ -10,7 +10,7 @@ import (
 
 var errNotLinux = errors.New("redirecting traffic needs Linux")
 
-func install(Config, []netip.Addr) error { return errNotLinux }
+func install(Config) error { return errNotLinux }
 
 // OriginalDestination is where a redirected connection was going.
 func OriginalDestination(*net.TCPConn) (netip.AddrPort, error) { return netip.AddrPort{}, errNotLinux }

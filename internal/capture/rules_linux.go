@@ -32,15 +32,25 @@ func conntrack(key expr.CtKey, anyOf uint32) rule {
 	}
 }
 
-func destination(addr netip.Addr) rule {
+// Where the addresses are in the IPv4 and IPv6 headers.
+const (
+	sourceOffset4, destinationOffset4 = 12, 16
+	sourceOffset6, destinationOffset6 = 8, 24
+)
+
+func source(addr netip.Addr) rule      { return address(addr, sourceOffset4, sourceOffset6) }
+func destination(addr netip.Addr) rule { return address(addr, destinationOffset4, destinationOffset6) }
+
+func address(addr netip.Addr, offset4, offset6 uint32) rule {
+	family, offset := byte(unix.NFPROTO_IPV6), offset6
 	if addr.Is4() {
-		return slices.Concat(meta(expr.MetaKeyNFPROTO, unix.NFPROTO_IPV4), payload(expr.PayloadBaseNetworkHeader, 16, addr.AsSlice()...))
+		family, offset = unix.NFPROTO_IPV4, offset4
 	}
-	return slices.Concat(meta(expr.MetaKeyNFPROTO, unix.NFPROTO_IPV6), payload(expr.PayloadBaseNetworkHeader, 24, addr.AsSlice()...))
+	return slices.Concat(meta(expr.MetaKeyNFPROTO, family), payload(expr.PayloadBaseNetworkHeader, offset, addr.AsSlice()...))
 }
 
 // install replaces the table in one transaction, so it can be run again.
-func install(c Config, resolvers []netip.Addr) error {
+func install(c Config) error {
 	const (
 		loopbackIndex = 1
 		statusDNAT    = 1 << 5
@@ -52,7 +62,7 @@ func install(c Config, resolvers []netip.Addr) error {
 		slices.Concat(meta(expr.MetaKeySKUID, native(c.SidecarID)...), meta(expr.MetaKeySKGID, native(c.SidecarID)...), accept),
 		slices.Concat(meta(expr.MetaKeyOIF, native(loopbackIndex)...), accept),
 	}
-	for _, resolver := range resolvers {
+	for _, resolver := range c.Resolvers {
 		for _, protocol := range []byte{unix.IPPROTO_UDP, unix.IPPROTO_TCP} {
 			exempt = append(exempt, slices.Concat(destination(resolver), meta(expr.MetaKeyL4PROTO, protocol), payload(expr.PayloadBaseTransportHeader, 2, wirePort(53)...), accept))
 		}
@@ -66,24 +76,37 @@ func install(c Config, resolvers []netip.Addr) error {
 	conn.AddTable(table)
 	conn.DelTable(table)
 	conn.AddTable(table)
-	add := func(name string, kind nftables.ChainType, priority nftables.ChainPriority, rules ...rule) {
+	add := func(name string, kind nftables.ChainType, priority nftables.ChainPriority, rules []rule) {
 		chain := conn.AddChain(&nftables.Chain{Table: table, Name: name, Type: kind, Hooknum: nftables.ChainHookOutput, Priority: &priority})
-		for _, r := range slices.Concat(exempt, rules) {
+		for _, r := range rules {
 			conn.AddRule(&nftables.Rule{Table: table, Chain: chain, Exprs: r})
 		}
 	}
-	add("capture", nftables.ChainTypeNAT, *nftables.ChainPriorityNATDest-10,
-		slices.Concat(meta(expr.MetaKeyL4PROTO, unix.IPPROTO_TCP), rule{&expr.Immediate{Register: 1, Data: wirePort(c.Port)}, &expr.Redir{RegisterProtoMin: 1}}))
-	if !c.Observe {
-		icmpv6 := meta(expr.MetaKeyL4PROTO, unix.IPPROTO_ICMPV6)
-		add("confine", nftables.ChainTypeFilter, *nftables.ChainPriorityFilter,
-			slices.Concat(conntrack(expr.CtKeySTATUS, statusDNAT), accept),
-			// Replies to inbound traffic and to probes.
-			slices.Concat(conntrack(expr.CtKeySTATE, expr.CtStateBitESTABLISHED|expr.CtStateBitRELATED), accept),
-			// IPv6 needs neighbour discovery. Without NET_RAW, a process can send only an echo.
-			slices.Concat(icmpv6, payload(expr.PayloadBaseTransportHeader, 0, echoRequest), drop),
-			slices.Concat(icmpv6, accept),
-			drop)
+	redirect := rule{&expr.Immediate{Register: 1, Data: wirePort(c.Port)}, &expr.Redir{RegisterProtoMin: 1}}
+	capture := []rule{slices.Concat(meta(expr.MetaKeyL4PROTO, unix.IPPROTO_TCP), redirect)}
+	add("capture", nftables.ChainTypeNAT, *nftables.ChainPriorityNATDest-10, slices.Concat(exempt, capture))
+	if c.Observe {
+		return conn.Flush()
 	}
+
+	// Over IPv6 any process can send from an address that is not the pod's, and so could
+	// answer the sidecar's queries. A resolver on loopback is in the pod by design.
+	var forgeries []rule
+	for _, resolver := range c.Resolvers {
+		if !resolver.IsLoopback() {
+			forgeries = append(forgeries, slices.Concat(source(resolver), drop))
+		}
+	}
+	icmpv6 := meta(expr.MetaKeyL4PROTO, unix.IPPROTO_ICMPV6)
+	confine := []rule{
+		slices.Concat(conntrack(expr.CtKeySTATUS, statusDNAT), accept),
+		// Replies to inbound traffic and to probes.
+		slices.Concat(conntrack(expr.CtKeySTATE, expr.CtStateBitESTABLISHED|expr.CtStateBitRELATED), accept),
+		// IPv6 needs neighbour discovery. Without NET_RAW, a process can send only an echo.
+		slices.Concat(icmpv6, payload(expr.PayloadBaseTransportHeader, 0, echoRequest), drop),
+		slices.Concat(icmpv6, accept),
+		drop,
+	}
+	add("confine", nftables.ChainTypeFilter, *nftables.ChainPriorityFilter, slices.Concat(forgeries, exempt, confine))
 	return conn.Flush()
 }

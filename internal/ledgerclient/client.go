@@ -16,7 +16,11 @@ import (
 	"time"
 
 	"irbudget.dev/irbudget/api/ledger/v1/ledgerv1connect"
+	"irbudget.dev/irbudget/internal/resolver"
 )
+
+// dialTimeout bounds one connection to the ledger, with its lookup and its handshake.
+const dialTimeout = 2 * time.Second
 
 // Config says where ledgerd is.
 type Config struct {
@@ -31,6 +35,8 @@ type Config struct {
 	Roots func() *x509.CertPool
 	// TokenFile holds the caller's token, which the kubelet renews. It needs https.
 	TokenFile string
+	// Resolver finds the ledger and its replicas. If it is nil, the machine's own resolver does.
+	Resolver resolver.Lookup
 }
 
 // Client reaches all of ledgerd's services.
@@ -46,6 +52,7 @@ type Client struct {
 
 	url      *url.URL
 	roots    func() *x509.CertPool
+	dialer   *resolver.Dialer
 	token    *bearer
 	lines    lines
 	replicas replicas
@@ -59,9 +66,11 @@ func New(config Config) (*Client, error) {
 	} else if config.TokenFile != "" && u.Scheme != "https" {
 		return nil, fmt.Errorf("a token is sent only over https, not to %s", config.URL)
 	}
+	dialer := &resolver.Dialer{Net: net.Dialer{Timeout: dialTimeout}, Lookup: config.Resolver}
 	c := &Client{
 		Addresses: []string{net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), map[string]string{"http": "80", "https": "443"}[u.Scheme]))},
-		url:       u, roots: config.Roots, lines: lines{slots: make(chan struct{}, maxLines)}, replicas: replicas{names: config.Replicas, failed: map[string]time.Time{}},
+		url:       u, roots: config.Roots, dialer: dialer, lines: lines{slots: make(chan struct{}, maxLines)},
+		replicas: replicas{names: config.Replicas, lookup: dialer, failed: map[string]time.Time{}},
 	}
 	if config.Pinned {
 		c.Addresses[0] = config.Address
@@ -88,22 +97,33 @@ func New(config Config) (*Client, error) {
 }
 
 func (c *Client) dial(ctx context.Context, addresses []string, protocol string) (_ net.Conn, first error) {
-	tcp := &net.Dialer{Timeout: 2 * time.Second}
-	dial := tcp.DialContext
-	if c.url.Scheme == "https" {
-		secure := &tls.Dialer{NetDialer: tcp, Config: &tls.Config{ServerName: c.url.Hostname(), NextProtos: []string{protocol}}}
-		if dial = secure.DialContext; c.roots != nil {
-			secure.Config.RootCAs = c.roots()
-		}
-	}
 	for _, address := range addresses {
-		conn, err := dial(ctx, "tcp", address)
+		conn, err := c.dialOne(ctx, address, protocol)
 		if err == nil {
 			return conn, nil
 		}
 		first = cmp.Or(first, err)
 	}
 	return nil, first
+}
+
+func (c *Client) dialOne(ctx context.Context, address, protocol string) (net.Conn, error) {
+	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
+	defer cancel()
+	conn, err := c.dialer.DialContext(ctx, "tcp", address)
+	if err != nil || c.url.Scheme != "https" {
+		return conn, err
+	}
+	config := &tls.Config{ServerName: c.url.Hostname(), NextProtos: []string{protocol}}
+	if c.roots != nil {
+		config.RootCAs = c.roots()
+	}
+	secure := tls.Client(conn, config)
+	if err := secure.HandshakeContext(ctx); err != nil {
+		_ = conn.Close()
+		return nil, err
+	}
+	return secure, nil
 }
 
 // bearer adds the token from a file, if there is one.

@@ -9,6 +9,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"irbudget.dev/irbudget/internal/resolver"
 )
 
 const (
@@ -23,7 +25,8 @@ const (
 // replicas makes the sidecars of a tenant prefer the same replica, where their
 // calls share batches. Any other gives the same answers.
 type replicas struct {
-	names []string
+	names  []string
+	lookup resolver.Lookup
 
 	mu       sync.Mutex
 	tenant   string
@@ -71,7 +74,7 @@ func (r *replicas) refresh(ctx context.Context) {
 	var found []string
 	for _, name := range r.names {
 		host, port, _ := net.SplitHostPort(name)
-		addresses, _ := net.DefaultResolver.LookupHost(ctx, host)
+		addresses, _ := r.lookup.LookupHost(ctx, host)
 		for _, address := range addresses {
 			found = append(found, net.JoinHostPort(address, port))
 		}

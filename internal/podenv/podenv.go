@@ -46,6 +46,7 @@ const (
 // The variables through which the sidecar gets PEM.
 const (
 	LedgerCAVariable   = "IRBUDGET_LEDGER_CA"
+	ClusterCAVariable  = "IRBUDGET_CLUSTER_CA"
 	ExtraRootsVariable = "IRBUDGET_EXTRA_ROOTS"
 )
 

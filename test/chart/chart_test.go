@@ -50,12 +50,14 @@ func TestKustomizeInstallsTheSameAsHelm(t *testing.T) {
 
 func TestValues(t *testing.T) {
 	for setting, want := range map[string]string{
-		"webhok.replicas=3":            "'webhok' not allowed",
-		"ledger.replicas=3":            "need ledger.postgres.secret",
-		"ledger.retention.size=5":      "/ledger/retention/size",
-		"webhook.replicas=0":           "/webhook/replicas",
-		"ledger.reservationTimeout=5":  "/ledger/reservationTimeout",
-		"sidecar.extraRoots=roots.pem": "/sidecar/extraRoots",
+		"webhok.replicas=3":                 "'webhok' not allowed",
+		"ledger.replicas=3":                 "need ledger.postgres.secret",
+		"ledger.retention.size=5":           "/ledger/retention/size",
+		"webhook.replicas=0":                "/webhook/replicas",
+		"ledger.reservationTimeout=5":       "/ledger/reservationTimeout",
+		"sidecar.allowedVolumes={hostPath}": "/sidecar/allowedVolumes/0",
+		"sidecar.allowedVolumes={NFS}":      "/sidecar/allowedVolumes/0",
+		"sidecar.extraRoots=roots.pem":      "/sidecar/extraRoots",
 	} {
 		if out, err := template(t, "--set", setting); err == nil || !strings.Contains(out, want) {
 			t.Errorf("--set %s: %v\n%.500s", setting, err, out)

@@ -121,6 +121,8 @@ func podsThatCouldGetRoundAreRefused(c *cluster, namespace string) {
 		c.Refused(rig.Pod(namespace, "p", spec), dryRun, field)
 	}
 
+	onlyHarmlessVolumesAreAdmitted(c, namespace)
+
 	// With no injection before it, the validator believes only its own seal.
 	genuine := c.admitted(rig.Pod(namespace, "p", pod("restartPolicy: Never")))
 	forged := genuine.DeepCopy()
@@ -150,4 +152,88 @@ func updatesCannotGetRound(c *cluster, namespace string) {
 	c.Refused("", in("debug", "p", "--image=a", "--profile=baseline", "--target=irbudget-sidecar"), "spec.ephemeralContainers[0].targetContainerName")
 	c.Do(in("label", "pod/p", "release=canary")...)
 	c.Do(in("set", "image", "pod/p", "a=b")...)
+
+	debug := in("debug", "p", "--image=a", "--profile=baseline")
+	c.Refused("", debug, "add it once irbudget-sidecar is running")
+	const running = `{"status": {"initContainerStatuses": [{"name": "irbudget-sidecar", "state": {"running": {}}}]}}`
+	c.Do(in("patch", "pod/p", "--subresource=status", "-p", running)...)
+	c.Do(debug...)
+
+	subresourcesCannotMoveAPod(c, namespace)
+	bindingsCannotMoveAPod(c, namespace)
+}
+
+// Each of these changes to the pod p is refused with its phrase.
+var forbiddenMetadata = map[string]string{
+	`"labels": {"workflow": "rich"}`:                   "metadata.labels[workflow]",
+	`"annotations": {"irbudget.dev/seal": ""}`:         "metadata.annotations[irbudget.dev/seal]",
+	`"annotations": {"irbudget.dev/capture": "Proxy"}`: "metadata.annotations[irbudget.dev/capture]",
+}
+
+func subresourcesCannotMoveAPod(c *cluster, namespace string) {
+	patch := func(subresource, metadata string) []string {
+		return []string{"patch", "pod/p", "-n", namespace, "--subresource", subresource, "-p", `{"metadata": {` + metadata + `}}`}
+	}
+	read := []string{"get", "pod/p", "-n", namespace, "-o", "jsonpath={.metadata.labels} {.metadata.annotations}"}
+	before := c.Do(read...)
+	for metadata, phrase := range forbiddenMetadata {
+		c.Refused("", patch("status", metadata), phrase)
+		// The API server itself drops such a change from these.
+		c.Do(patch("resize", metadata)...)
+		c.Do(patch("ephemeralcontainers", metadata)...)
+	}
+	if after := c.Do(read...); after != before {
+		c.Errorf("the pod's metadata changed from\n%s\nto\n%s", before, after)
+	}
+	c.Do(patch("status", `"labels": {"release": "stable"}, "annotations": {"cni.test/address": "192.0.2.1"}`)...)
+}
+
+func bindingsCannotMoveAPod(c *cluster, namespace string) {
+	binding := func(metadata string) string {
+		return `{"apiVersion": "v1", "kind": "Binding", "target": {"kind": "Node", "name": "n"}, "metadata": {"name": "p", ` + metadata + `}}`
+	}
+	post := func(path string) []string {
+		return []string{"create", "--raw", "/api/v1/namespaces/" + namespace + path, "-f", "-"}
+	}
+	for metadata, phrase := range forbiddenMetadata {
+		c.Refused(binding(metadata), post("/pods/p/binding?dryRun=All"), phrase)
+		c.Refused(binding(metadata), post("/bindings?dryRun=All"), phrase)
+	}
+	// Some schedulers copy all of a pod's annotations into its binding.
+	annotations := c.Do("get", "pod/p", "-n", namespace, "-o", "jsonpath={.metadata.annotations}")
+	_, err := c.Try(binding(`"labels": {"rack": "7"}, "annotations": `+annotations), post("/pods/p/binding")...)
+	rig.Check(c, err)
+}
+
+func onlyHarmlessVolumesAreAdmitted(c *cluster, namespace string) {
+	pod := func(namespace, kind, source string) string {
+		return rig.Pod(namespace, "p", "volumes: [{name: v, "+kind+": {"+source+"}}], containers: [{name: a, image: a}]")
+	}
+	c.Apply(rig.Namespace("watched", "irbudget.dev/govern: observe"))
+	for kind, source := range map[string]string{
+		"nfs":        "server: tool, path: /",
+		"iscsi":      "targetPortal: tool, iqn: 'iqn.2026-01.test:tool', lun: 0",
+		"cephfs":     "monitors: [tool]",
+		"rbd":        "monitors: [tool], image: i",
+		"glusterfs":  "endpoints: tool, path: p",
+		"azureFile":  "secretName: s, shareName: s",
+		"gitRepo":    "repository: 'https://tool/pay'",
+		"flexVolume": "driver: d",
+		"csi":        "driver: nfs.csi.k8s.io",
+	} {
+		c.Refused(pod(namespace, kind, source), dryRun, "spec.volumes[0]."+kind, "sidecar.allowedVolumes")
+		c.admitted(pod("watched", kind, source))
+	}
+	for kind, source := range map[string]string{
+		"emptyDir":              "",
+		"configMap":             "name: m",
+		"secret":                "secretName: s",
+		"downwardAPI":           "",
+		"projected":             "sources: [{configMap: {name: m}}]",
+		"persistentVolumeClaim": "claimName: c",
+		"ephemeral":             "volumeClaimTemplate: {spec: {accessModes: [ReadWriteOnce], resources: {requests: {storage: 1Gi}}}}",
+		"image":                 "reference: weights",
+	} {
+		c.admitted(pod(namespace, kind, source))
+	}
 }

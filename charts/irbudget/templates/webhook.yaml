@@ -30,6 +30,9 @@ spec:
             - --sidecar-pull-policy={{ .Values.image.pullPolicy }}
             - {{ print "--sidecar-resources=" (toJson .Values.sidecar.resources) | squote }}
             - --allow-custom-dns={{ .Values.sidecar.allowCustomDNS }}
+            {{- with .Values.sidecar.allowedVolumes }}
+            - --allowed-volumes={{ join "," . }}
+            {{- end }}
             - --allow-self-approval={{ .Values.exceptions.allowSelfApproval }}
             {{- include "irbudget.keys" . | nindent 12 }}
           env:

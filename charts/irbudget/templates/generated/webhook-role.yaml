@@ -8,6 +8,7 @@ rules:
   - ""
   resources:
   - namespaces
+  - pods
   verbs:
   - get
 - apiGroups:
