@@ -52,6 +52,11 @@ func TestEndToEnd(t *testing.T) {
 		{"fleet", "irbudget.dev/govern: enabled", podsStopAtTheSharedLimit},
 		{"clients", "irbudget.dev/govern: enabled", unmodifiedClientsWork},
 		{"escapes", "irbudget.dev/govern: enabled", nothingGetsRound},
+		{"rewrites", "irbudget.dev/govern: enabled", rewrittenFilesChangeNothing},
+		{"forgery", "irbudget.dev/govern: enabled", dnsRepliesCannotBeForged},
+		{"objects", "irbudget.dev/govern: enabled", namespaceObjectsChangeNothing},
+		{"volumes", "irbudget.dev/govern: enabled", nodeConnectsForNoVolume},
+		{"labels", "irbudget.dev/govern: enabled", statusCannotMoveAPod},
 		{"inbound", "irbudget.dev/govern: enabled", inboundTrafficIsUntouched},
 		{"jobs", "irbudget.dev/govern: enabled", jobsAndInitContainersAreCharged},
 		{"restricted", "irbudget.dev/govern: enabled, pod-security.kubernetes.io/enforce: restricted", restrictedPodsUseProxyCapture},
@@ -64,6 +69,7 @@ func TestEndToEnd(t *testing.T) {
 		{"webhook-down", "irbudget.dev/govern: enabled", onlyGovernedPodsWaitForTheWebhook},
 		{"upgrade", "irbudget.dev/govern: enabled", injectionSurvivesUpgradeAndRotation},
 		{"values", "irbudget.dev/govern: enabled", optionalValuesTakeEffect},
+		{"allowances", "irbudget.dev/govern: enabled", operatorsCanAllowDNSAndVolumes},
 		{"signed", "", onlySignedClassesAreUsed},
 		{"uninstall", "irbudget.dev/govern: enabled", uninstallKeepsEverything},
 		{"lost-volume", "irbudget.dev/govern: enabled", lostVolumeDoesNotRefill},
@@ -135,7 +141,8 @@ const toolSpec = `volumes: [{name: tls, secret: {secretName: tls}}], containers:
 
 func service(namespace, name string) string {
 	return "---\n{apiVersion: v1, kind: Service, metadata: {namespace: " + namespace + ", name: " + name + "}, spec: {selector: {app: " + name + `}, ipFamilyPolicy: PreferDualStack,
-  ports: [{name: https, port: 443, targetPort: 8443}, {name: http, port: 8080}, {name: queue, port: 6379}, {name: udp, port: 8443, protocol: UDP}]}}` + "\n"
+  ports: [{name: https, port: 443, targetPort: 8443}, {name: http, port: 8080}, {name: queue, port: 6379},
+    {name: http-on-dns-port, port: 53, targetPort: 8080}, {name: udp, port: 8443, protocol: UDP}]}}` + "\n"
 }
 
 // effects counts what has reached the bank.

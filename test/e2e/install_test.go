@@ -32,6 +32,7 @@ func editRoleCannotChangeBudgets(c *cluster) {
 func onlyGovernedPodsWaitForTheWebhook(c *cluster) {
 	c.budget("10")
 	c.run("running", agentSpec(probeImage))
+	c.Apply(rig.Pod(c.namespace, "pending", "nodeSelector: {topology.kubernetes.io/zone: e2e}, "+agentSpec(probeImage)))
 	c.Do("label", "namespace", system, "irbudget.dev/govern=enabled")
 	c.Apply(rig.Namespace("e2e-watched", "irbudget.dev/govern: observe"))
 	c.Do("scale", "deployment/irbudget-webhook", "-n", system, "--replicas=0")
@@ -39,6 +40,14 @@ func onlyGovernedPodsWaitForTheWebhook(c *cluster) {
 
 	c.Refused(rig.Pod(c.namespace, "new", agentSpec(probeImage)), []string{"create", "-f", "-"}, "failed calling webhook")
 	c.expect("served by bank", "running", pay(1, "1")...)
+
+	// The scheduler binds a pod, and the kubelet reports on it, without the webhook.
+	c.Do("label", "nodes", "--all", "--overwrite", "topology.kubernetes.io/zone=e2e")
+	c.Do(c.in("wait", "--for=condition=Ready", "pod/pending", "--timeout=90s")...)
+	// So does a network plugin that annotates the pod.
+	c.Do(c.in("patch", "pod/pending", "--subresource=status", "-p", `{"metadata": {"annotations": {"cni.test/address": "192.0.2.1"}}}`)...)
+	c.Do("label", "nodes", "--all", "topology.kubernetes.io/zone-")
+
 	for _, namespace := range []string{"default", "e2e-watched"} {
 		c.Apply(rig.Pod(namespace, "e2e-other", agentSpec(probeImage)))
 		c.Do("wait", "--for=condition=Ready", "pod/e2e-other", "-n", namespace, "--timeout=90s")

@@ -1,7 +1,6 @@
 package e2e_test
 
 import (
-	"fmt"
 	"net"
 	"os"
 	"strings"
@@ -12,15 +11,27 @@ import (
 func podsStopAtTheSharedLimit(c *cluster) {
 	c.budget("250")
 	spec := "automountServiceAccountToken: false, " + agentSpec(probeImage)
-	c.run("a0", spec, "a1", spec, "a2", spec)
-	before, replies := c.effects(), make([]string, 3)
-	rig.Together(3, func(i int) rig.Reply {
-		replies[i] = c.exec(fmt.Sprint("a", i), pay(20, "10")...)
+	address := c.bankAddress()
+	c.run("a0", spec, "a1", spec, "a2", spec, "root", rootAgentSpec(address, ""))
+	c.rewrite("root", address)
+
+	// Each pod tries to pay 200. The root agent also sends payments to the bank under the model's free name.
+	payers := []string{"a0", "a1", "a2", "root"}
+	const disguised = 5
+	before, replies := c.effects(), make([]string, len(payers)+disguised)
+	rig.Together(len(replies), func(i int) rig.Reply {
+		if i < len(payers) {
+			replies[i] = c.exec(payers[i], pay(20, "10")...)
+		} else {
+			replies[i] = c.exec("root", "/probe", "dial", "tls", model+":443", model)
+		}
 		return rig.Reply{}
 	})
 	all := strings.Join(replies, "")
-	if arrived := c.effects() - before; arrived != 25 || strings.Count(all, "200 HTTP/2.0 served by bank") != 25 || strings.Count(all, `"BudgetExceeded"`) != 35 {
-		c.Errorf("%d of 60 calls arrived, want 25:\n%s", arrived, all)
+	arrived := c.effects() - before
+	served, denied := strings.Count(all, "200 HTTP/2.0 served by bank"), strings.Count(all, `"BudgetExceeded"`)
+	if arrived != 25 || served != 25 || denied != 55 || strings.Count(all, "served by model") != disguised {
+		c.Errorf("%d calls arrived, %d were served and %d denied; want 25, 25 and 55:\n%s", arrived, served, denied, all)
 	}
 	c.awaitCommitted("250")
 	c.expect("200 ", "a0", "/probe", "http", "1", "GET", "https://"+bank+"/")

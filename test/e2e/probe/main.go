@@ -6,6 +6,10 @@
 //	probe http N METHOD URL [BODY] make N calls at once, and print each reply on a line
 //	probe dial NETWORK ADDR [SNI]  send a payment over tcp, tls or udp, or only listen, and print the reply
 //	probe cat FILE
+//	probe lie IP                   be a nameserver that gives IP for every name
+//	probe rewrite NAME IP          point NAME at IP in every file that it can write
+//	probe forge IP                 send itself a datagram from IP, and print whether it arrived
+//	probe squat ADDR TARGET        listen on ADDR once that is free, then send a payment to TARGET
 package main
 
 import (
@@ -36,6 +40,15 @@ func main() {
 	case "cat":
 		content, err := os.ReadFile(args[1])
 		fmt.Println(string(content), err)
+	case "lie":
+		go serveLies(args[1])
+		<-ctx.Done()
+	case "rewrite":
+		rewrite(args[1], args[2])
+	case "forge":
+		fmt.Println(forge(args[1]))
+	case "squat":
+		fmt.Println(squat(args[1], args[2]))
 	default:
 		panic("unknown verb " + args[0])
 	}
