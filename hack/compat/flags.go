@@ -10,6 +10,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"sync"
 )
 
 // command is what a probe prints about a program or one of its verbs.
@@ -39,8 +40,13 @@ func compareFlags(released, current string) ([]string, error) {
 			breaks = append(breaks, name+": removed")
 			continue
 		}
-		before, errBefore := describeProgram(filepath.Join(released, "cmd", name), probes)
-		after, errAfter := describeProgram(filepath.Join(current, "cmd", name), probes)
+		// Linking takes most of the time, and uses one core.
+		var before, after command
+		var errBefore, errAfter error
+		var both sync.WaitGroup
+		both.Go(func() { before, errBefore = describeProgram(filepath.Join(released, "cmd", name), probes) })
+		both.Go(func() { after, errAfter = describeProgram(filepath.Join(current, "cmd", name), probes) })
+		both.Wait()
 		if err := errors.Join(errBefore, errAfter); err != nil {
 			return nil, err
 		}

@@ -98,7 +98,7 @@ func TestChartValues(t *testing.T) {
 		{`["ledger"]`, `["ledger", "labels"]`, `values: "labels" is newly required`},
 		{`"minLength": 2`, `"minLength": 3`, "values.ledger.timeout: minLength changed from 2 to 3"},
 		{labels, `"labels": {"type": "object", "additionalProperties": false}`, "values.labels.*: no longer allowed"},
-		{labels, `"labels": {"type": "object", "anyOf": [{"required": ["a"]}]}`, `values.labels: anyOf changed from none to [{"required":["a"]}]`},
+		{labels, `"labels": {"type": "object", "not": {"required": ["a"]}}`, `values.labels: not changed from none to {"required":["a"]}`},
 		{"replicas: 1", "replicas: 2", "values.ledger.replicas: default changed from 1 to 2"},
 		{", timeout: 5m", "", `values.ledger.timeout: default changed from "5m" to none`},
 		{"5m}", "5m, age: 1d}", `values.ledger.age: default changed from none to "1d"`},
