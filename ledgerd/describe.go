@@ -74,9 +74,14 @@ func (s *Server) describe(ctx context.Context, j *tenantJournal, who *viewer) (*
 
 // views lacks what status has, in the same order.
 func (t *tenant) views() (views []*ledgerv1.BudgetView) {
-	units := t.server.published.Load().classes.Units()
+	classes := t.server.published.Load().classes
+	units := classes.Units()
 	for _, b := range t.forest.Budgets {
 		view := &ledgerv1.BudgetView{Parent: b.Parent(), State: b.Mode(), UnbudgetedUnits: t.forest.Unbudgeted(b, units)}
+		// Until the ledger has been given the classes, it cannot say what they charge in.
+		if classes != nil {
+			view.UnchargedUnits = units.Uncharged(b.Units)
+		}
 		for _, limit := range b.Limits {
 			room := &ledgerv1.Room{}
 			if r := t.ledger.Room(ledger.Holder{Budget: b.ID()}, limit); r.Next > 0 {

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	corev1 "k8s.io/api/core/v1"
+	"k8s.io/apimachinery/pkg/util/validation/field"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/webhook/admission"
 
@@ -42,22 +43,49 @@ func (v budgetValidator) ValidateCreate(ctx context.Context, budget *v1alpha1.Ri
 	if err != nil {
 		return nil, err
 	}
+	faults, warnings := v.checkUnits(ctx, budget, nil)
 	switch problem := forest.Problem(compiled); {
 	case problem == nil:
-		return nil, nil
 	case problem.Waiting():
-		return admission.Warnings{"RiskBudget " + budget.Name + ": " + problem.String()}, nil
+		warnings = append(warnings, "RiskBudget "+budget.Name+": "+problem.String())
 	default:
-		return nil, invalid("RiskBudget", budget.Name, problem.Faults)
+		faults = slices.Concat(problem.Faults, faults)
 	}
+	return warnings, invalid("RiskBudget", budget.Name, faults)
 }
 
 // ValidateUpdate need not look at the tree, because the parent is immutable.
-func (budgetValidator) ValidateUpdate(_ context.Context, old, budget *v1alpha1.RiskBudget) (admission.Warnings, error) {
+func (v budgetValidator) ValidateUpdate(ctx context.Context, old, budget *v1alpha1.RiskBudget) (admission.Warnings, error) {
 	if reflect.DeepEqual(old.Spec, budget.Spec) {
 		return nil, nil
 	}
-	return nil, invalid("RiskBudget", budget.Name, policy.CheckBudget(budget))
+	faults, warnings := v.checkUnits(ctx, budget, policy.BudgetUnits(old))
+	return warnings, invalid("RiskBudget", budget.Name, append(policy.CheckBudget(budget), faults...))
+}
+
+// +kubebuilder:rbac:groups=irbudget.dev,resources=effectclasses,verbs=list
+
+// checkUnits compares a budget's units with those that the classes charge in. A misspelled unit that was stored before
+// only gets a warning, so that it never stands in the way of another edit, such as freezing the budget.
+func (v budgetValidator) checkUnits(
+	ctx context.Context, budget *v1alpha1.RiskBudget, stored []policy.UnitField,
+) (faults field.ErrorList, warnings admission.Warnings) {
+	subject := "RiskBudget " + budget.Name
+	classes, err := listClasses(ctx, v.reader)
+	if err != nil {
+		return nil, unitsNotChecked(subject, err)
+	}
+	charged := policy.UnitsOf(classes)
+	for _, named := range policy.BudgetUnits(budget) {
+		misspelled, uncharged := charged.Check([]policy.UnitField{named})
+		warnings = append(warnings, asWarnings(subject, uncharged)...)
+		if slices.ContainsFunc(stored, func(old policy.UnitField) bool { return old.Unit == named.Unit }) {
+			warnings = append(warnings, asWarnings(subject, misspelled)...)
+		} else {
+			faults = append(faults, misspelled...)
+		}
+	}
+	return faults, warnings
 }
 
 func (v budgetValidator) ValidateDelete(ctx context.Context, budget *v1alpha1.RiskBudget) (admission.Warnings, error) {

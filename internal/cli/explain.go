@@ -62,6 +62,9 @@ func explainCommand() *cobra.Command {
 			}
 			defer fleet.Close()
 			e.ledger.admin = fleet.Admin
+			for _, warning := range e.source.warnings {
+				cmd.PrintErrln("warning:", warning)
+			}
 		}
 		result, err := e.explain(cmd, req, refusal)
 		if err != nil {

@@ -20,6 +20,7 @@ type policySource struct {
 	files      []manifest.File
 	trusted    policy.Keys
 	hasBudgets bool
+	warnings   []manifest.Finding
 }
 
 func (s *policySource) flags(cmd *cobra.Command, required bool) {
@@ -48,6 +49,7 @@ func (s *policySource) read(stdin io.Reader) (_ *manifest.Policy, err error) {
 	}
 	p := manifest.Parse(s.files, s.trusted)
 	s.hasBudgets = len(p.Budgets) > 0
+	s.warnings = p.Warnings
 	return p, p.Err()
 }
 

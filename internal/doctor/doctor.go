@@ -12,6 +12,7 @@ import (
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/api/ledger/v1/ledgerv1connect"
 	"irbudget.dev/irbudget/internal/denial"
+	"irbudget.dev/irbudget/internal/policy"
 	"irbudget.dev/irbudget/internal/version"
 )
 
@@ -32,6 +33,12 @@ type Finding struct {
 	Fix       string `json:"fix,omitempty"`
 }
 
+// Ledger is what the checks ask of ledgerd.
+type Ledger interface {
+	ledgerv1connect.AuditServiceClient
+	ListClasses(context.Context, *ledgerv1.ListClassesRequest) (*ledgerv1.ListClassesResponse, error)
+}
+
 // Patient is what to examine.
 type Patient struct {
 	// Namespace is empty for all.
@@ -39,13 +46,15 @@ type Patient struct {
 	// Cluster is nil for irbudget local.
 	Cluster client.Client
 	// Ledger is nil if Unreachable says why.
-	Ledger       ledgerv1connect.AuditServiceClient
+	Ledger       Ledger
 	Unreachable  error
 	SidecarImage string
 	// Explain puts an error of the ledger into a person's words.
 	Explain func(error) error
 
 	findings []Finding
+	// charged is nil until the classes have been listed.
+	charged *policy.ChargedUnits
 }
 
 func (p *Patient) add(level, check, namespace, fix, format string, args ...any) {
@@ -95,6 +104,7 @@ func (p *Patient) ledger(ctx context.Context) error {
 			}
 		}
 		p.tree(tree)
+		p.units(ctx, tree)
 	}
 	return nil
 }

@@ -104,8 +104,9 @@ func (p *Policy) Err() error {
 
 type loader struct {
 	Policy
-	// budgets holds the object that each of Policy.Budgets came from.
-	budgets  []*object
+	// These hold the object that each of the Policy's budgets, classes and exceptions came from.
+	budgets, classes, exceptions []*object
+
 	declared map[string]*object
 	trusted  policy.Keys
 }
@@ -125,6 +126,7 @@ func Parse(files []File, trusted policy.Keys) *Policy {
 			l.report(l.budgets[i], p.Faults)
 		}
 	}
+	l.checkUnits(forest.Budgets)
 	if len(l.declared) == 0 && len(l.Errors) == 0 {
 		l.Errors = append(l.Errors, Finding{Message: "the files hold no RiskBudget or EffectClass"})
 	}
@@ -216,6 +218,7 @@ func (l *loader) resource(o *object, kind string, node *yaml.Node) {
 		class := &v1alpha1.EffectClass{}
 		if o.decodeRoot(node, class); l.declare(o, kind+" ", class.Name) {
 			l.Classes = append(l.Classes, class)
+			l.classes = append(l.classes, o)
 			l.report(o, policy.CheckClass(class, l.trusted))
 			if _, draft := class.Annotations[v1alpha1.AnnotationReview]; draft {
 				l.Warnings = append(l.Warnings, o.finding("metadata.annotations", "is a draft; review it, and remove "+v1alpha1.AnnotationReview))
@@ -225,6 +228,7 @@ func (l *loader) resource(o *object, kind string, node *yaml.Node) {
 		exception := &v1alpha1.ExceptionAllocation{}
 		if o.decodeRoot(node, exception); l.declareIn(o, kind, &exception.ObjectMeta) {
 			l.Exceptions = append(l.Exceptions, exception)
+			l.exceptions = append(l.exceptions, o)
 			l.report(o, policy.CompileException(exception.Namespace, &exception.Spec).Faults)
 		}
 	default:

@@ -17,7 +17,8 @@ func (c *compiler) quantities(at *field.Path, specs []v1alpha1.Quantity) (amount
 		if slices.ContainsFunc(amounts, func(other ledger.Charge) bool { return other.Unit == q.Unit }) {
 			c.add(field.Duplicate(at.Index(i).Child("unit"), q.Unit))
 		}
-		amounts = append(amounts, ledger.Charge{Unit: c.unit(at.Index(i).Child("unit"), q.Unit), Amount: c.amount(at.Index(i).Child("amount"), q.Amount)})
+		unit := c.limitedUnit(at.Index(i).Child("unit"), q.Unit)
+		amounts = append(amounts, ledger.Charge{Unit: unit, Amount: c.amount(at.Index(i).Child("amount"), q.Amount)})
 	}
 	return amounts
 }

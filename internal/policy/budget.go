@@ -28,6 +28,8 @@ type Budget struct {
 	Observe, Frozen bool
 	// SurgeLimits bound what is at a stress price, during a surge.
 	SurgeLimits []ledger.Limit
+	// Units lists every field that names a unit.
+	Units []UnitField
 
 	parent          string            // an ID, or empty
 	top             bool              // it has no parent in its own namespace
@@ -100,6 +102,7 @@ func compileBudget(namespace, name string, spec *v1alpha1.RiskBudgetSpec) *Budge
 	c.scheduling(spec, b)
 	c.dependence(spec, b)
 	b.Faults = c.faults
+	b.Units = c.units
 	return b
 }
 

@@ -29,6 +29,8 @@ type Exception struct {
 	Faults   field.ErrorList
 	Amounts  []ledger.Charge
 	ValidFor time.Duration
+	// Units lists every field that names a unit.
+	Units []UnitField
 
 	namespace string
 }
@@ -58,6 +60,7 @@ func CompileException(namespace string, spec *v1alpha1.ExceptionAllocationSpec) 
 		c.add(field.TooLong(specPath.Child("reason"), "", maxReasonBytes))
 	}
 	e.Faults = c.faults
+	e.Units = c.units
 	return e
 }
 

@@ -81,6 +81,7 @@ func newForest(budgets []*Budget) *Forest {
 			}
 		}
 	}
+	extendSideLimits(budgets)
 	return f
 }
 

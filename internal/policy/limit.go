@@ -29,7 +29,8 @@ func (c *compiler) limits(at *field.Path, specs []v1alpha1.Limit) []ledger.Limit
 	for i, spec := range specs {
 		at := at.Index(i)
 		limit := &limits[i]
-		limit.Unit, limit.Amount = c.unit(at.Child("unit"), spec.Unit), c.amount(at.Child("amount"), spec.Amount)
+		limit.Unit = c.limitedUnit(at.Child("unit"), spec.Unit)
+		limit.Amount = c.amount(at.Child("amount"), spec.Amount)
 		if spec.TimeZone != "" && spec.Calendar == "" {
 			c.add(field.Forbidden(at.Child("timeZone"), "applies only to a calendar limit; remove it, or replace window with calendar"))
 		}

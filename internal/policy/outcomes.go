@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"golang.org/x/net/http/httpguts"
@@ -88,7 +89,13 @@ func (c *compiler) compensation(at *field.Path, spec *v1alpha1.Compensation, cla
 	for i, r := range spec.Recovered {
 		at := at.Child("recovered").Index(i)
 		if class.Charge(r.Unit) == nil || slices.ContainsFunc(undo.Recovered, func(other Recovered) bool { return other.Unit == r.Unit }) {
-			c.add(field.Invalid(at.Child("unit"), r.Unit, "must be the unit of one of the class's charges, given once"))
+			detail := "must be the unit of one of the class's charges, given once"
+			for _, charge := range class.Charges {
+				if charge.Unit != r.Unit && strings.EqualFold(charge.Unit, r.Unit) {
+					detail += "; case matters, so write " + charge.Unit
+				}
+			}
+			c.add(field.Invalid(at.Child("unit"), r.Unit, detail))
 		}
 		c.required(at.Child("value"), string(r.Value), "response.body.refunded")
 		undo.Recovered = append(undo.Recovered, Recovered{r.Unit, c.afterwards(at.Child("value"), string(r.Value), expr.CompileNumber, undo.Matches)})

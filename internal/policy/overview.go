@@ -22,7 +22,7 @@ func (b *Budget) Mode() string {
 }
 
 // Units lists what the classes charge in. r may be nil.
-func (r *Registry) Units() (units []string) {
+func (r *Registry) Units() (units ChargedUnits) {
 	for i := 0; r != nil && i < len(r.Classes); i++ {
 		for _, charge := range r.Classes[i].Charges {
 			units = append(units, charge.Unit)

@@ -27,7 +27,10 @@ var (
 func ValidUnit(s string) bool { return unitName.MatchString(s) }
 
 // compiler gathers every fault of an object, so that one round of edits fixes them all.
-type compiler struct{ faults field.ErrorList }
+type compiler struct {
+	faults field.ErrorList
+	units  []UnitField
+}
 
 func (c *compiler) add(fault *field.Error) { c.faults = append(c.faults, fault) }
 

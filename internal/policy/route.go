@@ -76,6 +76,7 @@ func (f *Forest) Route(agent Agent) *Route {
 		}
 		r.add(b, agent)
 	}
+	extendPathLimits(r.Path.Steps)
 	return r
 }
 

@@ -1,0 +1,46 @@
+package local_test
+
+import (
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"irbudget.dev/irbudget/internal/local"
+	"irbudget.dev/irbudget/internal/rig"
+)
+
+func TestUnitsOnTheCommandLine(t *testing.T) {
+	w := &workspace{t, filepath.Join(rig.Build(t, "irbudget"), "irbudget"), t.TempDir()}
+	perAgent := func(unit string) string {
+		return rig.Payments + rig.Budget("ns", "top", rig.USD("100")+", perAgent: {limits: [{unit: "+unit+", amount: 10, window: 24h}]}")
+	}
+	check := []string{"check", "-f", w.policy()}
+	explain := []string{"explain", "-f", w.policy(), "--tool", "pay", "--args", `{"amount": 50}`}
+
+	w.write(perAgent("usd"))
+	const misspelled = `policy.yaml:\d+: RiskBudget ns/top: spec.perAgent.limits\[0\].unit: .*write USD`
+	w.expect(1, misspelled, check...)
+	w.expect(1, misspelled, explain...)
+	w.expect(1, misspelled, w.localArgs()...)
+
+	w.write(perAgent("EUR"))
+	const uncharged = `spec.perAgent.limits\[0\].unit: no EffectClass charges in EUR`
+	w.expect(0, uncharged, check...)
+	w.expect(0, uncharged, explain...)
+	running, _, ledger := w.start()
+	running.Await(t, uncharged)
+	verb := w.withAdmin(ledger.Addresses[0])
+	verb(0, `warning +The budget ns/top names the unit EUR, which no class charges in`, "doctor")
+	verb(0, `"unchargedUnits": \[\s*"EUR"\s*\]`, "status", "-o", "json")
+
+	// The ledger is given a policy unchecked, as it is when the classes come last.
+	stored := rig.Unchecked(perAgent("usd") + strings.Replace(rig.Exception("ns", "more", "top", "5", ""), "USD", "Usd", 1))
+	stored.Errors = nil
+	fleet, err := local.Start(t.Context(), local.Config{Data: t.TempDir(), Admin: "127.0.0.1:0"}, stored)
+	rig.Check(t, err)
+	defer fleet.Close()
+	verb = w.withAdmin(fleet.Admin)
+	verb(1, `problem +The budget ns/top names the unit usd, but classes charge in USD.\n +Case matters. Write unit: USD`, "doctor")
+	verb(1, `problem +The exception ns/more names the unit Usd, but classes charge in USD`, "doctor")
+	verb(0, `the agent's share: 10 free of 10 USD .*binds first\nDecision +Denied`, "explain", "--tool", "pay", "--args", `{"amount": 50}`)
+}
