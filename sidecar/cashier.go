@@ -96,7 +96,7 @@ func (c *cashier) reserve(verdict *classify.Verdict, means payment) (*reservatio
 	}
 	held.id = rand.Text()
 	req := &ledgerv1.ReserveRequest{Id: held.id, Agent: c.agent, Effects: verdict.Effects, Retry: verdict.Retry, Hold: means.hold, Capability: means.capability, Traceparent: means.traceparent}
-	if verdict.RPC.CallsTool() {
+	if verdict.RPC.HasCall() {
 		req.Traceparent = cmp.Or(clip(verdict.RPC.Messages[0].Traceparent), req.Traceparent)
 	}
 	var resp *ledgerv1.ReserveResponse

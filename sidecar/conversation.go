@@ -77,7 +77,7 @@ func inputKey(host policy.Host, call *classify.Message, state string) awaitKey {
 	return awaitKey{session{host, "\x00input"}, call.CallDigest() + state}
 }
 
-// expect takes charge of held if any tool call expects a response.
+// expect takes charge of held if any call expects a response.
 func (c *conversations) expect(s session, rpc *classify.RPC, held *reservation) (all []*awaited, took bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -90,13 +90,13 @@ func (c *conversations) expect(s session, rpc *classify.RPC, held *reservation) 
 	}
 	for _, m := range rpc.Messages {
 		if m.ID == nil {
-			if held != nil && m.Tool != "" {
+			if held != nil && m.IsCall {
 				held.failed = true
 			}
 			continue
 		}
 		a := &awaited{key: awaitKey{s, idKey(m.ID)}, message: m, doubtful: time.Since(c.lostTrack) < resultPatience}
-		if m.Tool != "" && held != nil {
+		if m.IsCall && held != nil {
 			a.held, took = held, true
 			held.unanswered++
 		}
@@ -167,7 +167,7 @@ func (c *conversations) end(s *session) {
 }
 
 func (c *conversations) park(key awaitKey, call awaited) {
-	a := &awaited{key: key, held: call.held, doubtful: call.doubtful}
+	a := &awaited{key: key, message: call.message, held: call.held, doubtful: call.doubtful}
 	c.mu.Lock()
 	c.waiting[key] = append(c.waiting[key], a)
 	c.mu.Unlock()
@@ -176,7 +176,7 @@ func (c *conversations) park(key awaitKey, call awaited) {
 
 // resume returns the reservation of the call that this one repeats with its input, or nil.
 func (c *conversations) resume(host policy.Host, verdict *classify.Verdict) *reservation {
-	if !verdict.RPC.CallsTool() || verdict.RPC.Batch || !verdict.RPC.Messages[0].Resumes || verdict.Refusal != nil {
+	if !verdict.RPC.HasCall() || verdict.RPC.Batch || !verdict.RPC.Messages[0].Resumes || verdict.Refusal != nil {
 		return nil
 	}
 	call := &verdict.RPC.Messages[0]
@@ -233,12 +233,14 @@ func (c *conversations) answer(from *stream, a awaited, r rpcResponse) {
 		if !a.doubtful {
 			c.knowledge.list(from.host, r.Result)
 		}
+		c.finish(from, a, r) // a class may charge for the method itself
 	} else if strings.HasPrefix(method, "tasks/") {
 		if final, over := result.ofTask(method, r); over {
 			task, _ := c.take(taskKey(from.host, a.message.TaskID), anyEntry)
 			task.doubtful = task.doubtful || a.doubtful
 			c.finish(from, task, final)
 		}
+		c.finish(from, a, r)
 	} else if batch := a.held.verdict.RPC.Batch; result.taskID() != "" && !batch {
 		c.park(taskKey(from.host, result.taskID()), a)
 	} else if result.ResultType == "input_required" && !batch && !a.doubtful && a.held.rounds < maxRounds {
@@ -256,7 +258,10 @@ func (c *conversations) finish(from *stream, a awaited, r rpcResponse) {
 	if a.held == nil {
 		return
 	}
-	reply := r.reply(from.header)
+	reply := r.methodReply(from.header)
+	if a.message.Tool != "" {
+		reply = r.toolReply(from.header)
+	}
 	if !a.held.verdict.RPC.Batch {
 		o := a.held.verdict.Judge(reply)
 		if o.Refunds = slices.DeleteFunc(o.Refunds, func(*ledgerv1.RefundRequest) bool { return a.doubtful }); a.doubtful && o.Result == classify.NoEffect {

@@ -81,7 +81,7 @@ func deny(w http.ResponseWriter, rpc *classify.RPC, why *problem) {
 		why.Type = "irbudget_denied"
 		h.Set("X-Should-Retry", "false")
 		h.Set("Stripe-Should-Retry", "false")
-		if rpc.CallsTool() {
+		if rpc.HasCall() {
 			body = rpcDenial(rpc, why)
 		}
 	}
@@ -140,7 +140,8 @@ type textContent struct {
 }
 
 // rpcDenial answers a tools/call as a failed tool would, so that the model
-// reads the reason and the connection lives. It is nil if nothing expects a reply.
+// reads the reason and the connection lives. Any other request gets a JSON-RPC
+// error with the same reason. It is nil if nothing expects a reply.
 func rpcDenial(rpc *classify.RPC, why *problem) []byte {
 	var replies []rpcReply
 	why.Type = "irbudget_denied"
@@ -152,7 +153,7 @@ func rpcDenial(rpc *classify.RPC, why *problem) []byte {
 		case m.Tool != "" && !m.WantsTask:
 			reply.Result = &toolResult{ResultType: "complete", Content: []textContent{{"text", why.text()}}, IsError: true, Meta: denialMeta{why}}
 		default:
-			reply.Error = &rpcError{Code: -32000, Message: why.text()}
+			reply.Error = &rpcError{Code: -32000, Message: why.text(), Data: encodeLine(denialMeta{why})}
 		}
 		if replies = append(replies, reply); !rpc.Batch {
 			return encodeLine(reply)

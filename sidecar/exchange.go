@@ -70,7 +70,7 @@ func (x *exchange) end() {
 // inspect learns what it can from the reply, and leaves it intact for the agent.
 func (x *exchange) inspect(resp *http.Response) {
 	success, media := resp.StatusCode/100 == 2, resp.Header.Get("Content-Type")
-	if x.held != nil && (!success || !x.verdict.RPC.CallsTool()) {
+	if x.held != nil && (!success || !x.verdict.RPC.HasCall()) {
 		// The status of a gRPC call comes last, if the call ever ends.
 		reply := classify.Reply{Status: resp.StatusCode, Header: resp.Header, Failed: x.req.Carries == v1alpha1.CarriedGRPC}
 		if x.verdict.ReadsReply() && strings.Contains(media, "json") && resp.StatusCode != http.StatusSwitchingProtocols {

@@ -119,7 +119,7 @@ func TestResultsOnTheStreamOf2024(t *testing.T) {
 
 	// An error that the agent provoked under the same id must not pass for the call's.
 	post(toolCall("2", "10"))
-	post(request("2.0", "no/such/method", "{}"))
+	post(request("2.0", "prompts/list", "{}"))
 	events <- `data: {"jsonrpc": "2.0", "id": 2, "error": {"code": -32601}}`
 	next()
 	f.committed("5")

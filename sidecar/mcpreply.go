@@ -52,8 +52,19 @@ func (r *mcpResult) ofTask(method string, response rpcResponse) (_ rpcResponse, 
 	return rpcResponse{}, r.Status == "failed" || r.Status == "cancelled"
 }
 
-// reply gives expressions the tool's data as the body, wherever MCP put it.
-func (r rpcResponse) reply(header http.Header) classify.Reply {
+// methodReply gives expressions the whole result as the body. The result of a method that is not tools/call can be any JSON.
+func (r rpcResponse) methodReply(header http.Header) classify.Reply {
+	if r.Error != nil {
+		return r.toolReply(header)
+	}
+	var result mcpResult
+	_ = json.Unmarshal(r.Result, &result) // fields of another shape are the method's own
+	unfinished := cmp.Or(result.ResultType, "complete") != "complete" || result.taskID() != ""
+	return classify.Reply{Status: http.StatusOK, Header: header, Body: r.Result, Failed: r.Result == nil || unfinished}
+}
+
+// toolReply gives expressions the tool's data as the body, wherever MCP put it.
+func (r rpcResponse) toolReply(header http.Header) classify.Reply {
 	reply := classify.Reply{Status: http.StatusOK, Header: header, Body: r.Result}
 	var result mcpResult
 	reply.Failed = json.Unmarshal(r.Result, &result) != nil || result.IsError || r.Error != nil || cmp.Or(result.ResultType, "complete") != "complete" || result.taskID() != ""

@@ -59,7 +59,7 @@ func (p *Proxy) handle(w http.ResponseWriter, r *http.Request) {
 	}
 	switch {
 	case why == nil:
-	case legacy != nil && verdict.RPC.CallsTool() && why.status() < http.StatusInternalServerError:
+	case legacy != nil && verdict.RPC.HasCall() && expectsResponse(verdict.RPC) && why.status() < http.StatusInternalServerError:
 		// Such a client reads results only from its stream. If that has closed, it has gone.
 		_ = legacy.relay.insert(slices.Concat([]byte("event: message\ndata: "), rpcDenial(verdict.RPC, why), []byte("\n")))
 		w.WriteHeader(http.StatusAccepted)
@@ -68,6 +68,11 @@ func (p *Proxy) handle(w http.ResponseWriter, r *http.Request) {
 	default:
 		deny(w, verdict.RPC, why)
 	}
+}
+
+// expectsResponse is false for notifications, whose denial can only be an HTTP error.
+func expectsResponse(rpc *classify.RPC) bool {
+	return slices.ContainsFunc(rpc.Messages, func(m classify.Message) bool { return m.ID != nil })
 }
 
 // limitMemory returns the function that gives back what the body has claimed.
@@ -113,8 +118,17 @@ func (p *Proxy) admit(host policy.Host, verdict *classify.Verdict, means payment
 
 func describe(req *classify.Request, rpc *classify.RPC) *ledgerv1.Refusal {
 	record := &ledgerv1.Refusal{Host: req.Host.String(), Method: clip(req.Method), Path: req.Path.Pattern()}
-	for i := 0; rpc != nil && i < len(rpc.Messages) && record.Tool == ""; i++ {
-		record.Tool = clip(rpc.Messages[i].Tool)
+	if !rpc.HasCall() {
+		return record
+	}
+	call := rpc.Refused
+	if call == nil || !call.IsCall {
+		call = &rpc.Messages[slices.IndexFunc(rpc.Messages, func(m classify.Message) bool { return m.IsCall })]
+	}
+	if call.Tool != "" {
+		record.Tool = clip(call.Tool)
+	} else {
+		record.Method = classify.ReportedMethodPrefix + clip(call.Method)
 	}
 	return record
 }

@@ -122,7 +122,7 @@ type Match struct {
 	// +optional
 	HTTP *HTTPMatch `json:"http,omitempty"`
 
-	// mcp matches a Model Context Protocol tools/call by host and tool name.
+	// mcp matches Model Context Protocol calls by host, and by tool or method.
 	// +optional
 	MCP *MCPMatch `json:"mcp,omitempty"`
 
@@ -187,7 +187,7 @@ type HTTPMatch struct {
 	Allow []Carried `json:"allow,omitempty"`
 }
 
-// MCPMatch recognises MCP tool calls.
+// MCPMatch recognises MCP calls. It needs tools, methods or both.
 type MCPMatch struct {
 	// hosts lists names, addresses, "*.suffix" or "*", each with an optional
 	// port. Without a port, any port matches.
@@ -196,8 +196,8 @@ type MCPMatch struct {
 	// +listType=atomic
 	Hosts []string `json:"hosts"`
 
-	// paths are the patterns on which protocol traffic and read-only tools are
-	// free; the default is /mcp. A charged tool matches on any path.
+	// paths are the patterns on which MCP's own methods and read-only calls are
+	// free; the default is /mcp. A charged call matches on any path.
 	// +kubebuilder:validation:MaxItems=16
 	// +kubebuilder:validation:items:MaxLength=1024
 	// +listType=atomic
@@ -210,6 +210,15 @@ type MCPMatch struct {
 	// +listType=atomic
 	// +optional
 	Tools []string `json:"tools,omitempty"`
+
+	// methods lists JSON-RPC methods other than tools/call, such as
+	// resources/read or acme/purge, or "*" for every method that is not MCP's
+	// own. For these calls, args holds the request's params.
+	// +kubebuilder:validation:MaxItems=256
+	// +kubebuilder:validation:items:MaxLength=256
+	// +listType=atomic
+	// +optional
+	Methods []string `json:"methods,omitempty"`
 
 	// pins gives the digest of each tool's definition, from `irbudget pin`. Once
 	// tools/list shows another, the tool's calls count as unmatched.

@@ -32,7 +32,7 @@ type Verdict struct {
 	Credential *v1alpha1.Credential
 	// RPC is nil unless the request was read as JSON-RPC.
 	RPC *RPC
-	// MCP says that the request went to one of an MCP class's paths, or calls a tool.
+	// MCP says that the request went to one of an MCP class's paths, or calls a tool or a method that a class names.
 	MCP bool
 
 	sequels []sequel
@@ -87,24 +87,40 @@ func (c *call) classify() (refusal *Refusal) {
 	if c.verdict.RPC != nil {
 		messages = c.verdict.RPC.Messages
 	}
-	for _, message := range messages {
-		found, refusal := c.matchMessage(message)
-		if refusal != nil {
+	for i := range messages {
+		if refusal := c.classifyMessage(&messages[i], whole); refusal != nil {
+			if c.verdict.RPC != nil {
+				c.verdict.RPC.Refused = &messages[i]
+			}
 			return refusal
 		}
-		found.valuations = append(found.valuations, whole.valuations...)
-		matched := found.changed == nil && (found.matched || whole.matched)
-		if !matched && found.changed == nil {
-			matched, refusal = c.undoesKnownEffect()
-		}
-		if !matched && refusal == nil {
-			refusal = c.fallBack(message, &found)
-		}
-		if refusal != nil {
-			return refusal
-		}
-		c.addEffect(found.valuations)
+		messages[i].object = nil
 	}
+	return nil
+}
+
+// classifyMessage adds the effect of one message. whole is what the request matched over HTTP.
+func (c *call) classifyMessage(message *Message, whole finding) *Refusal {
+	found, refusal := c.matchMessage(message)
+	if refusal != nil {
+		return refusal
+	}
+	found.valuations = append(found.valuations, whole.valuations...)
+	matched := found.changed == nil && (found.matched || whole.matched)
+	if !matched && message.wellFormed && c.onMCPPath() {
+		// The method is not MCP's own, so a fallback class pays for it or it is denied.
+		message.IsCall = true
+	}
+	if !matched && found.changed == nil {
+		matched, refusal = c.undoesKnownEffect()
+	}
+	if !matched && refusal == nil {
+		refusal = c.fallBack(message, &found)
+	}
+	if refusal != nil {
+		return refusal
+	}
+	c.addEffect(found.valuations)
 	return nil
 }
 
@@ -128,7 +144,7 @@ type finding struct {
 	changed *policy.Class
 }
 
-func (c *call) fallBack(message Message, found *finding) *Refusal {
+func (c *call) fallBack(message *Message, found *finding) *Refusal {
 	req := c.req
 	// A fallback pays for one request, not for a channel.
 	for i := 0; i < len(c.fallbacks) && req.Carries != v1alpha1.CarriedWebSocket; i++ {
@@ -159,7 +175,9 @@ func (c *call) fallBack(message Message, found *finding) *Refusal {
 		return refuse(denial.ProtocolUnsupported, "no EffectClass allows %s at %s%.200s; an operator can add allow: [%[1]s] to an http match", req.Carries, req.Host, req.Path.Escaped)
 	case message.Tool != "":
 		return refuse(denial.Unclassified, "no EffectClass matches the MCP tool %.100q; an operator can add one with mcp: {hosts: [%q], paths: [%.200q], tools: [%.100[1]q]}, ReadOnly if the tool changes nothing",
-			message.Tool, req.Host.Name, req.Path.Escaped)
+			message.Tool, c.mcpHost(req.Host), req.Path.Escaped)
+	case message.IsCall:
+		return c.unclassifiedMethod(message.Method)
 	default:
 		return refuse(denial.Unclassified, "no EffectClass matches %.20s %s%.200s; an operator can add one with http: {hosts: [%q], methods: [%.20[1]s], path: %.200[3]q}, ReadOnly if the call changes nothing",
 			req.Method, req.Host, req.Path.Escaped, req.Host.Name)

@@ -22,6 +22,8 @@ type view struct {
 	// mcp is the part of matches that is MCP.
 	matches, mcp []*policy.Match
 	fallbacks    []*policy.Class
+	// wildcard is the pattern by which matches name the hosts, or empty if they name one host exactly.
+	wildcard string
 	// invalid is the first class of matches that has faults, or nil.
 	invalid *policy.Class
 	// bySegment has the index of each of matches, under a segment that its path needs, or else under the zero key.
@@ -93,6 +95,7 @@ func (c *Classifier) forHost(host policy.Host) *view {
 	}
 	v := &view{bySegment: map[segmentKey][]int{}}
 	v.matches, v.fallbacks = c.search(host)
+	v.wildcard = c.wildcardFor(host)
 	for i, m := range v.matches {
 		if m.Protocol == policy.MCP {
 			v.mcp = append(v.mcp, m)
@@ -107,6 +110,20 @@ func (c *Classifier) forHost(host policy.Host) *view {
 	}
 	c.views.Store(key, v)
 	return v
+}
+
+// wildcardFor returns the most specific pattern for host, without its port, if that is a wildcard.
+func (c *Classifier) wildcardFor(host policy.Host) string {
+	for name := range host.PatternNames {
+		if !slices.ContainsFunc(c.byHost[name], func(entry hostMatch) bool { return entry.pattern.AllowsPort(host.Port) }) {
+			continue
+		}
+		if name == host.Name {
+			return ""
+		}
+		return "*" + name
+	}
+	return ""
 }
 
 // search returns the matches with the most specific pattern for host, so that

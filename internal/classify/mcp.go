@@ -25,6 +25,8 @@ const (
 type RPC struct {
 	Batch    bool
 	Messages []Message
+	// Refused is the message that the request was refused for, or nil.
+	Refused *Message
 }
 
 // Message is one JSON-RPC message.
@@ -34,6 +36,9 @@ type Message struct {
 	Method string
 	// Tool is empty unless the message is a tools/call.
 	Tool string
+	// IsCall says that the message is a tools/call, or has a method that a class takes or would have to take. Its JSON-RPC
+	// response then settles its charge, and a denial takes the place of that response.
+	IsCall bool
 	// TaskID is that of a request about a task.
 	TaskID string
 	// WantsTask says that the client expects a task in reply.
@@ -44,14 +49,20 @@ type Message struct {
 	// Traceparent is from _meta.
 	Traceparent string
 
+	// object is the whole message. It is dropped after classification, because a message is kept until its response comes.
+	object *expr.Object
+	// arguments is nil until the message is known to be a tools/call, or a class names its method.
 	arguments expr.Value
-	// protocol says that the message is well-formed and calls no tool.
+	// wellFormed says that the message is a JSON-RPC 2.0 request, notification or response. It is not set for a tools/call.
+	wellFormed bool
+	// protocol says that the message is MCP's own traffic: a response, one of protocolMethods, or the stand-in for
+	// a request that opens a stream or ends a session.
 	protocol bool
 }
 
-// CallsTool says whether there is a tools/call. r may be nil.
-func (r *RPC) CallsTool() bool {
-	return r != nil && slices.ContainsFunc(r.Messages, func(m Message) bool { return m.Tool != "" })
+// HasCall says whether any of the messages is a call. r may be nil.
+func (r *RPC) HasCall() bool {
+	return r != nil && slices.ContainsFunc(r.Messages, func(m Message) bool { return m.IsCall })
 }
 
 // readRPC returns nil for a request without JSON-RPC. It reads the body wherever
@@ -79,13 +90,19 @@ func (c *call) readRPC() (*RPC, *Refusal) {
 			return nil, refusal
 		}
 	}
-	if !slices.ContainsFunc(rpc.Messages, func(m Message) bool { return m.protocol || m.Tool != "" }) {
+	if !slices.ContainsFunc(rpc.Messages, c.isRPC) {
 		return nil, nil
 	}
 	if len(items) > maxBatch {
 		return nil, refuse(denial.RequestTooLarge, "the JSON-RPC batch has more than %d messages", maxBatch)
 	}
 	return rpc, c.checkMirrors(rpc)
+}
+
+// isRPC tells a message from other JSON. Some servers do not ask for the jsonrpc field, so a charged method needs none.
+func (c *call) isRPC(message Message) bool {
+	return message.wellFormed || message.Tool != "" ||
+		slices.ContainsFunc(c.mcp, func(m *policy.Match) bool { return c.matchesRPCMethod(m, &message) })
 }
 
 // checkMirrors refuses headers that disagree with the body, because a gateway may route by them.
@@ -96,14 +113,24 @@ func (c *call) checkMirrors(rpc *RPC) *Refusal {
 				return unreadable("the header Mcp-Method differs from the body")
 			}
 		}
-		for _, name := range c.req.Header["Mcp-Name"] {
-			if encoded, ok := strings.CutPrefix(name, "=?base64?"); ok {
-				decoded, _ := base64.StdEncoding.DecodeString(strings.TrimSuffix(encoded, "?=")) // a damaged one differs
-				name = string(decoded)
-			}
-			if m.Tool != "" && name != m.Tool {
-				return unreadable("the header Mcp-Name differs from the body")
-			}
+		if m.Tool == "" {
+			continue
+		}
+		if refusal := c.checkNameHeader(m.Tool); refusal != nil {
+			return refusal
+		}
+	}
+	return nil
+}
+
+func (c *call) checkNameHeader(inBody string) *Refusal {
+	for _, name := range c.req.Header["Mcp-Name"] {
+		if encoded, ok := strings.CutPrefix(name, "=?base64?"); ok {
+			decoded, _ := base64.StdEncoding.DecodeString(strings.TrimSuffix(encoded, "?=")) // a damaged one differs
+			name = string(decoded)
+		}
+		if name != inBody {
+			return unreadable("the header Mcp-Name differs from the body")
 		}
 	}
 	return nil
@@ -111,10 +138,13 @@ func (c *call) checkMirrors(rpc *RPC) *Refusal {
 
 func (m *Message) writeCall(w io.Writer) {
 	_, _ = fmt.Fprintf(w, "%q", m.Tool)
+	if m.Tool == "" {
+		_, _ = fmt.Fprintf(w, "%q", m.Method)
+	}
 	expr.WriteCanonical(w, m.arguments)
 }
 
-// CallDigest is the same for two calls of one tool with the same arguments.
+// CallDigest is the same for two calls of one tool or method with the same arguments.
 func (m *Message) CallDigest() string {
 	digest := sha256.New()
 	m.writeCall(digest)
@@ -127,7 +157,7 @@ func (c *call) readMessage(v expr.Value) (Message, *Refusal) {
 	if !ok {
 		return Message{}, nil
 	}
-	var m Message
+	m := Message{object: o}
 	method, isRequest := expr.Text(o.Peek("method"))
 	if isRequest {
 		m.ID, m.Method = rawID(o.Peek("id")), method
@@ -143,7 +173,8 @@ func (c *call) readMessage(v expr.Value) (Message, *Refusal) {
 	if !strings.EqualFold(strings.TrimSpace(method), methodToolsCall) {
 		version, _ := expr.Text(o.Peek("jsonrpc"))
 		isReply := o.Peek("method") == nil && (o.Peek("result") != nil || o.Peek("error") != nil)
-		m.protocol = version == "2.0" && (isRequest || isReply)
+		m.wellFormed = version == "2.0" && (isRequest || isReply)
+		m.protocol = m.wellFormed && (isReply || protocolMethods[method])
 		return m, nil
 	}
 	if params, ok := o.Field("params").(*expr.Object); ok {
@@ -156,6 +187,7 @@ func (c *call) readMessage(v expr.Value) (Message, *Refusal) {
 	if m.arguments == nil {
 		m.arguments = c.reader.NewObject()
 	}
+	m.IsCall = true
 	return m, nil
 }
 
@@ -190,24 +222,35 @@ func (c *call) matchesTool(m *policy.Match, tool string) bool {
 	return slices.ContainsFunc(m.Tools, func(name string) bool { return name == "*" || strings.EqualFold(name, strings.TrimSpace(tool)) })
 }
 
-func (c *call) matchMessage(message Message) (found finding, _ *Refusal) {
+func (c *call) matchMessage(message *Message) (found finding, refusal *Refusal) {
 	for _, m := range c.mcp {
 		switch {
-		case message.protocol && c.onPath(m):
-			found.matched, c.verdict.MCP = true, true
-			c.useCredential(m.Class)
+		case c.matchesRPCMethod(m, message):
+			refusal = c.applyToMethod(m, message, &found)
 		case message.Tool == "" || !c.matchesTool(m, message.Tool):
 		case c.leftItsPin(m, message.Tool):
 			found.changed = m.Class
 		default:
-			if refusal := c.apply(m, message.arguments, &found); refusal != nil {
-				return found, refusal
-			}
+			refusal = c.apply(m, message.arguments, &found)
+		}
+		if refusal != nil {
+			return found, refusal
 		}
 	}
-	c.verdict.MCP = c.verdict.MCP || message.Tool != ""
+	for _, m := range c.mcp {
+		if message.protocol && c.onPath(m) {
+			found.matched = true
+			c.useCredential(m.Class)
+		}
+	}
+	// The sidecar follows every request of a session, free or not, to tell whose response is whose.
+	if message.Tool != "" || (message.wellFormed || message.protocol) && c.onMCPPath() {
+		c.verdict.MCP = true
+	}
 	return found, nil
 }
+
+func (c *call) onMCPPath() bool { return slices.ContainsFunc(c.mcp, c.onPath) }
 
 func (c *call) leftItsPin(m *policy.Match, called string) bool {
 	for tool, pin := range m.Pins {

@@ -77,7 +77,7 @@ func (c *call) retry() *ledgerv1.Retry {
 			_, _ = fmt.Fprint(digest, value.Unit, " ", value.Amount, " ")
 		}
 	}
-	if v.RPC.CallsTool() {
+	if v.RPC.HasCall() {
 		v.RPC.Messages[0].writeCall(digest)
 	} else if body, refusal := c.body(); refusal != nil || !expr.WriteCanonical(digest, body) {
 		data, refusal := c.req.Body.all()
@@ -97,7 +97,7 @@ func (c *call) idempotencyKey(i *policy.Idempotency) string {
 		return ""
 	}
 	var args expr.Value
-	if c.verdict.RPC.CallsTool() {
+	if c.verdict.RPC.HasCall() {
 		args = c.verdict.RPC.Messages[0].arguments
 	} else {
 		args, _ = c.body() // an unreadable body has no key

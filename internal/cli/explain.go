@@ -23,12 +23,13 @@ type explainer struct {
 	who                   agentName
 	request               curl.Options
 	tool, arguments, host string
+	rpcMethod             string
 }
 
 func explainCommand() *cobra.Command {
 	var e explainer
 	cmd := &cobra.Command{
-		Use:   "explain [CURL FLAGS] URL | --tool NAME --args JSON",
+		Use:   "explain [CURL FLAGS] URL | --tool NAME --args JSON | --mcp-method NAME --args JSON",
 		Short: "Show how a call would be classified and priced, and which budget would bind",
 		Long: "Show how a call would be classified and priced, and which budget would bind. Nothing is sent or charged.\n" +
 			"It uses the cluster's policy and balances, those at --admin, or with -f the files' and empty balances.",
@@ -41,9 +42,11 @@ func explainCommand() *cobra.Command {
 	e.ledger.flags(cmd)
 	flags.Var(&e.who, "agent", "who makes the call (default: the namespace's service account default)")
 	flags.StringVar(&e.tool, "tool", "", "an MCP tool's name, in place of a URL")
-	flags.StringVar(&e.arguments, "args", "{}", "its arguments, as JSON")
-	flags.StringVar(&e.host, "host", "", "its host (default: match by name alone)")
+	flags.StringVar(&e.rpcMethod, "mcp-method", "", "a JSON-RPC method of an MCP server, such as resources/read, in place of a URL")
+	flags.StringVar(&e.arguments, "args", "{}", "the tool's arguments or the method's params, as JSON")
+	flags.StringVar(&e.host, "host", "", "the MCP server's host (default: match by name alone)")
 	cmd.MarkFlagsMutuallyExclusive("filename", "admin")
+	cmd.MarkFlagsMutuallyExclusive("tool", "mcp-method")
 	output := outputFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		req, refusal, err := e.read(cmd, args)
@@ -87,7 +90,7 @@ func (e *explainer) read(cmd *cobra.Command, args []string) (*classify.Request, 
 		}
 		args = append(args[:dash:dash], flags.Args()...)
 	}
-	if e.tool == "" {
+	if e.tool == "" && e.rpcMethod == "" {
 		r, err := e.request.Request(args, cmd.InOrStdin())
 		if err != nil {
 			return nil, nil, usage("%v, or --tool", err)
@@ -99,9 +102,12 @@ func (e *explainer) read(cmd *cobra.Command, args []string) (*classify.Request, 
 		e.arguments, args = args[0], nil
 	}
 	if len(args) > 0 || !json.Valid([]byte(e.arguments)) {
-		return nil, nil, usage("--tool takes its arguments as JSON in --args, and no URL")
+		return nil, nil, usage("--tool takes its arguments as JSON in --args, and no URL; so does --mcp-method")
 	}
 	host, err := optionalHost(e.host)
+	if e.rpcMethod != "" {
+		return classify.MethodCall(host, e.rpcMethod, []byte(e.arguments)), nil, err
+	}
 	return classify.ToolCall(host, e.tool, []byte(e.arguments)), nil, err
 }
 
@@ -126,7 +132,7 @@ func (e *explainer) explain(cmd *cobra.Command, req *classify.Request, refusal *
 	if refusal == nil {
 		verdict = classify.New(policy.NewRegistry(listed.Classes, nil).Classes).Classify(req, classify.Hypothetical(listed.ChangedTools))
 	}
-	result := newExplanation(cmp.Or(e.tool, req.Method+" "+req.Scheme+"://"+req.Authority+req.Path.Escaped), agent, &verdict)
+	result := newExplanation(cmp.Or(e.tool, e.rpcMethod, req.Method+" "+req.Scheme+"://"+req.Authority+req.Path.Escaped), agent, &verdict)
 	if verdict.Refusal != nil || len(verdict.Effects) == 0 {
 		return result, nil //nolint:nilerr // the refusal is the explanation
 	}

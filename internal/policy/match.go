@@ -42,7 +42,7 @@ type Match struct {
 	Class    *Class
 	Protocol Protocol
 	Hosts    []HostPattern
-	// Methods is empty for any method.
+	// Methods are HTTP methods, of which none means any. For MCP they are JSON-RPC methods.
 	Methods []string
 	// Paths has one entry for HTTP.
 	Paths []PathPattern
@@ -66,7 +66,7 @@ func (m *Match) OnlyNamesHosts() bool {
 		return false
 	}
 	if m.Protocol == MCP {
-		return len(m.Tools) == 0
+		return len(m.Tools) == 0 && len(m.Methods) == 0
 	}
 	return len(m.Methods) == 0 && m.Paths[0].rest && len(m.Paths[0].segments) == 0
 }
@@ -161,9 +161,10 @@ func (c *compiler) mcpMatch(at *field.Path, spec *v1alpha1.MCPMatch, m *Match) {
 	for i, path := range paths {
 		m.Paths = append(m.Paths, c.path(at.Child("paths").Index(i), path))
 	}
-	if len(spec.Tools) == 0 && !m.Class.Fallback {
-		c.add(field.Required(at.Child("tools"), `list the tools' names, or "*" for every tool`))
+	if len(spec.Tools) == 0 && len(spec.Methods) == 0 && !m.Class.Fallback {
+		c.add(field.Required(at.Child("tools"), `list the tools' names, or "*" for every tool; or list JSON-RPC methods in methods`))
 	}
+	m.Methods = c.rpcMethods(at.Child("methods"), spec.Methods)
 	m.Pins = spec.Pins
 	c.atMost(at.Child("pins"), len(spec.Pins), maxTools)
 	for _, tool := range slices.Sorted(maps.Keys(spec.Pins)) {

@@ -83,3 +83,11 @@ func ofTool(host, path string, tool Tool, note string) Draft {
 		matches: []string{fmt.Sprintf("{mcp: {hosts: [%s], paths: [%s], tools: [%s]%s}}", quote(host), quote(path), quote(tool.Name), pins)},
 	}
 }
+
+func ofMethod(host, path, method, note string) Draft {
+	return Draft{
+		name:    slug(label(host), method),
+		notes:   []string{note, "This JSON-RPC method is not one of MCP's own. If it changes nothing, make it ReadOnly and remove its charges."},
+		matches: []string{fmt.Sprintf("{mcp: {hosts: [%s], paths: [%s], methods: [%s]}}", quote(host), quote(path), quote(method))},
+	}
+}

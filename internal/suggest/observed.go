@@ -39,12 +39,25 @@ func (o Observed) Drafts(classes *classify.Classifier) (drafts []Draft) {
 		return cmp.Or(cmp.Compare(a.host, b.host), cmp.Compare(a.path, b.path), cmp.Compare(a.method, b.method), cmp.Compare(a.tool, b.tool))
 	}) {
 		host, err := policy.ParseHost(k.host)
-		if err != nil || k.isClassified(host, classes) {
+		// A stdio server may have been given no host.
+		isUnnamed := k.host == policy.Host{}.String()
+		if err != nil && !isUnnamed || k.isClassified(host, classes) {
 			continue
 		}
+		mcpHost := k.host
+		if named := classes.MCPHost(host); named != host.Name {
+			mcpHost = named
+		}
+		rpcMethod, isRPC := strings.CutPrefix(k.method, classify.ReportedMethodPrefix)
 		switch seen := fmt.Sprintf("Calls seen: %d.", o[k]); {
 		case k.tool != "":
-			drafts = append(drafts, ofTool(k.host, k.path, Tool{Name: k.tool}, seen))
+			drafts = append(drafts, ofTool(mcpHost, k.path, Tool{Name: k.tool}, seen))
+		case isRPC:
+			// An agent that calls the method "*" must not get a draft for every method.
+			if policy.ValidRPCMethod(rpcMethod) {
+				drafts = append(drafts, ofMethod(mcpHost, k.path, rpcMethod, seen))
+			}
+		case isUnnamed: // the line was not JSON-RPC, so no class could match it
 		case k.method != "":
 			requests = append(requests, request{host: k.host, method: k.method, path: k.path, note: seen})
 		case host.Port == 443 || host.Port == 8443:
@@ -71,7 +84,9 @@ func (k kind) isClassified(host policy.Host, classes *classify.Classifier) bool 
 		return passes || classes.Reads(host)
 	}
 	req := classify.ToolCall(host, k.tool, []byte("{}"))
-	if k.tool == "" {
+	if rpcMethod, isRPC := strings.CutPrefix(k.method, classify.ReportedMethodPrefix); isRPC {
+		req = classify.MethodCall(host, rpcMethod, []byte("{}"))
+	} else if k.tool == "" {
 		r, err := http.NewRequest(k.method, "https://"+k.host+strings.ReplaceAll(k.path, "*", "0"), http.NoBody)
 		if err != nil {
 			return true // no class could name it

@@ -13,6 +13,7 @@ import (
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
+	"irbudget.dev/irbudget/internal/local"
 	"irbudget.dev/irbudget/internal/rig"
 )
 
@@ -46,6 +47,10 @@ func TestMain(m *testing.M) {
 		_ = shop(true).Run(context.Background(), &mcp.StdioTransport{}) // it ends with its input
 		return
 	}
+	if len(os.Args) == 2 && os.Args[1] == "serve-library" {
+		_ = library().Run(context.Background(), &mcp.StdioTransport{}) // it ends with its input
+		return
+	}
 	os.Exit(m.Run())
 }
 
@@ -77,19 +82,26 @@ func act(t *testing.T, transport mcp.Transport, version string) {
 	}
 }
 
+var revisions = []string{"2024-11-05", "2025-03-26", "2025-06-18", "2025-11-25", "2026-07-28"}
+
+// overHTTP serves a server as the revision does, and returns a transport that reaches it through the sidecar.
+func overHTTP(t *testing.T, fleet *local.Fleet, server *mcp.Server, version, replies string) mcp.Transport {
+	client := rig.NewAgent(t, fleet.Agents[0].Address).Client
+	pick := func(*http.Request) *mcp.Server { return server }
+	if version == "2024-11-05" && replies == "SSE" {
+		return &mcp.SSEClientTransport{Endpoint: rig.NewTool(t, mcp.NewSSEHandler(pick, nil).ServeHTTP).URL + "/sse", HTTPClient: client}
+	}
+	handler := mcp.NewStreamableHTTPHandler(pick, &mcp.StreamableHTTPOptions{Stateless: version == "2026-07-28", JSONResponse: replies == "JSON"})
+	return &mcp.StreamableClientTransport{Endpoint: rig.NewTool(t, handler.ServeHTTP).URL + "/mcp", HTTPClient: client}
+}
+
 func TestGoSDK(t *testing.T) {
-	for _, version := range []string{"2024-11-05", "2025-03-26", "2025-06-18", "2025-11-25", "2026-07-28"} {
+	for _, version := range revisions {
 		for _, replies := range []string{"SSE", "JSON"} {
 			t.Run(version+"/"+replies, func(t *testing.T) {
-				fleet, stateless := start(t, shopPolicy, nil), version == "2026-07-28"
-				server, client := shop(stateless || version >= "2025-06-18" && replies == "SSE"), rig.NewAgent(t, fleet.Agents[0].Address).Client
-				pick := func(*http.Request) *mcp.Server { return server }
-				if version == "2024-11-05" && replies == "SSE" {
-					act(t, &mcp.SSEClientTransport{Endpoint: rig.NewTool(t, mcp.NewSSEHandler(pick, nil).ServeHTTP).URL + "/sse", HTTPClient: client}, version)
-				} else {
-					handler := mcp.NewStreamableHTTPHandler(pick, &mcp.StreamableHTTPOptions{Stateless: stateless, JSONResponse: replies == "JSON"})
-					act(t, &mcp.StreamableClientTransport{Endpoint: rig.NewTool(t, handler.ServeHTTP).URL + "/mcp", HTTPClient: client}, version)
-				}
+				fleet := start(t, shopPolicy, nil)
+				server := shop(version == "2026-07-28" || version >= "2025-06-18" && replies == "SSE")
+				act(t, overHTTP(t, fleet, server, version, replies), version)
 				rig.AwaitSettled(t, fleet.Client, "ns", "50")
 			})
 		}
@@ -107,15 +119,25 @@ func TestGoSDKOverStdio(t *testing.T) {
 }
 
 func TestTypeScriptSDK(t *testing.T) {
-	const script = "typescript/shop.js"
+	runTypeScript(t, "shop", shopPolicy, regexp.MustCompile(story), "50")
+}
+
+// needTypeScript returns the path of node.
+func needTypeScript(t *testing.T) string {
 	node := rig.Need(t, "node", "install Node.js")
 	if _, err := os.Stat("typescript/node_modules"); err != nil {
 		rig.Missing(t, "the TypeScript SDK; run `npm ci --prefix test/sdk/typescript`")
 	}
+	return node
+}
+
+// runTypeScript runs a script's agent against its server over each transport.
+func runTypeScript(t *testing.T, name, policy string, want *regexp.Regexp, committed string) {
+	node, script := needTypeScript(t), "typescript/"+name+".js"
 	server := "http://127.0.0.1:" + rig.Start(t, node, script, "serve").Await(t, `listening on (\d+)\n`)[1]
 	for _, args := range [][]string{{"streamable", server + "/mcp"}, {"sse", server + "/sse"}, {"stdio", filepath.Join(rig.Build(t, "irbudget"), "irbudget"), "mcp"}} {
 		t.Run(args[0], func(t *testing.T) {
-			fleet := start(t, shopPolicy, nil)
+			fleet := start(t, policy, nil)
 			if args[0] == "stdio" {
 				args = append(args, "--admin", fleet.Admin, "--", node, script, "serve-stdio")
 			}
@@ -123,10 +145,10 @@ func TestTypeScriptSDK(t *testing.T) {
 			defer cancel()
 			cmd := exec.CommandContext(ctx, node, append([]string{script}, args...)...)
 			cmd.Env = append(os.Environ(), "HTTP_PROXY=http://"+fleet.Agents[0].Address)
-			if out, err := cmd.Output(); !regexp.MustCompile(story).Match(out) {
+			if out, err := cmd.Output(); !want.Match(out) {
 				t.Fatalf("the agent saw:\n%s\n%#v", out, err)
 			}
-			rig.AwaitSettled(t, fleet.Client, "ns", "50")
+			rig.AwaitSettled(t, fleet.Client, "ns", committed)
 		})
 	}
 }

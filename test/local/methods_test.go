@@ -1,0 +1,43 @@
+package local_test
+
+import (
+	"fmt"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"irbudget.dev/irbudget/internal/rig"
+)
+
+func TestDeniedMethodIsDraftedAndExplained(t *testing.T) {
+	w := &workspace{t, filepath.Join(rig.Build(t, "irbudget"), "irbudget"), t.TempDir()}
+	existing := rig.Payments + rig.Budget("ns", "top", "limits: [{unit: calls, amount: 9, window: 1h}]")
+	w.write(existing)
+	_, agent, ledger := w.start()
+	verb, tool := w.withAdmin(ledger.Addresses[0]), rig.NewTool(t, nil)
+	awaitSuggestion := func(want string) {
+		rig.Eventually(t, func() error {
+			if out := verb(0, "", "suggest"); !strings.Contains(out, want) {
+				return fmt.Errorf("want %s, but it suggests %s", want, out)
+			}
+			return nil
+		})
+	}
+	const purge = `{"jsonrpc": "2.0", "id": 2, "method": "acme/purge"}`
+
+	// The draft is for the message that was denied, which is not the batch's first.
+	agent.Send("POST", tool.URL+"/mcp",
+		`[{"jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": {"name": "pay", "arguments": {"amount": 1}}}, `+purge+`]`)
+	if tool.Arrived() != 0 {
+		t.Fatal("the batch arrived")
+	}
+	verb(0, `Denied \(Unclassified\): the JSON-RPC method "acme/purge"`, "explain", "--mcp-method", "acme/purge")
+	verb(0, `Decision +Free`, "explain", "--mcp-method", "resources/read", "--args", `{"uri": "file:///a"}`)
+	awaitSuggestion(`methods: ["acme/purge"]`)
+	verb(0, `MCP acme/purge`, "audit")
+
+	w.write(existing + "---\n" + verb(0, "", "suggest"))
+	awaitSuggestion("nothing left")
+	verb(0, `(?s)methods \[acme/purge\].*Charge +1 calls`, "explain", "--mcp-method", "acme/purge")
+	verb(0, `Charge +1 calls`, "explain", "--json", purge, tool.URL+"/mcp")
+}
