@@ -621,6 +621,11 @@ func (in *MCPMatch) DeepCopyInto(out *MCPMatch) {
 		*out = make([]string, len(*in))
 		copy(*out, *in)
 	}
+	if in.Methods != nil {
+		in, out := &in.Methods, &out.Methods
+		*out = make([]string, len(*in))
+		copy(*out, *in)
+	}
 	if in.Pins != nil {
 		in, out := &in.Pins, &out.Pins
 		*out = make(map[string]string, len(*in))

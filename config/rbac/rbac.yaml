@@ -214,6 +214,7 @@ rules:
 - apiGroups:
   - irbudget.dev
   resources:
+  - effectclasses
   - riskbudgets
   verbs:
   - list

@@ -233,8 +233,8 @@ spec:
                           - hosts
                           type: object
                         mcp:
-                          description: mcp matches a Model Context Protocol tools/call
-                            by host and tool name.
+                          description: mcp matches Model Context Protocol calls by
+                            host, and by tool or method.
                           properties:
                             hosts:
                               description: |-
@@ -246,10 +246,21 @@ spec:
                               maxItems: 64
                               type: array
                               x-kubernetes-list-type: atomic
+                            methods:
+                              description: |-
+                                methods lists JSON-RPC methods other than tools/call, such as
+                                resources/read or acme/purge, or "*" for every method that is not MCP's
+                                own. For these calls, args holds the request's params.
+                              items:
+                                maxLength: 256
+                                type: string
+                              maxItems: 256
+                              type: array
+                              x-kubernetes-list-type: atomic
                             paths:
                               description: |-
-                                paths are the patterns on which protocol traffic and read-only tools are
-                                free; the default is /mcp. A charged tool matches on any path.
+                                paths are the patterns on which MCP's own methods and read-only calls are
+                                free; the default is /mcp. A charged call matches on any path.
                               items:
                                 maxLength: 1024
                                 type: string
@@ -470,8 +481,8 @@ spec:
                       - hosts
                       type: object
                     mcp:
-                      description: mcp matches a Model Context Protocol tools/call
-                        by host and tool name.
+                      description: mcp matches Model Context Protocol calls by host,
+                        and by tool or method.
                       properties:
                         hosts:
                           description: |-
@@ -483,10 +494,21 @@ spec:
                           maxItems: 64
                           type: array
                           x-kubernetes-list-type: atomic
+                        methods:
+                          description: |-
+                            methods lists JSON-RPC methods other than tools/call, such as
+                            resources/read or acme/purge, or "*" for every method that is not MCP's
+                            own. For these calls, args holds the request's params.
+                          items:
+                            maxLength: 256
+                            type: string
+                          maxItems: 256
+                          type: array
+                          x-kubernetes-list-type: atomic
                         paths:
                           description: |-
-                            paths are the patterns on which protocol traffic and read-only tools are
-                            free; the default is /mcp. A charged tool matches on any path.
+                            paths are the patterns on which MCP's own methods and read-only calls are
+                            free; the default is /mcp. A charged call matches on any path.
                           items:
                             maxLength: 1024
                             type: string

@@ -30,6 +30,7 @@ rules:
 - apiGroups:
   - irbudget.dev
   resources:
+  - effectclasses
   - riskbudgets
   verbs:
   - list
