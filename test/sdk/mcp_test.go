@@ -91,7 +91,8 @@ func overHTTP(t *testing.T, fleet *local.Fleet, server *mcp.Server, version, rep
 	if version == "2024-11-05" && replies == "SSE" {
 		return &mcp.SSEClientTransport{Endpoint: rig.NewTool(t, mcp.NewSSEHandler(pick, nil).ServeHTTP).URL + "/sse", HTTPClient: client}
 	}
-	handler := mcp.NewStreamableHTTPHandler(pick, &mcp.StreamableHTTPOptions{Stateless: version == "2026-07-28", JSONResponse: replies == "JSON"})
+	options := &mcp.StreamableHTTPOptions{Stateless: version == "2026-07-28", JSONResponse: replies == "JSON"}
+	handler := mcp.NewStreamableHTTPHandler(pick, options)
 	return &mcp.StreamableClientTransport{Endpoint: rig.NewTool(t, handler.ServeHTTP).URL + "/mcp", HTTPClient: client}
 }
 
