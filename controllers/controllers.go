@@ -101,13 +101,14 @@ func unavailable(err error) metav1.Condition {
 	return ready(metav1.ConditionUnknown, reasonLedgerUnavailable, message)
 }
 
-// announce emits an event for each condition whose reason has changed. Ready is
-// normally true and the others false, which is no news on a new object.
+// announce emits an event for each condition whose reason has changed. Ready and LedgerHealthy are
+// normally true and the others false. Only Ready is news when it first appears in its normal state.
 func announce(recorder events.EventRecorder, object runtime.Object, before, after []metav1.Condition) {
 	for _, c := range after {
 		previous, isReady := meta.FindStatusCondition(before, c.Type), c.Type == v1alpha1.ConditionReady
+		normallyTrue := isReady || c.Type == conditionLedgerHealthy
 		kind := corev1.EventTypeWarning
-		if (c.Status == metav1.ConditionTrue) == isReady {
+		if (c.Status == metav1.ConditionTrue) == normallyTrue {
 			kind = corev1.EventTypeNormal
 		}
 		if previous == nil && (isReady || kind == corev1.EventTypeWarning) || previous != nil && previous.Reason != c.Reason {

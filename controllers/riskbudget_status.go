@@ -31,7 +31,7 @@ func budgetStatus(budget *v1alpha1.RiskBudget, tenant *ledgerv1.Tenant, reported
 				"kubectl annotate --overwrite -n %s riskbudget NAME %s=%s", tenant.Name, v1alpha1.AnnotationAcceptGap, tenant.Gap)))
 	}
 	fullest, overdrawn := summarise(reported.Limits)
-	status := withConditions(budget, readiness(budget, reported), overdrawn)
+	status := withConditions(budget, readiness(budget, reported), overdrawn, ledgerHealth(tenant.Faults))
 	if surge, applies := surgeCondition(budget, tenant); applies {
 		setConditions(&status.Conditions, budget.Generation, surge)
 	} else {

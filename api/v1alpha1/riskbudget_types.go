@@ -215,7 +215,7 @@ type RiskBudgetStatus struct {
 	// +optional
 	ObservedGeneration int64 `json:"observedGeneration,omitempty"`
 
-	// conditions holds Ready, Overdrawn and Surge.
+	// conditions holds Ready, Overdrawn, LedgerHealthy and Surge.
 	// +listType=map
 	// +listMapKey=type
 	// +optional

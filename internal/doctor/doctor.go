@@ -115,6 +115,7 @@ func (p *Patient) tree(tree *ledgerv1.Tree) {
 	if tree.HistoryLost {
 		p.add(Problem, denial.HistoryLost, tree.Tenant, "See: kubectl describe riskbudgets -n "+tree.Tenant, "The ledger has lost history of %s, so its charged calls are denied.", tree.Tenant)
 	}
+	p.faults(tree)
 	for _, b := range tree.Budgets {
 		s := b.Status
 		switch {

@@ -27,6 +27,7 @@ var (
 	ready     = describe("irbudget_budget_ready", "0 for a budget that admits nothing because of a fault.", "tenant", "budget")
 	omitted   = describe("irbudget_budgets_omitted", "Budgets beyond the first 2,000, which have no series.")
 	lost      = describe("irbudget_history_lost", "1 while a tenant's calls are denied because the ledger has lost history.", "tenant")
+	faulty    = describe("irbudget_ledger_fault", "1 while a tenant's ledger has a fault that irbudget repair mends.", "tenant", "code")
 	surges    = describe("irbudget_surges", "Correlations that are surging.", "tenant")
 	pending   = describe("irbudget_exceptions_pending", "Exceptions that wait for a decision.", "tenant")
 	open      = describe("irbudget_open_reservations", "Calls in flight, and holds.", "tenant")
@@ -35,7 +36,7 @@ var (
 type balances struct{ statuses func() []*ledgerv1.Tenant }
 
 func (balances) Describe(out chan<- *prometheus.Desc) {
-	for _, d := range []*prometheus.Desc{limit, reserved, committed, approved, pressure, ready, omitted, lost, surges, pending, open} {
+	for _, d := range []*prometheus.Desc{limit, reserved, committed, approved, pressure, ready, omitted, lost, faulty, surges, pending, open} {
 		out <- d
 	}
 }
@@ -45,6 +46,15 @@ func oneIf(condition bool) float64 {
 		return 1
 	}
 	return 0
+}
+
+// faultValues gives a healthy ledger zeros, so that it can be told from one that reports nothing.
+func faultValues(faults []*ledgerv1.Fault) map[string]float64 {
+	values := map[string]float64{"ClockAhead": 0, "ClockBehind": 0, "TotalDamaged": 0}
+	for _, fault := range faults {
+		values[fault.Code] = 1
+	}
+	return values
 }
 
 func (b balances) Collect(out chan<- prometheus.Metric) {
@@ -61,6 +71,9 @@ func (b balances) Collect(out chan<- prometheus.Metric) {
 			waiting += oneIf(e.Phase == string(v1alpha1.Pending))
 		}
 		set(lost, oneIf(t.Gap != ""), t.Name)
+		for code, value := range faultValues(t.Faults) {
+			set(faulty, value, t.Name, code)
+		}
 		set(surges, surging, t.Name)
 		set(pending, waiting, t.Name)
 		set(open, float64(t.OpenReservations), t.Name)

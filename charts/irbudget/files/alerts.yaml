@@ -22,6 +22,13 @@ groups:
         annotations:
           summary: The ledger has lost history of {{ $labels.tenant }}.
           description: Its charged calls are denied. kubectl describe riskbudgets -n {{ $labels.tenant }} says what to do.
+      - alert: IrbudgetLedgerFault
+        expr: max by (tenant, code) (irbudget_ledger_fault) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The ledger of {{ $labels.tenant }} has the fault {{ $labels.code }}.
+          description: Its balances may be wrong. kubectl irbudget repair -n {{ $labels.tenant }} changes nothing, and says what to do.
       - alert: IrbudgetBudgetNotReady
         expr: min by (budget) (irbudget_budget_ready) == 0
         for: 5m

@@ -545,7 +545,8 @@ spec:
             description: status is what the ledger last reported.
             properties:
               conditions:
-                description: conditions holds Ready, Overdrawn and Surge.
+                description: conditions holds Ready, Overdrawn, LedgerHealthy and
+                  Surge.
                 items:
                   description: Condition contains details for one aspect of the current
                     state of this API Resource.
