@@ -99,6 +99,8 @@ func gatherLosses(cmd *cobra.Command, p *manifest.Policy, paths []string) (all [
 			fault = fmt.Sprintf("no class in the policy has the name %q and a charge in %q", row.Class, row.Unit)
 		case len(fits) > 1:
 			fault = "needs class and unit, because several charges fit it"
+		case row.CheckUnit(fits[0].Unit) != nil:
+			fault = row.CheckUnit(fits[0].Unit).Error()
 		case repeat && (earlier.Loss != row.Loss || *earlier.Value != *row.Value):
 			fault = fmt.Sprintf("the receipt %q was given before, with other amounts", row.Receipt)
 		case !repeat && *row.Value > 0:

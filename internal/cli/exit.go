@@ -51,6 +51,10 @@ func (e plainError) Error() string {
 	if connect.IsWireError(e.rpc) {
 		return e.rpc.Message()
 	}
+	// A ledger answers 404 for a service that was added after its release.
+	if e.rpc.Code() == connect.CodeUnimplemented {
+		return "the ledger does not offer this (" + e.rpc.Message() + "); if irbudget version shows an older one, upgrade it"
+	}
 	return "cannot reach the ledger: " + e.rpc.Message()
 }
 

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -13,6 +14,8 @@ import (
 	"github.com/spf13/cobra"
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/proto"
+
+	"irbudget.dev/irbudget/internal/audit"
 )
 
 type format string
@@ -69,6 +72,21 @@ func encodeMessage(m proto.Message, indent bool) string {
 }
 
 func newTable(w io.Writer) *tabwriter.Writer { return tabwriter.NewWriter(w, 0, 0, 2, ' ', 0) }
+
+// printTable aligns the rows. It escapes control characters, and shows an empty cell as a dash.
+func printTable(cmd *cobra.Command, rows [][]string) error {
+	table := newTable(cmd.OutOrStdout())
+	for _, row := range rows {
+		cells := make([]string, len(row))
+		for i, cell := range row {
+			cells[i] = cmp.Or(audit.Printable(cell), "-")
+		}
+		if _, err := fmt.Fprintln(table, strings.Join(cells, "\t")); err != nil {
+			return err
+		}
+	}
+	return table.Flush()
+}
 
 func count(n int, one, many string) string {
 	if n == 1 {

@@ -37,6 +37,7 @@ type target struct {
 type operator interface {
 	ledgerv1connect.OperatorServiceClient
 	ledgerv1connect.AuditServiceClient
+	ledgerv1connect.MaintenanceServiceClient
 }
 
 func (t *target) flags(cmd *cobra.Command) {
@@ -150,10 +151,26 @@ func (t *target) operator(ctx context.Context) (operator, error) {
 	}
 	proxy := server.JoinPath("api/v1/namespaces", issued.LedgerNamespace, "services/https:irbudget-ledger:operators/proxy")
 	t.sidecarImage = issued.SidecarImage
-	// A backup takes as long as it takes, unless --request-timeout says otherwise.
-	patient, prompt := &http.Client{Transport: holder, Timeout: config.Timeout}, &http.Client{Transport: holder, Timeout: cmp.Or(config.Timeout, time.Minute)}
-	return struct {
-		ledgerv1connect.OperatorServiceClient
-		ledgerv1connect.AuditServiceClient
-	}{ledgerv1connect.NewOperatorServiceClient(patient, proxy.String()), ledgerv1connect.NewAuditServiceClient(prompt, proxy.String())}, nil
+	// A backup or a repair takes as long as it takes, unless --request-timeout says otherwise.
+	patient := &http.Client{Transport: holder, Timeout: config.Timeout}
+	prompt := &http.Client{Transport: holder, Timeout: cmp.Or(config.Timeout, time.Minute)}
+	return proxiedLedger{
+		OperatorServiceClient:    ledgerv1connect.NewOperatorServiceClient(patient, proxy.String()),
+		AuditServiceClient:       ledgerv1connect.NewAuditServiceClient(prompt, proxy.String()),
+		MaintenanceServiceClient: ledgerv1connect.NewMaintenanceServiceClient(prompt, proxy.String()),
+		repairs:                  ledgerv1connect.NewMaintenanceServiceClient(patient, proxy.String()),
+	}, nil
+}
+
+// proxiedLedger is a cluster's ledger, behind its API server.
+type proxiedLedger struct {
+	ledgerv1connect.OperatorServiceClient
+	ledgerv1connect.AuditServiceClient
+	ledgerv1connect.MaintenanceServiceClient
+	repairs ledgerv1connect.MaintenanceServiceClient
+}
+
+// Repair has no default timeout, because a recount replays the tenant's journal.
+func (l proxiedLedger) Repair(ctx context.Context, req *ledgerv1.RepairRequest) (*ledgerv1.RepairResponse, error) {
+	return l.repairs.Repair(ctx, req)
 }

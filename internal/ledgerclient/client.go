@@ -47,6 +47,7 @@ type Client struct {
 	ledgerv1connect.OperatorServiceClient
 	ledgerv1connect.AuditServiceClient
 	ledgerv1connect.PlanServiceClient
+	ledgerv1connect.MaintenanceServiceClient
 	// Addresses lists each host:port at which it may find the URL.
 	Addresses []string
 
@@ -93,6 +94,7 @@ func New(config Config) (*Client, error) {
 	c.StatusServiceClient = ledgerv1connect.NewStatusServiceClient(client, config.URL)
 	c.OperatorServiceClient = ledgerv1connect.NewOperatorServiceClient(client, config.URL)
 	c.AuditServiceClient = ledgerv1connect.NewAuditServiceClient(client, config.URL)
+	c.MaintenanceServiceClient = ledgerv1connect.NewMaintenanceServiceClient(client, config.URL)
 	return c, nil
 }
 

@@ -27,6 +27,7 @@ func testCalibrate(w *workspace) {
 	w.expect(0, `"verdict": "Underpriced"`, "calibrate", "-f", w.policy(), path, "--write", "-o", "json")
 	w.expect(0, `Plausible`, "calibrate", "-f", w.policy(), path)
 	w.expect(0, `0 of 1 .*a fit needs 20`, "calibrate", "-f", w.policy(), w.file("settled.json", `{"results": [{"line": 1, "repeat": true, "receipt": "a", "value": "2", "loss": "1"}]}`))
+	w.expect(1, `yen.csv:2: the loss "¥1" says ¥`, "calibrate", "-f", w.policy(), w.file("yen.csv", "receipt,value,loss\na,$2,¥1\n"))
 	w.expect(1, `bare.csv:2: has no value`, "calibrate", "-f", w.policy(), w.file("bare.csv", "receipt,loss\na,1\n"))
 }
 

@@ -38,7 +38,7 @@ func testSettle(w *workspace) {
 	rig.AwaitSettled(w, ledger, "ns", "30")
 	p.Kill()
 	_, agent, ledger = w.start()
-	settle := []string{"settle", "--admin", ledger.Addresses[0]}
+	settle := []string{"settle", "--allow-large-losses", "--admin", ledger.Addresses[0]}
 
 	w.expect(1, `line 3: the loss "1,5" is ambiguous`, append(settle, w.file("bad.csv", "receipt;loss\na;0\nb;1,5\n"))...)
 	w.expect(1, `(?s)losses.csv:4: "c": the ledger has no such receipt.*2 settled, 0 settled before, 1 failed`, append(settle, w.file("losses.csv", "\ufeffreceipt,loss\na,0\nb,150\nc,1\n"))...)
