@@ -23,7 +23,8 @@ metadata:
   name: irbudget-editor
 rules:
   - {apiGroups: [irbudget.dev], resources: [riskbudgets, effectclasses, exceptionallocations], verbs: [get, list, watch, create, update, patch, delete]}
-  - {apiGroups: [irbudget.dev], resources: [riskbudgets/settlements], verbs: [create]}
+  - {apiGroups: [irbudget.dev], resources: [riskbudgets/settlements, riskbudgets/repairs], verbs: [create]}
+  - {apiGroups: [irbudget.dev], resources: [riskbudgets/capabilities, riskbudgets/holds], verbs: [delete]}
 ---
 # Anyone who deploys an agent may ask for an exception.
 apiVersion: rbac.authorization.k8s.io/v1
@@ -41,6 +42,7 @@ metadata:
 rules:
   - {apiGroups: [irbudget.dev], resources: [riskbudgets], verbs: [get, list, watch]}
   - {apiGroups: [irbudget.dev], resources: [exceptionallocations], verbs: [get, list, watch, update, patch, approve]}
+  - {apiGroups: [irbudget.dev], resources: [riskbudgets/capabilities, riskbudgets/holds], verbs: [delete]}
 ---
 # A backup holds every namespace's history, so only a ClusterRoleBinding grants this.
 apiVersion: rbac.authorization.k8s.io/v1

@@ -10,10 +10,12 @@ import (
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 )
 
+const completionTimeout = 5 * time.Second
+
 // complete offers names from the trees that the user may read. A failure offers none.
 func (t *target) complete(names func(tree *ledgerv1.Tree, namespace string) []string) cobra.CompletionFunc {
 	return func(cmd *cobra.Command, args []string, _ string) (all []string, _ cobra.ShellCompDirective) {
-		ctx, cancel := context.WithTimeout(cmd.Context(), 5*time.Second)
+		ctx, cancel := context.WithTimeout(cmd.Context(), completionTimeout)
 		defer cancel()
 		if ledger, err := t.operator(ctx); err == nil && len(args) == 0 {
 			namespace, _ := t.namespace(ctx)

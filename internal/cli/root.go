@@ -38,20 +38,16 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 			root.AddCommand(verb)
 		}
 	}
-	group("Look", statusCommand(), dashboardCommand(), auditCommand(), doctorCommand(), explainCommand())
+	group("Look", statusCommand(), dashboardCommand(), auditCommand(), doctorCommand(), explainCommand(),
+		capabilitiesCommand(), holdsCommand())
 	group("Write policy", suggestCommand(), checkCommand(), signCommand(), pinCommand())
-	group("Act", append(decideCommands(), freezeCommand(true), freezeCommand(false), settleCommand(), backupCommand(), restoreCommand())...)
+	group("Act", append(decideCommands(),
+		freezeCommand(true), freezeCommand(false), settleCommand(), repairCommand(), backupCommand(), restoreCommand())...)
 	group("Run without a cluster", localCommand(), mcpCommand())
 	group("Study", simulateCommand(), calibrateCommand(), replayCommand())
 	root.AddCommand(versionCommand())
 	started := false
-	for _, verb := range root.Commands() {
-		run := verb.RunE
-		verb.RunE = func(cmd *cobra.Command, args []string) error {
-			started = true
-			return run(cmd, args)
-		}
-	}
+	noteStart(root, &started)
 	root.SetArgs(args)
 	root.SetIn(stdin)
 	root.SetOut(stdout)
@@ -67,6 +63,18 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	default:
 		cmd.PrintErrln(err)
 		return exitCode(err)
+	}
+}
+
+// noteStart makes every verb beneath parent set started when it runs. An error before that is one of usage.
+func noteStart(parent *cobra.Command, started *bool) {
+	for _, verb := range parent.Commands() {
+		run := verb.RunE
+		verb.RunE = func(cmd *cobra.Command, args []string) error {
+			*started = true
+			return run(cmd, args)
+		}
+		noteStart(verb, started)
 	}
 }
 

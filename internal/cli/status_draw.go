@@ -54,6 +54,9 @@ func drawTree(tree *ledgerv1.Tree) string {
 	if tree.HistoryLost {
 		d.row("HISTORY LOST: charged calls are denied. kubectl describe riskbudgets -n " + tree.Tenant + " says what to do.")
 	}
+	for _, fault := range tree.Faults {
+		d.row(fmt.Sprintf("LEDGER FAULT in %s (%s): %s", tree.Tenant, fault.Code, fault.Message))
+	}
 	children, shown := map[string][]*ledgerv1.BudgetView{}, map[string]bool{}
 	for _, b := range tree.Budgets {
 		children[b.Parent], shown[budgetID(b)] = append(children[b.Parent], b), true
@@ -140,7 +143,12 @@ func (d drawing) notes() {
 			d.row(row...)
 		}
 	}
-	var surges, pending, spenders, denials [][]string
+	var warnings, surges, pending, spenders, denials [][]string
+	for _, b := range d.tree.Budgets {
+		for _, unit := range b.UnchargedUnits {
+			warnings = append(warnings, []string{budgetID(b), "its limit in " + unit + " binds nothing, because no class charges in that unit"})
+		}
+	}
 	for _, c := range d.tree.Correlations {
 		if c.Onset != nil {
 			surges = append(surges, []string{c.Name, c.State, "from " + clock(c.Onset)})
@@ -165,6 +173,7 @@ func (d drawing) notes() {
 		}
 		denials = append(denials, []string{strings.TrimSpace(c.Code + " " + c.Unit), "in " + c.Namespace, count(int(c.Calls), "call ", "calls ") + outcome})
 	}
+	section("Warnings", warnings)
 	section("Surges", surges)
 	section("Exceptions", pending)
 	section("Top spenders"+period, spenders)

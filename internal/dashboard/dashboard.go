@@ -1,4 +1,4 @@
-// Package dashboard serves a page of budgets, decisions and exceptions to one person, on loopback.
+// Package dashboard serves a page of budgets, decisions, exceptions, capabilities and holds to one person, on loopback.
 package dashboard
 
 import (
@@ -31,7 +31,10 @@ const maxRequestBytes = 16 << 10
 
 // Source acts under the person's own rights.
 type Source struct {
-	Ledger ledgerv1connect.AuditServiceClient
+	Ledger      ledgerv1connect.AuditServiceClient
+	Maintenance ledgerv1connect.MaintenanceServiceClient
+	// User is the person's name in the journal of a ledger that does not authenticate its callers.
+	User string
 	// Namespace, unless it is empty, is shown first.
 	Namespace string
 	Decide    func(context.Context, Decision) error
@@ -90,7 +93,17 @@ func (s Source) routes(secret string) http.Handler {
 	mux := http.NewServeMux()
 	files, _ := fs.Sub(assets, "assets") // the name is valid
 	mux.Handle("GET /", http.FileServerFS(files))
-	for name, run := range map[string]call{"describe": relay(s.Ledger.Describe), "exposure": relay(s.Ledger.GetExposure), "events": relay(s.events), "decide": s.decide} {
+	calls := map[string]call{
+		"describe":          relay(s.Ledger.Describe),
+		"exposure":          relay(s.Ledger.GetExposure),
+		"events":            relay(s.events),
+		"decide":            s.decide,
+		"capabilities":      relay(s.Maintenance.ListCapabilities),
+		"holds":             relay(s.Maintenance.ListHolds),
+		"revoke-capability": relay(s.revokeCapability),
+		"revoke-hold":       relay(s.revokeHold),
+	}
+	for name, run := range calls {
 		mux.HandleFunc("POST /api/"+name, func(w http.ResponseWriter, r *http.Request) {
 			if subtle.ConstantTimeCompare([]byte(r.Header.Get("Authorization")), []byte("Bearer "+secret)) != 1 {
 				http.Error(w, "This link is not valid any more. Open the one that irbudget dashboard printed.", http.StatusUnauthorized)
@@ -137,6 +150,16 @@ func (s Source) events(ctx context.Context, req *ledgerv1.ListEventsRequest) (*l
 		e.Detail = audit.Printable(audit.Summary(e))
 	}
 	return resp, err
+}
+
+func (s Source) revokeCapability(ctx context.Context, req *ledgerv1.RevokeCapabilityRequest) (*ledgerv1.RevokeCapabilityResponse, error) {
+	req.User = s.User
+	return s.Maintenance.RevokeCapability(ctx, req)
+}
+
+func (s Source) revokeHold(ctx context.Context, req *ledgerv1.RevokeHoldRequest) (*ledgerv1.RevokeHoldResponse, error) {
+	req.User = s.User
+	return s.Maintenance.RevokeHold(ctx, req)
 }
 
 func (s Source) decide(ctx context.Context, body []byte) ([]byte, error) {

@@ -13,6 +13,12 @@ const pay = amount => new Promise((resolve, reject) => {
     .on('error', reject).end(JSON.stringify({amount}));
 });
 
+const post = async (path, body) => {
+  const headers = {'Content-Type': 'application/json'};
+  const reply = await fetch(`http://${proxy}/irbudget/v1/${path}`, {method: 'POST', headers, body: JSON.stringify(body)});
+  assert.ok(reply.ok, await reply.text());
+};
+
 const browser = await chromium.launch({executablePath, args: ['--disable-quic', '--host-resolver-rules=MAP rebound.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1']});
 const page = await browser.newPage({locale: 'en-US', viewport: {width: 1280, height: 800}});
 page.setDefaultTimeout(60_000);
@@ -27,6 +33,27 @@ await page.goto(link);
 await sees('Budgets', '0 of 100 USD (24h)');
 assert.equal(page.url(), `${origin}/`, 'the secret stays in the address bar');
 
+// A capability and a hold fill the team's budget. Each is revoked only once that is confirmed.
+const dialog = page.getByRole('dialog');
+const setAside = async (capability, hold) => {
+  await post('capabilities', {amounts: [{unit: 'USD', amount: `${capability}`}]});
+  await post('holds', {url: `${tool}/pay`, body: {amount: hold}, ttl: '5m'});
+  await sees('Capabilities', `${capability} USD`);
+  await sees('Holds', `${hold} USD`);
+};
+await setAside(22, 18);
+for (const [name, amount, left] of [['Capabilities', 22, 18], ['Holds', 18, 0]]) {
+  await section(name).getByRole('button', {name: 'Revoke'}).click();
+  await dialog.getByRole('button', {name: 'Cancel'}).click();
+  assert.equal(await pay(41 - left - amount), 403, 'Cancel revoked it');
+  await section(name).getByRole('button', {name: 'Revoke'}).click();
+  await dialog.getByText(`${amount} USD`).first().waitFor();
+  await dialog.getByRole('button', {name: 'Revoke'}).click();
+  await sees(name, 'There are none.');
+  await sees('Budgets', new RegExp(`^${left} of 40 USD`));
+}
+assert.equal(await page.locator('#faults *').count(), 0, 'a sound ledger has a banner');
+
 // Calls appear without a reload.
 assert.equal(await pay(30), 200);
 assert.equal(await pay(25), 403);
@@ -37,7 +64,7 @@ await section('Decisions').getByLabel('Denials only').check();
 await section('Decisions').getByText('Admitted').waitFor({state: 'detached'});
 
 // What a requester wrote stays text, and nothing is approved before it is confirmed.
-const exception = page.getByRole('article', {name: 'ns/extra'}), dialog = page.getByRole('dialog');
+const exception = page.getByRole('article', {name: 'ns/extra'});
 await exception.getByText('<img src=x onerror=alert(1)>').waitFor();
 await exception.getByRole('button', {name: 'Approve'}).click();
 await dialog.getByRole('button', {name: 'Cancel'}).click();
@@ -54,6 +81,7 @@ await sees('Exposure of ns/team', 'committed 30');
 const height = async layer => (await page.locator(`polygon.${layer}`).boundingBox()).height;
 assert.ok(Math.abs(await height('approved') / await height('committed') - 55 / 30) < 0.05, 'the areas are not stacked to scale');
 
+await setAside(6, 3);
 const backgrounds = new Set();
 for (const [name, colorScheme, width] of [['light', 'light', 1280], ['dark', 'dark', 1280], ['narrow', 'light', 360]]) {
   await page.emulateMedia({colorScheme});
@@ -64,7 +92,7 @@ for (const [name, colorScheme, width] of [['light', 'light', 1280], ['dark', 'da
 }
 assert.equal(backgrounds.size, 2, 'there is no dark view');
 await page.reload();
-await sees('Budgets', '55 of 100 USD (24h)');
+await sees('Budgets', '64 of 100 USD (24h)');
 assert.deepEqual(complaints, []);
 
 // Another page can neither read, decide nor frame, even with the secret.

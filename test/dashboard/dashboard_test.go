@@ -16,23 +16,52 @@ import (
 
 var screenshots = flag.String("screenshots", "", "a folder for the light, dark and narrow views")
 
-func TestInChromium(t *testing.T) {
-	node, browser := rig.Need(t, "node", "install Node.js"), rig.Need(t, cmp.Or(os.Getenv("CHROMIUM"), "chromium"), "install the package chromium, or name it in CHROMIUM")
+// fixture is a running irbudget local and its dashboard.
+type fixture struct {
+	node, browser, binary string
+	admin, proxy, link    string
+}
+
+func start(t *testing.T, policy, data string) fixture {
+	f := fixture{
+		node:    rig.Need(t, "node", "install Node.js"),
+		browser: rig.Need(t, cmp.Or(os.Getenv("CHROMIUM"), "chromium"), "install the package chromium, or name it in CHROMIUM"),
+	}
 	if _, err := os.Stat("node_modules/playwright-core"); err != nil {
 		rig.Missing(t, "`npm ci --prefix test/dashboard`")
 	}
-	dir, binary := t.TempDir(), filepath.Join(rig.Build(t, "irbudget"), "irbudget")
-	policy := rig.Payments + rig.Budget("ns", "top", rig.USD("100")) + rig.Budget("ns", "team", "parent: {name: top}, "+rig.USD("40")) +
-		rig.Exception("ns", "extra", "team", "50", `reason: "<img src=x onerror=alert(1)>"`)
-	rig.Check(t, os.WriteFile(filepath.Join(dir, "policy.yaml"), []byte(policy), 0o600))
-	ready := rig.Start(t, binary, "local", "-f", filepath.Join(dir, "policy.yaml"), "--data", filepath.Join(dir, "data"), "--admin", "127.0.0.1:0", "--agent", "ns/buyer=:0").
-		Await(t, `ready admin=(\S+) ns/buyer=(\S+)\n`)
-	link := rig.Start(t, binary, "dashboard", "--admin", ready[1]).Await(t, `ready (\S+)\n`)[1]
-	stranger := rig.NewTool(t, func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "<html><body>another page") })
-	if out, err := exec.Command(node, "browser.js", browser, link, stranger.URL, ready[2], rig.NewTool(t, nil).URL, *screenshots).CombinedOutput(); err != nil {
+	f.binary = filepath.Join(rig.Build(t, "irbudget"), "irbudget")
+	file := filepath.Join(t.TempDir(), "policy.yaml")
+	rig.Check(t, os.WriteFile(file, []byte(policy), 0o600))
+	local := rig.Start(t, f.binary, "local", "-f", file, "--data", data, "--admin", "127.0.0.1:0", "--agent", "ns/buyer=:0")
+	ready := local.Await(t, `ready admin=(\S+) ns/buyer=(\S+)\n`)
+	f.admin, f.proxy = ready[1], ready[2]
+	f.link = rig.Start(t, f.binary, "dashboard", "--admin", f.admin).Await(t, `ready (\S+)\n`)[1]
+	return f
+}
+
+// drive runs a script that uses the page. Its own arguments come between the link and the folder for screenshots.
+func (f fixture) drive(t *testing.T, script string, args ...string) {
+	args = append([]string{script, f.browser, f.link}, args...)
+	if out, err := exec.Command(f.node, append(args, *screenshots)...).CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}
-	if out, err := exec.Command(binary, "dashboard", "--admin", ready[1], "--listen", ":0").CombinedOutput(); err == nil {
+}
+
+func TestInChromium(t *testing.T) {
+	policy := rig.Payments + rig.Budget("ns", "top", rig.USD("100")) + rig.Budget("ns", "team", "parent: {name: top}, "+rig.USD("40")) +
+		rig.Exception("ns", "extra", "team", "50", `reason: "<img src=x onerror=alert(1)>"`)
+	f := start(t, policy, t.TempDir())
+	stranger := rig.NewTool(t, func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "<html><body>another page") })
+	f.drive(t, "browser.js", stranger.URL, f.proxy, rig.NewTool(t, nil).URL)
+	if out, err := exec.Command(f.binary, "dashboard", "--admin", f.admin, "--listen", ":0").CombinedOutput(); err == nil {
 		t.Errorf("it served beyond loopback: %s", out)
 	}
+}
+
+func TestAFaultHasABannerUntilItIsRepaired(t *testing.T) {
+	data := t.TempDir()
+	rig.CopyDamagedLedger(t, "total", data)
+	f := start(t, rig.Payments+rig.Budget("ns", "top", "limits: [{unit: USD, amount: 100, lifetime: true}]"), data)
+	f.drive(t, "faults.js", f.binary, f.admin)
 }

@@ -42,18 +42,33 @@ func TestCommandLine(t *testing.T) {
 		"huge bodies under a memory cap":         testMemory,
 		"check":                                  testCheck,
 		"mistakes are explained":                 testMistakes,
+
+		"settle books nothing from a doubtful file": testSettleBooksNothingFromADoubtfulFile,
+		"settle checks every page first":            testSettleChecksEveryPageFirst,
+		"settle's dry run and correction":           testSettleDryRunAndCorrection,
+		"an older ledger":                           testOlderLedger,
+		"capabilities":                              testCapabilities,
+		"holds":                                     testHolds,
+		"repair":                                    testRepair,
+		"a fault raises an alert":                   testFaultAlert,
+		"status warns of an uncharged unit":         testStatusWarnsOfAnUnchargedUnit,
 	} {
-		t.Run(name, func(t *testing.T) {
-			w := &workspace{t, binary, t.TempDir()}
-			w.write(rig.Payments + limit("10"))
-			test(w)
-		})
+		(&workspace{T: t, binary: binary}).inFreshWorkspace(name, test)
 	}
 }
 
 type workspace struct {
 	*testing.T
 	binary, dir string
+}
+
+// inFreshWorkspace runs a subtest in a folder of its own, with a limit of 10 USD.
+func (w *workspace) inFreshWorkspace(name string, test func(*workspace)) {
+	w.Run(name, func(t *testing.T) {
+		fresh := &workspace{t, w.binary, t.TempDir()}
+		fresh.write(rig.Payments + limit("10"))
+		test(fresh)
+	})
 }
 
 func limit(dollars string) string {

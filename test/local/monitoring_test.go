@@ -18,14 +18,29 @@ import (
 	"irbudget.dev/irbudget/internal/rig"
 )
 
+// startPrometheus scrapes a ledger and loads the alerts. It returns a function that waits until a query has a result.
+func (w *workspace) startPrometheus(ledger string) (awaitSeries func(query string)) {
+	prometheus := rig.Need(w, "prometheus", "install the package prometheus")
+	alerts, address := filepath.Join(rig.Root(w), "charts/irbudget/files/alerts.yaml"), rig.FreeAddress(w)
+	config := w.file("prometheus.yaml", fmt.Sprintf(`{global: {scrape_interval: 500ms, evaluation_interval: 500ms}, rule_files: [%q],
+  scrape_configs: [{job_name: irbudget, static_configs: [{targets: [%q]}]}]}`, alerts, ledger))
+	rig.Start(w, prometheus, "--config.file", config, "--storage.tsdb.path", w.TempDir(), "--web.listen-address", address)
+	return func(query string) {
+		rig.Eventually(w, func() error {
+			reply := rig.Agent{Client: http.DefaultClient}.Send("GET", "http://"+address+"/api/v1/query?query="+url.QueryEscape(query), "")
+			if !strings.Contains(reply.Body, `"value"`) {
+				return fmt.Errorf("%s gives %s", query, reply.Body)
+			}
+			return nil
+		})
+	}
+}
+
 // A real Prometheus scrapes a ledger, loads the alerts, and answers each query of the Grafana dashboard.
 func testPrometheus(w *workspace) {
-	prometheus := rig.Need(w, "prometheus", "install the package prometheus")
 	_, agent, ledger := w.start()
-	files, address, tool := filepath.Join(rig.Root(w), "charts/irbudget/files"), rig.FreeAddress(w), rig.NewTool(w, nil).URL
-	config := w.file("prometheus.yaml", fmt.Sprintf(`{global: {scrape_interval: 500ms, evaluation_interval: 500ms}, rule_files: [%q],
-  scrape_configs: [{job_name: irbudget, static_configs: [{targets: [%q]}]}]}`, filepath.Join(files, "alerts.yaml"), ledger.Addresses[0]))
-	rig.Start(w, prometheus, "--config.file", config, "--storage.tsdb.path", w.TempDir(), "--web.listen-address", address)
+	awaitSeries := w.startPrometheus(ledger.Addresses[0])
+	files, tool := filepath.Join(rig.Root(w), "charts/irbudget/files"), rig.NewTool(w, nil).URL
 	agent.Pay(tool+"/pay", "9.5")
 	agent.Pay(tool+"/pay", "1")
 	agent.Send("DELETE", tool, "")
@@ -45,12 +60,7 @@ func testPrometheus(w *workspace) {
 	alerts, err := os.ReadFile(filepath.Join(files, "alerts.yaml"))
 	rig.Check(w, err)
 	for _, query := range append(queries, regexp.MustCompile(`irbudget_\w+`).FindAllString(string(alerts), -1)...) {
-		rig.Eventually(w, func() error {
-			if reply := (rig.Agent{Client: http.DefaultClient}).Send("GET", "http://"+address+"/api/v1/query?query="+url.QueryEscape(query), ""); !strings.Contains(reply.Body, `"value"`) {
-				return fmt.Errorf("%s gives %s", query, reply.Body)
-			}
-			return nil
-		})
+		awaitSeries(query)
 	}
 }
 

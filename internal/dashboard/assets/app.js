@@ -1,6 +1,7 @@
 import {byId, show, note, idOf} from './dom.js';
 import {chart} from './chart.js';
 import * as panels from './panels.js';
+import * as setAside from './set-aside.js';
 
 const refreshEvery = 2000, maxEvents = 100, maxSamples = 2000;
 
@@ -34,17 +35,37 @@ function select(id) {
   refresh();
 }
 
-function ask(status, verb, decision) {
-  const {namespace, name, uid} = status.exception;
-  byId('question').textContent = `${verb} ${namespace}/${name}?`;
+// confirmThen sends nothing until the person agrees. A refusal is shown in the dialog, which stays open.
+function confirmThen(verb, subject, terms, send) {
+  byId('question').textContent = `${verb} ${subject}?`;
   byId('proceed').textContent = verb;
-  show('terms', panels.terms(status));
+  show('terms', terms);
   complain('refusal');
-  byId('proceed').onclick = () => api('decide', {namespace, name, uid, decision}).then(() => {
+  byId('proceed').onclick = () => send().then(() => {
     byId('confirm').close();
     refresh();
   }, error => complain('refusal', error));
   byId('confirm').showModal();
+}
+
+function ask(status, verb, decision) {
+  const {namespace, name, uid} = status.exception;
+  confirmThen(verb, `${namespace}/${name}`, panels.terms(status), () => api('decide', {namespace, name, uid, decision}));
+}
+
+// showSetAside fills the panel of capabilities or of holds. A ledger too old to list them spoils only that panel.
+async function showSetAside(kind) {
+  const revoke = item => {
+    const {namespace} = kind.agent(item);
+    const send = () => api(`revoke-${kind.singular}`, {namespace, id: item.id});
+    confirmThen('Revoke', `this ${kind.singular}`, [setAside.terms(kind, item), note(kind.consequence)], send);
+  };
+  try {
+    const reply = await api(kind.plural, {});
+    show(kind.plural, setAside.list(kind, reply[kind.plural], revoke));
+  } catch (error) {
+    show(kind.plural, note(`They cannot be listed: ${error.message}`));
+  }
 }
 
 async function showExposure(namespace, name) {
@@ -70,12 +91,15 @@ async function load() {
   const current = all.find(b => idOf(b) === selected) ?? all.find(b => b.namespace === firstNamespace) ?? all.find(b => b.isRoot) ?? all[0];
   selected = current && idOf(current);
   show('budgets', panels.budgets(trees, selected, select));
+  show('faults', panels.faults(trees));
   show('exceptions', panels.exceptions(trees, ask));
   byId('exposure-title').textContent = current ? `Exposure of ${selected}` : 'Exposure';
   const tenant = (current?.tree ?? trees[0])?.tenant;
   if (!current?.limits.length) show('exposure', note('There is no limit to draw.'));
-  if (!tenant) return;
+  const lists = setAside.kinds.map(showSetAside);
+  if (!tenant) return Promise.all(lists);
   await Promise.all([
+    ...lists,
     current?.limits.length && showExposure(current.namespace, current.name),
     showDecisions(tenant),
     api('describe', {namespace: current?.namespace ?? tenant}).then(reply => show('spenders', panels.spenders(reply.trees[0]?.activity))),

@@ -14,6 +14,12 @@ export const svg = (tag, attributes, ...children) => fill(document.createElement
 export const byId = id => document.getElementById(id);
 export const note = text => html('p', {class: 'muted'}, text);
 
+// definitions lists the named values that are not empty.
+export function definitions(values) {
+  const given = Object.entries(values).filter(([, value]) => value);
+  return html('dl', {}, given.map(([name, value]) => [html('dt', {}, name), html('dd', {}, value)]));
+}
+
 // show leaves an unchanged part alone, and keeps the focus in one that has changed.
 export function show(id, ...children) {
   const parent = byId(id), next = fill(parent.cloneNode(), {}, children);

@@ -1,4 +1,4 @@
-import {html, svg, note, number, used, when, idOf} from './dom.js';
+import {html, svg, note, definitions, number, used, when, idOf} from './dom.js';
 
 const calls = n => `${n} ${n === 1 ? 'call' : 'calls'}`;
 
@@ -12,6 +12,11 @@ function meter(limit, room) {
     html('span', {}, `${number(used(limit))} of ${number(limit.amount)} ${limit.unit} (${limit.window})`,
       Number(limit.approved) > 0 && `, and ${number(limit.approved)} by exception`),
     room.nextAt && html('span', {class: 'muted'}, `${number(room.next)} returns ${when(room.nextAt)}`));
+}
+
+export function faults(trees) {
+  return trees.map(tree => tree.faults.map(fault =>
+    html('p', {class: 'banner'}, html('strong', {}, `The ledger of ${tree.tenant} has a fault (${fault.code}). `), fault.message)));
 }
 
 export function budgets(trees, selected, select) {
@@ -41,7 +46,7 @@ export function budgets(trees, selected, select) {
 
 export function terms({exception, phase, used, expiresAt}) {
   const spec = JSON.parse(exception.specJson), list = quantities => quantities.map(q => `${q.amount} ${q.unit}`).join(', ');
-  return html('dl', {}, Object.entries({
+  return definitions({
     'Pays up to': list(spec.amounts ?? []) + (spec.maxEffects ? `, for at most ${calls(spec.maxEffects)}` : ''),
     'Used': used.some(q => Number(q.amount)) && list(used),
     'In place of': spec.budget,
@@ -51,7 +56,7 @@ export function terms({exception, phase, used, expiresAt}) {
     [phase === 'Pending' ? 'Decide by' : 'Ends']: expiresAt && when(expiresAt),
     'Asked by': exception.requestedBy,
     'Reason': spec.reason,
-  }).filter(([, value]) => value).map(([name, value]) => [html('dt', {}, name), html('dd', {}, value)]));
+  });
 }
 
 export function exceptions(trees, ask) {

@@ -1,0 +1,71 @@
+package local_test
+
+import (
+	"fmt"
+	"net/http"
+	"path/filepath"
+	"strings"
+
+	"irbudget.dev/irbudget/internal/ledgerclient"
+	"irbudget.dev/irbudget/internal/rig"
+)
+
+// startDamaged runs a damaged ledger under a lifetime limit, so that today's date does not matter.
+func (w *workspace) startDamaged(damage string) (rig.Agent, *ledgerclient.Client) {
+	rig.CopyDamagedLedger(w, damage, filepath.Join(w.dir, "data"))
+	w.write(rig.Payments + rig.Budget("ns", "top", "limits: [{unit: USD, amount: 100, lifetime: true}]"))
+	_, agent, ledger := w.start()
+	return agent, ledger
+}
+
+func (w *workspace) expectMetric(address, line string) {
+	w.Helper()
+	rig.Eventually(w, func() error {
+		metrics := rig.Agent{Client: http.DefaultClient}.Send(http.MethodGet, "http://"+address+"/metrics", "").Body
+		if !strings.Contains(metrics, line+"\n") {
+			return fmt.Errorf("the metrics lack %s", line)
+		}
+		return nil
+	})
+}
+
+func testRepair(w *workspace) {
+	for _, tc := range []struct{ damage, code, flag, otherFlag, plan, result, committed string }{
+		{"total", "TotalDamaged", "--totals", "--clock", `1 account would change:\n.*\nns/top +- +USD +-35 +5\n`, "1 account changed", "5"},
+		{"clock", "ClockBehind", "--clock", "--totals", `would move back by \d+d`, `moved back by \d+d`, "90"},
+	} {
+		w.inFreshWorkspace(tc.damage, func(w *workspace) {
+			agent, ledger := w.startDamaged(tc.damage)
+			address := ledger.Addresses[0]
+			verb, metric := w.withAdmin(address), `irbudget_ledger_fault{code="`+tc.code+`",tenant="ns"} `
+			fault := `\(` + tc.code + `\)(?s:.*)irbudget repair ` + tc.flag + " -n ns"
+
+			// None of these mends the fault, so each of the later ones still finds it.
+			verb(0, tc.plan, "repair", tc.flag, "--dry-run")
+			verb(0, `"code": "`+tc.code+`"`, "repair", "-o", "json")
+			verb(0, "has a fault "+fault, "repair", tc.otherFlag)
+			verb(0, "has a fault "+fault, "repair")
+			verb(0, "^LEDGER FAULT in ns "+fault, "status")
+			verb(1, "problem +The ledger of ns has a fault "+fault, "doctor")
+			w.expectMetric(address, metric+"1")
+
+			verb(0, "(?s)"+tc.result+".*The ledger of ns reports no fault", "repair", tc.flag)
+			verb(0, "^The ledger of ns reports no fault.\n$", "repair")
+			verb(0, "^ns/top ", "status")
+			verb(0, "^ok", "doctor")
+			verb(0, "Repaired .*by "+w.username(), "audit", "--kind", "repaired")
+			w.expectMetric(address, metric+"0")
+			rig.AwaitSettled(w, ledger, "ns", tc.committed)
+			if reply := agent.Pay(rig.NewTool(w, nil).URL+"/pay", "10"); reply.Status != http.StatusOK {
+				w.Errorf("after the repair: %+v", reply)
+			}
+			verb(1, "other", "repair", "-n", "other")
+		})
+	}
+}
+
+func testFaultAlert(w *workspace) {
+	_, ledger := w.startDamaged("total")
+	awaitSeries := w.startPrometheus(ledger.Addresses[0])
+	awaitSeries(`ALERTS{alertname="IrbudgetLedgerFault", tenant="ns", code="TotalDamaged"}`)
+}
