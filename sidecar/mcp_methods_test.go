@@ -70,12 +70,8 @@ func TestChargedMethodIsSettledByItsResponse(t *testing.T) {
 		}, "2"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			f, tool := newFleet(t, bookings+hundred), rig.NewTool(t, obedient)
-			for _, e := range tc.exchanges {
-				if got := f.a.Send("POST", tool.URL+"/mcp", e[0], "Reply", e[1]); got.Body != e[1] {
-					t.Fatalf("%s got %+v", e[0], got)
-				}
-			}
+			f := newFleet(t, bookings+hundred)
+			f.converse(tc.exchanges)
 			f.committed(tc.total)
 		})
 	}

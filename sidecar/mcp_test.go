@@ -76,6 +76,17 @@ func (f *fleet) reserved(dollars string) {
 	}
 }
 
+// converse sends each request, has the tool give the reply beside it, and expects the agent to get that reply.
+func (f *fleet) converse(exchanges [][2]string) {
+	f.t.Helper()
+	tool := rig.NewTool(f.t, obedient)
+	for _, e := range exchanges {
+		if got := f.a.Send("POST", tool.URL+"/mcp", e[0], "Reply", e[1]); got.Body != e[1] {
+			f.t.Fatalf("%s got %+v", e[0], got)
+		}
+	}
+}
+
 func TestStreamedCallArrivesLiveAndIsChargedOnce(t *testing.T) {
 	f := newFleet(t, orders+hundred)
 	tool, events := streamer(t)
@@ -182,12 +193,8 @@ func TestTasksAndInputAreOneCharge(t *testing.T) {
 		"a batch of two": {[][2]string{{"[" + toolCall("1", "10") + "," + toolCall("2", "20") + "]", "[" + result("1", outOfStock) + "," + result("2", `{}`) + "]"}}, "15"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			f, tool := newFleet(t, orders+hundred), rig.NewTool(t, obedient)
-			for _, e := range tc.exchanges {
-				if got := f.a.Send("POST", tool.URL+"/mcp", e[0], "Reply", e[1]); got.Body != e[1] {
-					t.Fatalf("%s got %+v", e[0], got)
-				}
-			}
+			f := newFleet(t, orders+hundred)
+			f.converse(tc.exchanges)
 			f.committed(tc.total)
 		})
 	}
