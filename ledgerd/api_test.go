@@ -14,6 +14,7 @@ import (
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/api/ledger/v1/ledgerv1connect"
 	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/ledgerd/internal/charge"
 )
 
 func (h *harness) serve() *httptest.Server {
@@ -74,7 +75,7 @@ func TestBadRequests(t *testing.T) {
 	head := h.sync("").Head.Position
 	noID, wide := payment("a", "1"), payment("a", "1")
 	noID.Id = ""
-	for range maxEffects {
+	for range charge.MaxEffects {
 		wide.Effects = append(wide.Effects, wide.Effects[0])
 	}
 	for _, req := range []*ledgerv1.ReserveRequest{

@@ -13,6 +13,7 @@ import (
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/internal/ticket"
+	"irbudget.dev/irbudget/ledgerd/internal/tenant"
 )
 
 // Identity is who holds a token.
@@ -31,7 +32,7 @@ type Identity struct {
 // Right is a Kubernetes verb on the riskbudgets of a namespace.
 type Right struct{ Verb, Subresource, Namespace string }
 
-// authorize returns the caller's name. Where nobody is authenticated, all is allowed.
+// authorize checks that the caller has a right, and returns the caller's name. Where nobody is authenticated, all is allowed.
 func authorize(ctx context.Context, right Right) (user string, _ error) {
 	who, authenticated := ctx.Value(identityKey{}).(*Identity)
 	if !authenticated {
@@ -43,18 +44,26 @@ func authorize(ctx context.Context, right Right) (user string, _ error) {
 		if right.Namespace == "" {
 			where = "all namespaces"
 		}
-		err = failed(connect.CodePermissionDenied, "%s may not %s %s in %s", who.User, right.Verb, path.Join("riskbudgets", right.Subresource), where)
+		resource := path.Join("riskbudgets", right.Subresource)
+		err = failed(connect.CodePermissionDenied, "%s may not %s %s in %s", who.User, right.Verb, resource, where)
 	}
 	return who.User, err
 }
 
 // actor is authorize for a change that the journal records. Where nobody is authenticated, callers say who they are.
 func actor(ctx context.Context, right Right, claimed string) (user string, _ error) {
-	if len(claimed) > maxNameBytes {
-		return "", invalid("the user's name may have %d bytes", maxNameBytes)
+	if err := checkUser(claimed); err != nil {
+		return "", err
 	}
 	user, err := authorize(ctx, right)
 	return cmp.Or(user, claimed), err
+}
+
+func checkUser(name string) error {
+	if len(name) > tenant.MaxNameBytes {
+		return invalid("the user's name may have %d bytes", tenant.MaxNameBytes)
+	}
+	return nil
 }
 
 // viewer remembers which namespaces a caller may read.
@@ -67,20 +76,30 @@ type viewer struct {
 
 func newViewer(ctx context.Context) *viewer { return &viewer{ctx: ctx, known: map[string]bool{}} }
 
+// sees says whether the caller may read a namespace. An empty one stands for all of them.
 func (v *viewer) sees(namespace string) bool {
-	allowed, known := v.known[namespace]
-	if known {
+	if allowed, known := v.known[namespace]; known {
 		return allowed
 	}
 	// One question settles it for whoever may read them all.
-	if allowed = namespace != "" && v.sees(""); !allowed {
-		_, err := authorize(v.ctx, Right{Verb: "get", Namespace: namespace})
-		if allowed = err == nil; connect.CodeOf(err) != connect.CodePermissionDenied {
-			v.err = cmp.Or(v.err, err)
-		}
+	if namespace != "" && v.sees("") {
+		return true
 	}
-	v.known[namespace] = allowed
-	return allowed
+	_, err := authorize(v.ctx, Right{Verb: "get", Namespace: namespace})
+	if v.err == nil && connect.CodeOf(err) != connect.CodePermissionDenied {
+		v.err = err
+	}
+	v.known[namespace] = err == nil
+	return err == nil
+}
+
+// wants says whether to show something from a namespace. The caller has been
+// allowed the one that it asked for, or has asked for none, which means all that it may read.
+func (v *viewer) wants(asked, namespace string) bool {
+	if asked != "" {
+		return namespace == asked
+	}
+	return v.sees(namespace)
 }
 
 type identityKey struct{}
@@ -109,20 +128,21 @@ func (s *Server) forPeople(path string, next http.Handler) (string, http.Handler
 	return path, s.guard(next, peopleOnly)
 }
 
-// guard runs before the body is read, so a stranger costs little.
+// guard lets only an audience through. It runs before the body is read, so a stranger costs little.
 func (s *Server) guard(next http.Handler, allowed audience) http.Handler {
 	errorWriter := connect.NewErrorWriter()
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if ctx, err := s.admit(r.Context(), r.Header, allowed); err != nil {
-			_ = errorWriter.Write(w, r, err) // it fails only if the caller has gone
-		} else {
-			next.ServeHTTP(w, r.WithContext(ctx))
+		ctx, err := s.authenticate(r.Context(), r.Header, allowed)
+		if err != nil {
+			_ = errorWriter.Write(w, r, err) // It fails only if the caller has gone.
+			return
 		}
+		next.ServeHTTP(w, r.WithContext(ctx))
 	})
 }
 
-// admit adds the caller's identity to ctx.
-func (s *Server) admit(ctx context.Context, header http.Header, allowed audience) (context.Context, error) {
+// authenticate adds the caller's identity to ctx.
+func (s *Server) authenticate(ctx context.Context, header http.Header, allowed audience) (context.Context, error) {
 	if s.options.Authenticate == nil {
 		return ctx, nil
 	}
@@ -137,7 +157,7 @@ func (s *Server) admit(ctx context.Context, header http.Header, allowed audience
 	return context.WithValue(ctx, identityKey{}, who), err
 }
 
-// identity goes by the token if there is one.
+// identity says who is calling. It goes by the token if there is one, and otherwise believes the request.
 func (s *Server) identity(ctx context.Context, claimed *ledgerv1.Agent) Identity {
 	if who, authenticated := ctx.Value(identityKey{}).(*Identity); authenticated {
 		return *who

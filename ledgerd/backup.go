@@ -13,7 +13,7 @@ import (
 
 const chunkBytes = 256 << 10
 
-// Backup implements OperatorService. It takes no turn, so calls go on.
+// Backup implements OperatorService. It locks no journal, so calls go on.
 func (s *Server) Backup(ctx context.Context, _ *ledgerv1.BackupRequest, stream *connect.ServerStream[ledgerv1.BackupResponse]) error {
 	if _, err := authorize(ctx, Right{Verb: "get", Subresource: "backup"}); err != nil {
 		return err

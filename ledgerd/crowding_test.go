@@ -11,6 +11,7 @@ import (
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/ledgerd/internal/tenant"
 )
 
 // flood makes more calls of no value than a tenant has room for receipts or retry keys.
@@ -97,14 +98,14 @@ func TestRequestsThatTimedOutCrowdOutNothing(t *testing.T) {
 func TestExceptionPastTheLimitSaysWhyItDoesNotPay(t *testing.T) {
 	h := newHarness(t, top(usd("0")))
 	req := &ledgerv1.SyncTenantRequest{Tenant: "ns"}
-	for i := range maxExceptions + 1 {
+	for i := range tenant.DefaultCapacity.Exceptions + 1 {
 		spec := `{"budget": "top", "amounts": [{"unit": "USD", "amount": "1"}], "validFor": "1h"}`
 		req.Exceptions = append(req.Exceptions, &ledgerv1.Exception{Namespace: "ns", Name: fmt.Sprint("e", i), SpecJson: spec})
 	}
 	resp, err := h.SyncTenant(t.Context(), req)
 	rig.Check(t, err)
 	statuses := resp.Tenant.Exceptions
-	if last := statuses[len(statuses)-1]; len(statuses) != maxExceptions+1 || last.Phase != "Invalid" || !strings.Contains(last.Message, "the limit") {
+	if last := statuses[len(statuses)-1]; len(statuses) != tenant.DefaultCapacity.Exceptions+1 || last.Phase != "Invalid" || !strings.Contains(last.Message, "the limit") {
 		t.Errorf("%d statuses, ending with %v", len(statuses), last)
 	}
 }

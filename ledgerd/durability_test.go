@@ -14,6 +14,7 @@ import (
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/ledgerd/internal/commitlog"
 	"irbudget.dev/irbudget/ledgerd/store"
 )
 
@@ -94,10 +95,10 @@ func TestCallsThatWaitShareOneWriteAndTheQueueIsBounded(t *testing.T) {
 	before := h.disk.records.Load()
 	calls.Go(reserve)
 	<-stalled
-	for range maxQueue {
+	for range commitlog.MaxQueue {
 		calls.Go(reserve)
 	}
-	for len(h.tenant("ns").queue) < maxQueue {
+	for h.tenant("ns").Waiting() < commitlog.MaxQueue {
 		time.Sleep(time.Millisecond)
 	}
 	if _, err := h.Reserve(t.Context(), payment("a", "1")); connect.CodeOf(err) != connect.CodeResourceExhausted {
@@ -107,8 +108,8 @@ func TestCallsThatWaitShareOneWriteAndTheQueueIsBounded(t *testing.T) {
 	before += 2
 	close(resume)
 	calls.Wait()
-	if writes := h.disk.records.Load() - before; writes != 1+maxQueue/maxBatch {
-		t.Errorf("%d calls took %d writes", 1+maxQueue, writes)
+	if writes := h.disk.records.Load() - before; writes != 1+commitlog.MaxQueue/commitlog.MaxBatch {
+		t.Errorf("%d calls took %d writes", 1+commitlog.MaxQueue, writes)
 	}
 }
 

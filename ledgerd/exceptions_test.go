@@ -66,7 +66,7 @@ func TestRecreatingAnExceptionRefillsAndUndoesNothing(t *testing.T) {
 func (h *harness) approveRequest(id string) {
 	h.Helper()
 	for _, s := range h.sync("").Exceptions {
-		if exceptionID(s.Exception) == id {
+		if "ns/"+s.Exception.Name == id {
 			h.apply(h.yaml + fmt.Sprintf("---\n{apiVersion: irbudget.dev/v1alpha1, kind: ExceptionAllocation, metadata: {namespace: ns, name: %s}, spec: {decision: Approved, %s}\n",
 				s.Exception.Name, s.Exception.SpecJson[1:]))
 			return
@@ -82,7 +82,7 @@ func TestThousandDenialsOpenAHandfulOfRequests(t *testing.T) {
 		h.wait(20 * time.Millisecond)
 		named[h.spend(payment(fmt.Sprint("agent-", i), "5")).Denial.Exception] = true
 	}
-	if requests := h.sync("").Exceptions; len(requests) != maxRequests || len(named) != maxRequests || named[""] {
+	if requests := h.sync("").Exceptions; len(requests) != 3 || len(named) != 3 || named[""] {
 		t.Fatalf("%d requests, and denials named %v", len(requests), named)
 	}
 	h.approveRequest(h.spend(payment("agent-0", "5")).Denial.Exception)

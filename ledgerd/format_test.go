@@ -54,7 +54,7 @@ func TestStoredFormatsOpen(t *testing.T) {
 				restore(h)
 				h.wait(10 * time.Second)
 				h.open()
-				if _, err := store.Export(t.Context(), h.disk).Verify(); err != nil || h.published.Load().classes.Class("pay") == nil {
+				if _, err := store.Export(t.Context(), h.disk).Verify(); err != nil || h.published.Load().Classes.Class("pay") == nil {
 					t.Fatalf("the chain gives %v, or the classes are lost", err)
 				}
 				check(h)

@@ -49,7 +49,7 @@ func newReplicas(t testing.TB, n int, dsn, yaml string) (all []*harness) {
 	all[0].apply(yaml)
 	for _, h := range all {
 		rig.Eventually(t, func() error {
-			if h.published.Load().classes == nil || h.tenant("ns") == nil {
+			if h.published.Load().Classes == nil || h.tenant("ns") == nil {
 				return errors.New("a replica has not found the policy")
 			}
 			return nil

@@ -8,65 +8,76 @@ import (
 
 	"connectrpc.com/connect"
 
-	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/internal/line"
 	linev1 "irbudget.dev/irbudget/internal/line/v1"
 )
 
-// lineCallTimeout outlasts a sidecar's patience. A line cannot see its caller hang up.
+// lineCallTimeout is longer than a sidecar waits. A line needs one, because it cannot see its caller hang up.
 const lineCallTimeout = 5 * time.Second
 
+// serveLine answers a sidecar's reserves, confirms and cancels, one at a time, on a connection that it has upgraded.
 func (s *Server) serveLine(w http.ResponseWriter, r *http.Request) {
 	conn, err := line.Accept(w, r)
 	if err != nil {
 		return
 	}
 	defer conn.Close()
-	defer context.AfterFunc(s.ctx, func() { _ = conn.Close() })()
-	for told := ""; ; {
+	stopClosing := context.AfterFunc(s.ctx, func() { _ = conn.Close() })
+	defer stopClosing()
+
+	// A reply names the caller's tenant only when that has changed.
+	var toldTenant string
+	for {
+		if err := conn.SetDeadline(time.Now().Add(2 * line.IdleFor)); err != nil {
+			return
+		}
 		var req linev1.Request
-		if conn.SetDeadline(time.Now().Add(2*line.IdleFor)) != nil || conn.Receive(&req) != nil {
+		if err := conn.Receive(&req); err != nil {
 			return
 		}
 		var reply linev1.Reply
 		if err := s.answer(r, &req, &reply); err != nil {
-			reply.Code, reply.Message = uint32(connect.CodeUnavailable), err.Error()
-			if refusal, ok := errors.AsType[*connect.Error](err); ok {
-				reply.Code, reply.Message = uint32(refusal.Code()), refusal.Message()
-			}
+			setError(&reply, err)
 		}
-		if reply.Tenant == told {
+		if reply.Tenant == toldTenant {
 			reply.Tenant = ""
 		} else if reply.Tenant != "" {
-			told = reply.Tenant
+			toldTenant = reply.Tenant
 		}
-		if conn.Send(&reply) != nil {
+		if err := conn.Send(&reply); err != nil {
 			return
 		}
 	}
 }
 
-// answer checks the token for each call, so that a line ends with its pod's rights.
-func (s *Server) answer(handshake *http.Request, req *linev1.Request, reply *linev1.Reply) (err error) {
+func setError(reply *linev1.Reply, err error) {
+	if refusal, hasCode := errors.AsType[*connect.Error](err); hasCode {
+		reply.Code, reply.Message = uint32(refusal.Code()), refusal.Message()
+	} else {
+		reply.Code, reply.Message = uint32(connect.CodeUnavailable), err.Error()
+	}
+}
+
+// answer runs one call. It checks the token each time, so that a line ends with its pod's rights.
+func (s *Server) answer(handshake *http.Request, req *linev1.Request, reply *linev1.Reply) error {
 	ctx, cancel := context.WithTimeout(context.Background(), lineCallTimeout)
 	defer cancel()
-	if ctx, err = s.admit(ctx, handshake.Header, agentsOnly); err != nil {
+	ctx, err := s.authenticate(ctx, handshake.Header, agentsOnly)
+	if err != nil {
 		return err
 	}
-	var claimed *ledgerv1.Agent
 	switch {
 	case req.Reserve != nil:
-		claimed = req.Reserve.Agent
 		reply.Reserve, err = s.Reserve(ctx, req.Reserve)
+		if err == nil {
+			reply.Tenant = s.home(s.identity(ctx, req.Reserve.Agent).Agent.GetNamespace())
+		}
 	case req.Confirm != nil:
 		_, err = s.Confirm(ctx, req.Confirm)
 	case req.Cancel != nil:
 		_, err = s.Cancel(ctx, req.Cancel)
 	default:
-		err = connect.NewError(connect.CodeUnimplemented, errors.New("this ledger does not know the call"))
-	}
-	if reply.Reserve != nil {
-		reply.Tenant = s.home(s.identity(ctx, claimed).Agent.GetNamespace())
+		err = failed(connect.CodeUnimplemented, "this ledger does not know the call")
 	}
 	return err
 }

@@ -98,7 +98,7 @@ func TestHoarderCannotStarveItsSiblings(t *testing.T) {
 			codes[code]++
 		}
 	}
-	if codes[""] != maxHolds || codes["BudgetExceeded"] != 48 || codes["TooManyHolds"] != 36 {
+	if codes[""] != 16 || codes["BudgetExceeded"] != 48 || codes["TooManyHolds"] != 36 {
 		t.Errorf("got %v", codes)
 	}
 	h.delegate(delegation("hoarder", "", "1"), "BudgetExceeded")

@@ -11,6 +11,7 @@ import (
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/ledgerd/internal/tenant"
 )
 
 func TestReplicas(t *testing.T) {
@@ -70,7 +71,7 @@ func testEachReplicaIsChecked(t *testing.T, dsn string) {
 	late.open()
 	witness := replicas[0].sync("").Head
 	known, _ := late.GetLedger(t.Context(), nil)
-	if _, err := late.Reserve(t.Context(), payment("a", "1")); !errors.Is(err, errNotVouched) || len(known.UncheckedTenants) != 1 {
+	if _, err := late.Reserve(t.Context(), payment("a", "1")); !errors.Is(err, errStarting) || len(known.UncheckedTenants) != 1 {
 		t.Fatalf("before its check: %v, %v", err, known)
 	}
 	for _, want := range []string{"admitted", "HistoryLost"} {
@@ -121,7 +122,7 @@ func testOvertakenMove(t *testing.T, dsn string) {
 	<-stalled
 	leader.apply(moved)
 	leader.expect(teamPayment("b", "6"), "admitted")
-	if close(resume); !errors.Is(<-result, errOvertaken) {
+	if close(resume); !errors.Is(<-result, tenant.ErrOvertaken) {
 		t.Error("the stale move went through")
 	}
 	leader.expect(teamPayment("c", "1"), "BudgetExceeded team/top")

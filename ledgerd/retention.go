@@ -3,15 +3,19 @@ package ledgerd
 import (
 	"cmp"
 	"context"
+	"encoding/hex"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"slices"
 	"time"
 
 	"google.golang.org/protobuf/proto"
+	"k8s.io/apimachinery/pkg/util/wait"
 
 	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
+	"irbudget.dev/irbudget/ledgerd/internal/commitlog"
+	"irbudget.dev/irbudget/ledgerd/internal/registry"
+	"irbudget.dev/irbudget/ledgerd/internal/tenant"
 	"irbudget.dev/irbudget/ledgerd/store"
 )
 
@@ -26,122 +30,124 @@ type Retention struct {
 	Bytes int64
 }
 
+// keepPruning waits a random time between rounds, so replicas rarely prune together. No harm comes of it if they do.
 func (s *Server) keepPruning() {
-	// Replicas rarely meet, and no harm comes of it if they do.
-	for s.pause(pruneEvery/2 + rand.N(pruneEvery)) {
+	for {
+		select {
+		case <-s.ctx.Done():
+			return
+		case <-time.After(wait.Jitter(pruneEvery/2, 2)):
+		}
 		if err := s.prune(s.ctx); err != nil && s.ctx.Err() == nil {
 			s.options.Log.Error(err, "Cannot prune the journals")
 		}
 	}
 }
 
-type sizedJournal struct {
-	store.Journal
-	bytes int64
-}
-
+// prune does what it can for each journal, and returns all the errors together.
 func (s *Server) prune(ctx context.Context) error {
-	journals, failed := s.store.Journals(ctx)
-	var sizes []sizedJournal
-	var total int64
-	times := s.pruningTimes(ctx, journals)
-	for _, j := range journals {
-		if now, known := times[j.Name]; known {
-			failed = errors.Join(failed, s.pruneOld(ctx, j, now))
-		}
-		bytes, err := s.store.Size(ctx, j.Name)
-		sizes, total, failed = append(sizes, sizedJournal{j, bytes}), total+bytes, errors.Join(failed, err)
-	}
-	s.metrics.JournalBytes.Set(float64(total))
-	for room := s.options.Retention.Bytes; room > 0 && total > room; {
-		slices.SortFunc(sizes, func(a, b sizedJournal) int { return cmp.Compare(b.bytes, a.bytes) })
-		largest := &sizes[0]
-		pruned, err := s.pruneWhile(ctx, largest.Journal, func(base store.Head, r store.Record) bool {
-			return r.Position-base.Position <= 1+(largest.Position-base.Position)/8
-		})
-		var left int64 // none of a journal that cannot give way, so that the others are tried
-		if pruned && err == nil {
-			left, err = s.store.Size(ctx, largest.Name)
-		}
-		total, largest.bytes, failed = total-largest.bytes+left, left, errors.Join(failed, err)
-	}
-	return failed
+	journals, errList := s.store.Journals(ctx)
+	return errors.Join(errList, s.pruneByAge(ctx, journals), s.pruneBySize(ctx, journals))
 }
 
-// pruningTimes gives the time by which each journal's records are old. It is the
-// earlier of the clock's and the tenant's, so that a jump of the clock prunes
-// nothing. The registry goes by the earliest. A tenant that does not answer is left out.
-func (s *Server) pruningTimes(ctx context.Context, journals []store.Journal) map[string]time.Time {
-	clock := s.now().UnixNano()
-	earliest, times := clock, map[string]time.Time{}
-	for _, found := range journals {
-		j := s.tenant(found.Name)
-		if j == nil || s.options.Retention.Age == 0 {
+// pruneByAge goes by the earlier of the clock and each tenant's time, so that a jump
+// of the clock prunes nothing. The registry goes by the earliest of all.
+func (s *Server) pruneByAge(ctx context.Context, journals []store.Journal) (failures error) {
+	if s.options.Retention.Age == 0 {
+		return nil
+	}
+	clock := s.now()
+	earliest := clock
+	for _, journal := range journals {
+		log := s.tenant(journal.Name)
+		if log == nil {
 			continue
 		}
-		var now int64
-		if _, err := j.do(ctx, func(t *tenant, _ *journalv1.Batch) { now = t.now() }); err == nil {
-			times[found.Name] = time.Unix(0, min(clock, now))
-			earliest = min(earliest, now)
+		now, err := decide(ctx, log, func(turn *tenant.Turn) (time.Time, error) { return turn.Now(), nil })
+		if err == nil {
+			earliest = earlier(earliest, now)
+			err = s.pruneOld(ctx, journal, earlier(clock, now))
 		}
+		failures = errors.Join(failures, err)
 	}
-	times[registryJournal] = time.Unix(0, earliest)
-	return times
+	if i := slices.IndexFunc(journals, func(j store.Journal) bool { return j.Name == registry.Journal }); i >= 0 {
+		failures = errors.Join(failures, s.pruneOld(ctx, journals[i], earliest))
+	}
+	return failures
 }
 
-// pruneOld waits until a sixteenth of the age is overdue, since each new base costs a snapshot.
-func (s *Server) pruneOld(ctx context.Context, j store.Journal, now time.Time) error {
+func earlier(a, b time.Time) time.Time {
+	if b.Before(a) {
+		return b
+	}
+	return a
+}
+
+// pruneOld prunes the records that are past the age. Each new base costs a snapshot, so it waits until a sixteenth of the age is overdue.
+func (s *Server) pruneOld(ctx context.Context, journal store.Journal, now time.Time) error {
 	age := s.options.Retention.Age
-	first, err := s.store.Records(ctx, j.Name, 0, 1)
-	if err != nil || age == 0 || len(first) == 0 || first[0].Head == j.Head || now.Sub(dateOf(first[0])) < age+age/16 {
+	first, err := s.store.Records(ctx, journal.Name, 0, 1)
+	if err != nil || len(first) == 0 {
 		return err
 	}
-	_, err = s.pruneWhile(ctx, j, func(_ store.Head, r store.Record) bool { return now.Sub(dateOf(r)) > age })
+	if first[0].Head == journal.Head || now.Sub(dateOf(first[0])) < age+age/16 {
+		return nil
+	}
+	_, err = s.pruneWhile(ctx, journal, func(_ store.Head, r store.Record) bool { return now.Sub(dateOf(r)) > age })
 	return err
 }
 
 // dateOf takes a record that cannot be read to be old, so that replaying it reports the fault.
-func dateOf(r store.Record) time.Time {
-	var b journalv1.Batch
-	_ = proto.Unmarshal(r.Payload, &b)
-	return time.Unix(0, b.UnixNanos)
+func dateOf(record store.Record) time.Time {
+	var batch journalv1.Batch
+	_ = proto.Unmarshal(record.Payload, &batch)
+	return time.Unix(0, batch.UnixNanos)
 }
 
-// pruneWhile replays the oldest records into a new base, so only a chain that verifies is ever pruned.
-func (s *Server) pruneWhile(ctx context.Context, j store.Journal, goes func(base store.Head, r store.Record) bool) (pruned bool, err error) {
-	defer func() {
-		if err != nil {
-			err = fmt.Errorf("the journal %s: %w", j.Name, err)
+// pruneBySize takes an eighth from the largest journal, until they all fit.
+func (s *Server) pruneBySize(ctx context.Context, journals []store.Journal) (failures error) {
+	sizes := map[string]int64{}
+	var total int64
+	for _, journal := range journals {
+		size, err := s.store.Size(ctx, journal.Name)
+		failures = errors.Join(failures, err)
+		sizes[journal.Name] = size
+		total += size
+	}
+	s.metrics.JournalBytes.Set(float64(total))
+
+	for room := s.options.Retention.Bytes; room > 0 && total > room; {
+		largest := slices.MaxFunc(journals, func(a, b store.Journal) int { return cmp.Compare(sizes[a.Name], sizes[b.Name]) })
+		pruned, err := s.pruneWhile(ctx, largest, func(base store.Head, r store.Record) bool {
+			return r.Position-base.Position <= 1+(largest.Position-base.Position)/8
+		})
+		// A journal that cannot give way counts as empty, so that the others are tried.
+		var left int64
+		if pruned {
+			left, err = s.store.Size(ctx, largest.Name)
 		}
-	}()
-	base, err := s.store.Base(ctx, j.Name)
-	if err != nil {
-		return false, err
+		failures = errors.Join(failures, err)
+		total += left - sizes[largest.Name]
+		sizes[largest.Name] = left
 	}
-	var state machine
-	if j.Name == registryJournal {
-		state, err = restoreRegistry(base.Payload)
-	} else {
-		state, err = s.restoreTenant(base.Payload)
-	}
-	if err != nil {
-		return false, err
-	}
-	next := store.Record{}
-	next.Head, err = store.Read(ctx, s.store, j.Name, base.Head, func(r store.Record) error {
-		if r.Position >= j.Position || !goes(base.Head, r) {
-			return store.ErrStop
+	return failures
+}
+
+// pruneWhile prunes a journal's oldest records for as long as goes allows, and reports whether there were any.
+func (s *Server) pruneWhile(ctx context.Context, journal store.Journal, goes func(base store.Head, r store.Record) bool) (bool, error) {
+	restore := func(snapshot []byte) (commitlog.Machine, error) {
+		if journal.Name == registry.Journal {
+			return registry.Restore(snapshot)
 		}
-		return replay(state, r)
-	})
-	if err != nil || next.Head == base.Head {
-		return false, err
+		return s.restoreTenant(journal.Name, snapshot)
 	}
-	if next.Payload, err = state.snapshot(); err == nil {
-		err = s.store.Prune(ctx, j.Name, next)
+	base, err := commitlog.Prune(ctx, s.store, journal, restore, goes)
+	if err != nil {
+		return false, fmt.Errorf("the journal %s: %w", journal.Name, err)
 	}
-	if err == nil {
-		s.options.Log.Info("Pruned", "journal", j.Name, "through", next.Position, "hash", fmt.Sprintf("%x", next.Hash))
+	if base == (store.Head{}) {
+		return false, nil
 	}
-	return err == nil, err
+	s.options.Log.Info("Pruned", "journal", journal.Name, "through", base.Position, "hash", hex.EncodeToString(base.Hash[:]))
+	return true, nil
 }

@@ -1,27 +1,23 @@
-// Package ledgerd is the ledger's service. It prices calls, decides them in
-// batches against each tenant's accounts, and answers once the batch is on disk.
+// Package ledgerd is the ledger's service. It authenticates callers, hands each
+// request to its tenant, and answers once the tenant's decision is on disk.
 package ledgerd
 
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"fmt"
-	"maps"
-	"net/http"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"connectrpc.com/connect"
 	"github.com/go-logr/logr"
+	"k8s.io/apimachinery/pkg/util/wait"
 
-	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
-	"irbudget.dev/irbudget/api/ledger/v1/ledgerv1connect"
-	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
-	"irbudget.dev/irbudget/internal/line"
 	"irbudget.dev/irbudget/internal/metrics"
-	"irbudget.dev/irbudget/internal/policy"
+	"irbudget.dev/irbudget/ledgerd/internal/commitlog"
+	"irbudget.dev/irbudget/ledgerd/internal/registry"
+	"irbudget.dev/irbudget/ledgerd/internal/tenant"
 	"irbudget.dev/irbudget/ledgerd/store"
 )
 
@@ -29,9 +25,8 @@ import (
 const DefaultReservationTimeout = 5 * time.Minute
 
 const (
-	maxCallBytes   = line.MaxBytes
-	maxPolicyBytes = 32 << 20
-	discoverEvery  = 250 * time.Millisecond
+	discoverEvery        = 250 * time.Millisecond
+	defaultSnapshotBytes = 8 << 20
 )
 
 // Options configure a Server. The zero value works.
@@ -53,65 +48,58 @@ type Options struct {
 	Authenticate func(ctx context.Context, token string) (*Identity, error)
 	Log          logr.Logger
 
-	// now stands in for the store's clock, and steady for steadyClock.
+	// Tests set the rest. now stands in for both the store's clock and this machine's.
 	now           func() time.Time
 	steady        func() time.Duration
+	randomText    func() string
 	snapshotBytes int
-	detectorLag   time.Duration
+	capacity      tenant.Capacity
+}
+
+func (o Options) withDefaults() Options {
+	o.ReservationTimeout = cmp.Or(o.ReservationTimeout, DefaultReservationTimeout)
+	o.snapshotBytes = cmp.Or(o.snapshotBytes, defaultSnapshotBytes)
+	if o.steady == nil {
+		o.steady = steadyClock
+	}
+	if o.randomText == nil {
+		o.randomText = rand.Text
+	}
+	return o
 }
 
 // Server serves the ledger in one store.
 type Server struct {
 	store   store.Store
 	options Options
+	metrics *metrics.Ledger
 	// started is a reading of the steady clock.
 	started time.Duration
-	// ctx ends at Close.
+
+	// ctx ends at Close, which waits for the loops.
 	ctx   context.Context
 	stop  context.CancelFunc
 	loops sync.WaitGroup
 
-	registry  *journal[*registry]
+	registry  *commitlog.Log[*registry.Registry, registry.Turn]
 	published atomic.Pointer[publication]
-	metrics   *metrics.Ledger
-	scans     chan struct{}
+	// scans has an entry for each reader of a journal.
+	scans chan struct{}
 
 	mu      sync.RWMutex
-	tenants map[string]*tenantJournal
-}
-
-type tenantJournal struct {
-	*journal[*tenant]
-	// vouched says that the history has been checked since the process started.
-	// Until then the store might be an old backup.
-	vouched atomic.Bool
-	// These let readers wait for no batch.
-	status  atomic.Pointer[datedStatus]
-	forest  atomic.Pointer[policy.Forest]
-	gapOpen atomic.Bool
-}
-
-// namespaces lists the tenant's own, and those of its budgets.
-func (j *tenantJournal) namespaces() []string {
-	if forest := j.forest.Load(); forest != nil {
-		return union([]string{j.name}, forest.Namespaces())
-	}
-	return []string{j.name}
+	tenants map[string]*tenantLog
 }
 
 // Open recovers the ledger. The caller closes st after the Server.
 func Open(ctx context.Context, st store.Store, options Options) (*Server, error) {
-	options.ReservationTimeout = cmp.Or(options.ReservationTimeout, DefaultReservationTimeout)
-	options.snapshotBytes = cmp.Or(options.snapshotBytes, 8<<20)
-	if options.steady == nil {
-		options.steady = steadyClock
-	}
-	s := &Server{store: st, options: options, started: options.steady(), tenants: map[string]*tenantJournal{}}
-	s.metrics, s.scans = metrics.New(s.recentStatuses), make(chan struct{}, maxScans)
+	s := &Server{store: st, options: options.withDefaults(), tenants: map[string]*tenantLog{}, scans: make(chan struct{}, maxScans)}
+	s.started = s.options.steady()
+	s.metrics = metrics.New(s.recentStatuses)
 	s.ctx, s.stop = context.WithCancel(context.Background())
-	s.published.Store(&publication{superseded: make(chan struct{})})
-	s.registry = startJournal(s, registryJournal, hooks[*registry]{restore: restoreRegistry, publish: s.publishRegistry})
-	_, err := s.registry.do(ctx, func(*registry, *journalv1.Batch) {})
+	s.startRegistry()
+
+	// An operation that does nothing waits until the registry has been read.
+	err := s.inRegistry(ctx, func(registry.Turn) {})
 	if err == nil {
 		err = s.discover(ctx)
 	}
@@ -119,14 +107,15 @@ func Open(ctx context.Context, st store.Store, options Options) (*Server, error)
 		s.Close()
 		return nil, fmt.Errorf("recovering the ledger: %w", err)
 	}
-	for _, j := range s.tenants {
-		j.vouched.Store(false)
+	for _, log := range s.tenants {
+		log.historyVerified.Store(false)
 	}
+
 	if options.Replicated {
 		s.loops.Go(func() {
-			for s.pause(discoverEvery) {
-				_ = s.discover(s.ctx) // each journal reports a store that is away
-			}
+			wait.UntilWithContext(s.ctx, func(ctx context.Context) {
+				_ = s.discover(ctx) // Each tenant's log reports a store that is away.
+			}, discoverEvery)
 		})
 	}
 	s.loops.Go(s.keepPruning)
@@ -136,11 +125,11 @@ func Open(ctx context.Context, st store.Store, options Options) (*Server, error)
 // discover has this replica follow all that the store holds.
 func (s *Server) discover(ctx context.Context) error {
 	journals, err := s.store.Journals(ctx)
-	for _, found := range journals {
-		if found.Name == registryJournal {
-			s.registry.reach(found.Position)
-		} else if j, err := s.ensureTenant(found.Name); err == nil {
-			j.reach(found.Position)
+	for _, journal := range journals {
+		if journal.Name == registry.Journal {
+			s.registry.Follow(journal.Position)
+		} else if log, err := s.ensureTenant(journal.Name); err == nil {
+			log.Follow(journal.Position)
 		}
 	}
 	return err
@@ -154,99 +143,11 @@ func (s *Server) now() time.Time {
 	return time.Now()
 }
 
-func (s *Server) uptime() time.Duration { return s.options.steady() - s.started }
-
-// pause reports false once the server is closed.
-func (s *Server) pause(d time.Duration) bool {
-	select {
-	case <-s.ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
-}
-
 // Close finishes the batches in progress, saves snapshots and ends all watches and lines.
 func (s *Server) Close() {
+	// The lock keeps a new tenant from starting its loop during the wait.
 	s.mu.Lock()
 	s.stop()
 	s.mu.Unlock()
 	s.loops.Wait()
-}
-
-// Replies are small, and compressing them would cost more than deciding them.
-var plain = connect.WithCompressMinBytes(4096)
-
-// OperatorHandler serves only what people call.
-func (s *Server) OperatorHandler() http.Handler { return s.operatorMux() }
-
-// MetricsHandler serves Prometheus metrics to anyone.
-func (s *Server) MetricsHandler() http.Handler { return s.metrics }
-
-func (s *Server) operatorMux() *http.ServeMux {
-	mux := http.NewServeMux()
-	mux.Handle(s.forPeople(ledgerv1connect.NewOperatorServiceHandler(s, plain, connect.WithReadMaxBytes(4*maxCallBytes))))
-	mux.Handle(s.forPeople(ledgerv1connect.NewMaintenanceServiceHandler(s, plain, connect.WithReadMaxBytes(4*maxCallBytes))))
-	mux.Handle(s.forPeople(ledgerv1connect.NewAuditServiceHandler(s, plain, connect.WithReadMaxBytes(maxCallBytes))))
-	return mux
-}
-
-// Handler serves every service, over Connect, gRPC and JSON.
-func (s *Server) Handler() http.Handler {
-	mux := s.operatorMux()
-	mux.HandleFunc("GET /healthz", func(http.ResponseWriter, *http.Request) {})
-	mux.Handle(s.forAgents(ledgerv1connect.NewLedgerServiceHandler(s, plain, connect.WithReadMaxBytes(maxCallBytes))))
-	mux.Handle(s.forAgents(line.Path, http.HandlerFunc(s.serveLine)))
-	mux.Handle(s.forAgents(ledgerv1connect.NewPlanServiceHandler(s, plain, connect.WithReadMaxBytes(maxCallBytes))))
-	mux.Handle(s.forManager(ledgerv1connect.NewStatusServiceHandler(s, plain, connect.WithReadMaxBytes(maxCallBytes))))
-	if s.options.Embedded {
-		mux.Handle("GET /metrics", s.metrics)
-	} else {
-		mux.Handle(s.forManager(ledgerv1connect.NewPolicyServiceHandler(s, plain, connect.WithReadMaxBytes(maxPolicyBytes))))
-	}
-	return mux
-}
-
-// tenant returns nil if there is none of this name.
-func (s *Server) tenant(name string) *tenantJournal {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	return s.tenants[name]
-}
-
-func (s *Server) ensureTenant(name string) (*tenantJournal, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.ctx.Err() != nil {
-		return nil, connect.NewError(connect.CodeUnavailable, errStopped)
-	} else if j := s.tenants[name]; j != nil {
-		return j, nil
-	}
-	j := &tenantJournal{}
-	j.vouched.Store(true) // all of its history is newer than this process
-	watch := &clockWatch{steady: s.options.steady}
-	j.journal = startJournal(s, name, hooks[*tenant]{
-		restore: func(snapshot []byte) (*tenant, error) {
-			t, err := s.restoreTenant(snapshot)
-			if err == nil {
-				t.watch = watch
-			}
-			return t, err
-		},
-		publish: func(t *tenant) {
-			j.gapOpen.Store(t.gap != "")
-			j.forest.Store(t.forest)
-		},
-		lose: func(t *tenant, b *journalv1.Batch, head store.Head) {
-			t.syncGap(b, []*ledgerv1.Position{s.position(name, head)}, "")
-		},
-	})
-	s.tenants[name] = j
-	return j, nil
-}
-
-func (s *Server) tenantNames() []string {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	return slices.Sorted(maps.Keys(s.tenants))
 }

@@ -10,11 +10,12 @@ import (
 	"go.opentelemetry.io/otel/trace"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
+	"irbudget.dev/irbudget/ledgerd/internal/tenant"
 )
 
-// join adds a span to the agent's trace, and the trace's id to the journal. It
+// joinTrace adds a span to the agent's trace, and the trace's id to the journal. It
 // returns the function that ends the span. A call outside any trace starts none.
-func (a *admission) join(traceparent string) (end func(*ledgerv1.ReserveResponse, error)) {
+func joinTrace(call *tenant.Call, traceparent string) (end func(*ledgerv1.ReserveResponse, error)) {
 	ctx := context.Background()
 	if traceparent != "" {
 		ctx = propagation.TraceContext{}.Extract(ctx, propagation.MapCarrier{"traceparent": traceparent})
@@ -24,10 +25,14 @@ func (a *admission) join(traceparent string) (end func(*ledgerv1.ReserveResponse
 		return func(*ledgerv1.ReserveResponse, error) {}
 	}
 	id := parent.TraceID()
-	a.call.TraceId = id[:]
-	_, span := otel.Tracer("irbudget.dev/irbudget").Start(ctx, "irbudget reserve", trace.WithSpanKind(trace.SpanKindServer), trace.WithAttributes(
-		attribute.String("k8s.namespace.name", a.caller.Namespace), attribute.String("k8s.pod.name", a.caller.Pod),
-		attribute.String("irbudget.service_account", a.caller.ServiceAccount), attribute.String("irbudget.call", a.call.Id), attribute.StringSlice("irbudget.classes", a.classes),
+	call.SetTrace(id[:])
+	tracer := otel.Tracer("irbudget.dev/irbudget")
+	_, span := tracer.Start(ctx, "irbudget reserve", trace.WithSpanKind(trace.SpanKindServer), trace.WithAttributes(
+		attribute.String("k8s.namespace.name", call.Caller.Namespace),
+		attribute.String("k8s.pod.name", call.Caller.Pod),
+		attribute.String("irbudget.service_account", call.Caller.ServiceAccount),
+		attribute.String("irbudget.call", call.ID()),
+		attribute.StringSlice("irbudget.classes", call.Classes),
 	))
 	return func(resp *ledgerv1.ReserveResponse, err error) {
 		defer span.End()

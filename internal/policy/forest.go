@@ -48,6 +48,8 @@ type Forest struct {
 	byNamespace map[string][]*Budget
 	tops        map[string]*Budget
 	problems    map[*Budget]*Problem
+	// spellings has every way in which the budgets write each unit.
+	spellings spellings
 }
 
 // DecodeForest compiles budgets as ledgerd takes them.
@@ -81,7 +83,7 @@ func newForest(budgets []*Budget) *Forest {
 			}
 		}
 	}
-	extendSideLimits(budgets)
+	f.spellings = extendSideLimits(budgets)
 	return f
 }
 

@@ -57,7 +57,8 @@ func extendPathLimits(steps []ledger.Step) {
 }
 
 // extendSideLimits does the same for the limits that are checked apart from a path: those on exceptions and on surges.
-func extendSideLimits(budgets []*Budget) {
+// It returns the spellings that it found.
+func extendSideLimits(budgets []*Budget) spellings {
 	inTree := spellings{}
 	for _, b := range budgets {
 		for _, limit := range slices.Concat(b.Limits, b.agentLimits) {
@@ -71,4 +72,5 @@ func extendSideLimits(budgets []*Budget) {
 			b.Escalation.Limits = inTree.extend(b.Escalation.Limits)
 		}
 	}
+	return inTree
 }

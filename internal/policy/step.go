@@ -10,7 +10,7 @@ func (f *Forest) Step(holder ledger.Holder) ledger.Step {
 	case b == nil:
 		return ledger.Step{Holder: holder}
 	case holder.Agent == "":
-		return ledger.Step{Holder: holder, Limits: b.Limits, Observe: b.Observe}
+		return ledger.Step{Holder: holder, Limits: f.spellings.extend(b.Limits), Observe: b.Observe}
 	}
-	return ledger.Step{Holder: holder, Limits: b.agentLimits, Observe: b.Observe}
+	return ledger.Step{Holder: holder, Limits: f.spellings.extend(b.agentLimits), Observe: b.Observe}
 }

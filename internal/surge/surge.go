@@ -8,6 +8,8 @@ import (
 	"slices"
 	"time"
 
+	"google.golang.org/protobuf/proto"
+
 	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
 )
 
@@ -33,15 +35,40 @@ func New(name string, bin time.Duration, now int64) Detector {
 // Learning says that there is no calm rate yet.
 func (d Detector) Learning() bool { return d.Bin < learningBins }
 
-// Advance must come before any question about now.
-func (d Detector) Advance(now int64) {
-	if d.Surging {
-		if bins := (endAt - d.Score) / (d.surgeRate() - d.Calm); d.binsSince(now) >= bins {
-			d.Surges = remember(d.Surges, d.OnsetUnixNanos, d.LastUnixNanos+int64(bins*float64(d.BinNanos)))
-			d.Surging, d.Score = false, 0
-		}
+// At returns the detector as it stands at a later time, if no proposal comes before
+// then. It does not change d, so no state depends on when somebody happened to look.
+func (d Detector) At(now int64) Detector {
+	if d.binAt(now) <= d.Bin && !d.surgeEndsBy(now) {
+		return d
 	}
-	bin := (now - d.StartedUnixNanos) / d.BinNanos
+	later := d.clone()
+	later.advance(now)
+	return later
+}
+
+// With returns the detector as it would stand after one more proposal. It does not change d.
+func (d Detector) With(now int64) Detector {
+	later := d.clone()
+	later.Observe(now)
+	return later
+}
+
+func (d Detector) clone() Detector { return Detector{proto.CloneOf(d.Detector)} }
+
+func (d Detector) binAt(now int64) int64 { return (now - d.StartedUnixNanos) / d.BinNanos }
+
+// quietBins is how long a surge outlasts its last proposal.
+func (d Detector) quietBins() float64 { return (endAt - d.Score) / (d.surgeRate() - d.Calm) }
+
+func (d Detector) surgeEndsBy(now int64) bool { return d.Surging && d.binsSince(now) >= d.quietBins() }
+
+// advance ends a surge that has gone quiet, and closes the bins that are over.
+func (d Detector) advance(now int64) {
+	if d.surgeEndsBy(now) {
+		d.Surges = remember(d.Surges, d.OnsetUnixNanos, d.LastUnixNanos+int64(d.quietBins()*float64(d.BinNanos)))
+		d.Surging, d.Score = false, 0
+	}
+	bin := d.binAt(now)
 	if bin <= d.Bin {
 		return
 	}
@@ -93,7 +120,7 @@ func (d Detector) suspicion(now int64) float64 {
 
 // Observe counts a proposal, whether or not it is admitted.
 func (d Detector) Observe(now int64) {
-	d.Advance(now)
+	d.advance(now)
 	d.Counts[len(d.Counts)-1]++
 	switch {
 	case d.Learning():
@@ -156,7 +183,7 @@ const (
 
 // Judge says whether a proposal at this time was part of a surge.
 func (d Detector) Judge(at, now int64) Verdict {
-	d.Advance(now)
+	d = d.At(now)
 	switch {
 	case at >= d.OnsetUnixNanos && d.Surging, within(d.Surges, at), within(d.Doubts, at):
 		return InSurge

@@ -25,6 +25,7 @@ func (l *Ledger) Export(prefix string) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
+	closed.Remember(l.receipts.room)
 	for closed.Open() > 0 {
 		key, _, _ := closed.Oldest()
 		if _, err := closed.Settle(key, Expired); err != nil {
@@ -71,6 +72,7 @@ func (l *Ledger) Import(data []byte) error {
 		return errors.Join(errSnapshot, err)
 	}
 	if s.Prefix != "" {
+		l.now = max(l.now, s.UnixNanos) // No charge may be dated in the future.
 		l.forgetEffects(s.Prefix)
 	}
 	if err := l.loadAccounts(&s); err != nil {

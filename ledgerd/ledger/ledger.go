@@ -120,7 +120,9 @@ type Ledger struct {
 
 // New returns an empty ledger.
 func New() *Ledger {
-	return &Ledger{accounts: map[accountKey]*account{}, retentions: map[string]*Retention{}, heldBack: map[Key]*booking{}}
+	l := &Ledger{accounts: map[accountKey]*account{}, retentions: map[string]*Retention{}, heldBack: map[Key]*booking{}}
+	l.Remember(defaultRemembered)
+	return l
 }
 
 // Advance moves time forward and drops what can no longer matter. If the clock

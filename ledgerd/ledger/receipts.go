@@ -50,6 +50,7 @@ type Stake struct {
 type receipts struct {
 	byID  map[string][]*Receipt
 	queue fairQueue[*Receipt]
+	room  int
 }
 
 // add ignores a name that is taken, so the later charge simply stands.
@@ -114,7 +115,7 @@ func (r *receipts) trim(now int64) {
 		switch {
 		case now >= r.queue.oldest().Expires:
 			r.forget(r.queue.oldest())
-		case r.queue.len() > maxRemembered:
+		case r.queue.len() > r.room:
 			r.forget(r.queue.oldestOfLargest())
 		default:
 			return

@@ -5,9 +5,13 @@ import (
 	"time"
 )
 
-// maxRemembered bounds the retry keys, and the receipts, of a tenant. Forgetting
-// one early can only leave a charge too high.
-const maxRemembered = 250_000
+// defaultRemembered is how many retry keys, and how many receipts, a ledger has room for.
+const defaultRemembered = 250_000
+
+// Remember sets how many retry keys, and how many receipts, there is room for. Forgetting
+// one early can only leave a charge too high. Snapshots leave this out, and every
+// ledger that replays the same journal must have the same number.
+func (l *Ledger) Remember(n int) { l.retries.room, l.receipts.room = n, n }
 
 // Retry makes the calls that share Key one effect, with one charge.
 type Retry struct {
@@ -43,6 +47,7 @@ func (e *retryable) inDoubt() bool { return !e.confirmed && e.booking != nil && 
 type retries struct {
 	byKey, byAttempt map[Key]*retryable
 	queue            fairQueue[*retryable]
+	room             int
 }
 
 // live returns nil if no earlier attempt has paid for the key.
@@ -108,7 +113,7 @@ func (r *retries) trim(now int64) {
 		switch {
 		case now >= r.queue.oldest().expires:
 			r.forget(r.queue.oldest())
-		case r.queue.len() > maxRemembered:
+		case r.queue.len() > r.room:
 			e := r.queue.oldestOfLargest()
 			if e.owner == "" && len(e.attempts) > 0 {
 				return // Format 2 waited for these, and its journal must replay as it was written.
