@@ -29,6 +29,7 @@ var stamps = [][2]string{
 
 type exceptionWebhook struct {
 	client            client.Client
+	reader            client.Reader
 	allowSelfApproval bool
 }
 
@@ -90,6 +91,10 @@ func (w *exceptionWebhook) validate(ctx context.Context, req admission.Request) 
 		return admission.Errored(http.StatusBadRequest, err)
 	}
 	faults := c.faults()
+	var warnings admission.Warnings
+	if c.created && len(faults) == 0 {
+		faults, warnings = w.checkUnits(ctx, &c.now)
+	}
 	if was, is := c.decisions(); was != is && len(faults) == 0 {
 		allowed, err := kube.May(ctx, w.client, req.UserInfo, authorizationv1.ResourceAttributes{
 			Group: v1alpha1.GroupVersion.Group, Resource: "exceptionallocations", Verb: "approve", Namespace: req.Namespace, Name: c.now.Name,
@@ -101,7 +106,18 @@ func (w *exceptionWebhook) validate(ctx context.Context, req admission.Request) 
 			faults = append(faults, field.Forbidden(specPath.Child("decision"), why))
 		}
 	}
-	return respond(v1alpha1.GroupVersion.WithKind("ExceptionAllocation").GroupKind(), c.now.Name, faults)
+	return respond(v1alpha1.GroupVersion.WithKind("ExceptionAllocation").GroupKind(), c.now.Name, faults).WithWarnings(warnings...)
+}
+
+// checkUnits compares an exception's units with those that the classes charge in. In any other unit, it would never pay.
+func (w *exceptionWebhook) checkUnits(ctx context.Context, e *v1alpha1.ExceptionAllocation) (field.ErrorList, admission.Warnings) {
+	subject := "ExceptionAllocation " + e.Name
+	classes, err := listClasses(ctx, w.reader)
+	if err != nil {
+		return nil, unitsNotChecked(subject, err)
+	}
+	misspelled, uncharged := policy.UnitsOf(classes).Check(policy.CompileException(e.Namespace, &e.Spec).Units)
+	return misspelled, asWarnings(subject, uncharged)
 }
 
 func (c *exceptionChange) faults() (faults field.ErrorList) {

@@ -48,12 +48,12 @@ func Setup(mgr ctrl.Manager, options Options) error {
 	server.Register("/mutate-pod", &admission.Webhook{Handler: admission.HandlerFunc(pods.mutate)})
 	server.Register("/validate-pod", &admission.Webhook{Handler: admission.HandlerFunc(pods.validate)})
 	server.Register("/issue-ticket", &admission.Webhook{Handler: admission.HandlerFunc(options.issueTicket)})
-	exceptions := &exceptionWebhook{mgr.GetClient(), options.AllowSelfApproval}
+	exceptions := &exceptionWebhook{mgr.GetClient(), reader, options.AllowSelfApproval}
 	server.Register("/mutate-exception", &admission.Webhook{Handler: admission.HandlerFunc(exceptions.stamp)})
 	server.Register("/validate-exception", &admission.Webhook{Handler: admission.HandlerFunc(exceptions.validate)})
 	return errors.Join(
 		ctrl.NewWebhookManagedBy(mgr, &v1alpha1.RiskBudget{}).WithValidator(budgetValidator{reader}).Complete(),
-		ctrl.NewWebhookManagedBy(mgr, &v1alpha1.EffectClass{}).WithValidator(classValidator{options.TrustedKeys}).Complete(),
+		ctrl.NewWebhookManagedBy(mgr, &v1alpha1.EffectClass{}).WithValidator(classValidator{options.TrustedKeys, reader}).Complete(),
 	)
 }
 

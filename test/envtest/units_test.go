@@ -28,8 +28,8 @@ func TestMisspelledUnitsInEitherOrder(t *testing.T) {
 
 	// The class in EUR comes after the budget, so the limit is stored, and binds.
 	applyAndExpect(budget("eur", ""), "spec.perAgent.limits[0].unit: no EffectClass charges in eur")
-	c.Apply(rig.Class("order", `reversibility: Irreversible, charges: [{unit: EUR, value: args.amount}],
-  match: [{http: {hosts: [127.0.0.1], methods: [POST], path: /orders}}]`))
+	applyAndExpect(rig.Class("order", `reversibility: Irreversible, charges: [{unit: EUR, value: args.amount}],
+  match: [{http: {hosts: [127.0.0.1], methods: [POST], path: /orders}}]`), "RiskBudget shop/top: spec.perAgent.limits[0].unit")
 	c.Do("wait", "--for=condition=Ready", "-n", "shop", "riskbudget/top", "effectclass/order")
 	agent, _ := c.startSidecar("shop", "a")
 	orders := rig.NewTool(t, nil).URL + "/orders"
@@ -44,4 +44,12 @@ func TestMisspelledUnitsInEitherOrder(t *testing.T) {
 	if out := c.Apply(budget("EUR", "")); strings.Contains(out, "Warning") {
 		t.Errorf("the right spelling got %s", out)
 	}
+
+	exception := func(unit string) string {
+		return strings.Replace(rig.Exception("shop", "more", "top", "5", ""), "USD", unit, 1)
+	}
+	c.Refused(exception("eur"), apply, "spec.amounts[0].unit", "write EUR")
+	applyAndExpect(exception("JPY"), "no EffectClass charges in JPY")
+	tips := rig.Class("tip", "reversibility: Irreversible, match: [{http: {hosts: [a]}}], charges: [{unit: usd, value: 1}]")
+	applyAndExpect(tips, "both usd and USD")
 }
