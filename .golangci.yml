@@ -9,8 +9,10 @@ linters:
     - depguard
     - durationcheck
     - errorlint
+    - forbidigo
     - gocritic
     - gocyclo
+    - lll
     - misspell
     - nilerr
     - nolintlint
@@ -22,19 +24,65 @@ linters:
   settings:
     gocyclo:
       min-complexity: 25
+    lll:
+      line-length: 140
+    forbidigo:
+      forbid:
+        - {pattern: '^time\.(Now|Since|Until|Sleep|After|NewTimer|NewTicker)$', msg: a state machine is given the time}
     misspell:
       ignore-rules: [cancelled, cancelling]
     depguard:
       rules:
-        ledger-is-pure:
-          files: ["**/ledgerd/ledger/*.go", "!$test"]
+        state-machines-are-pure:
+          files:
+            - "**/ledgerd/ledger/*.go"
+            - "**/ledgerd/internal/tenant/*.go"
+            - "**/ledgerd/internal/registry/*.go"
+            - "**/ledgerd/internal/charge/*.go"
+            - "!$test"
           deny:
-            - {pkg: os, desc: the ledger does no I/O}
-            - {pkg: net, desc: the ledger does no I/O}
-            - {pkg: sync, desc: the ledger takes no locks}
-            - {pkg: k8s.io, desc: the ledger knows no Kubernetes types}
+            - {pkg: os, desc: a state machine does no I/O}
+            - {pkg: net, desc: a state machine does no I/O}
+            - {pkg: context, desc: a state machine waits for nothing}
+            - {pkg: sync, desc: a state machine takes no locks}
+            - {pkg: crypto/rand, desc: a state machine is given its randomness}
+            - {pkg: math/rand, desc: a state machine is given its randomness}
+            - {pkg: k8s.io, desc: a state machine knows no Kubernetes client}
+            - {pkg: connectrpc.com, desc: only ledgerd knows the RPC}
+            - {pkg: irbudget.dev/irbudget/ledgerd/store, desc: only the commit log and ledgerd know the store}
+            - {pkg: irbudget.dev/irbudget/ledgerd/internal/commitlog, desc: "the commit log calls the machine, and not the reverse"}
+        commit-log-knows-no-machine:
+          files: ["**/ledgerd/internal/commitlog/*.go", "!$test"]
+          list-mode: strict
+          allow:
+            - $gostd
+            - github.com/go-logr/logr
+            - google.golang.org/protobuf
+            - irbudget.dev/irbudget/internal/journal
+            - irbudget.dev/irbudget/ledgerd/store
+        auditor-shares-no-code:
+          files: ["**/ledgerd/internal/auditor/*.go", "!$test"]
+          list-mode: strict
+          allow:
+            - $gostd
+            - google.golang.org/protobuf
+            - irbudget.dev/irbudget/api/ledger/v1$
+            - irbudget.dev/irbudget/internal/journal
+        only-the-cli-uses-its-packages:
+          files: ["!**/internal/cli/**", "!**/cmd/irbudget/*.go", "!**/hack/demo/*.go", "!$test"]
+          deny:
+            - {pkg: irbudget.dev/irbudget/internal/cli, desc: these packages serve only the command line}
+        only-tests-use-testenv:
+          files: ["!$test"]
+          deny:
+            - {pkg: irbudget.dev/irbudget/internal/testenv, desc: it is for tests}
   exclusions:
     presets: [std-error-handling]
+    rules:
+      - {linters: [forbidigo], path-except: 'ledgerd/(ledger|internal/(tenant|registry|charge))/'}
+      - {linters: [forbidigo], path: _test\.go}
+      # A marker for controller-gen cannot be broken across lines.
+      - {linters: [lll], source: '// \+kubebuilder:'}
 issues:
   max-issues-per-linter: 0
   max-same-issues: 0

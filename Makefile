@@ -92,6 +92,7 @@ lint: ## Type-check and lint everything.
 	$(ROOMY) go build $(GO_FLAGS) ./...
 	$(ROOMY) go vet $(GO_FLAGS) ./...
 	tools=$$(hack/tool golangci-lint golangci-lint) && GOFLAGS="$$(go env GOFLAGS) $(GO_FLAGS)" $$tools/golangci-lint run
+	git ls-files '*.go' | go run $(GO_FLAGS) ./hack/ifcheck
 	tools=$$(hack/tool protobuf buf) && $$tools/buf lint
 
 .PHONY: generate

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func TestAllowanceIsTheLeastOnThePath(t *testing.T) {
@@ -34,6 +34,6 @@ func TestForwardedCallIsChargedWhateverThePolicy(t *testing.T) {
 	req.Forwarded = true
 	h.spend(req)
 	h.crash()
-	rig.AwaitSettled(t, h.Server, "ns", "25")
+	testenv.AwaitSettled(t, h.Server, "ns", "25")
 	h.expect(payment("a", "0"), "BudgetFrozen ns/top")
 }

@@ -13,7 +13,7 @@ import (
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/api/ledger/v1/ledgerv1connect"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 	"irbudget.dev/irbudget/ledgerd/internal/charge"
 )
 
@@ -30,17 +30,17 @@ func (h *harness) serve() *httptest.Server {
 func TestJSONAndGRPC(t *testing.T) {
 	h := newHarness(t, top(usd("10")))
 	server := h.serve()
-	reply := rig.Agent{Client: server.Client()}.Send(http.MethodPost, server.URL+ledgerv1connect.LedgerServiceReserveProcedure,
+	reply := testenv.Agent{Client: server.Client()}.Send(http.MethodPost, server.URL+ledgerv1connect.LedgerServiceReserveProcedure,
 		`{"id": "1", "agent": {"namespace": "ns", "serviceAccount": "a"}, "effects": [{"valuations": [{"class": "pay", "values": [{"unit": "USD", "amount": "7.5"}]}]}]}`)
 	if !strings.Contains(strings.ReplaceAll(reply.Body, " ", ""), `"admitted":true`) {
 		t.Errorf("over JSON: %+v", reply)
 	}
 
 	conn, err := grpc.NewClient(server.Listener.Addr().String(), grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy())
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	defer conn.Close()
 	var resp ledgerv1.ReserveResponse
-	rig.Check(t, conn.Invoke(t.Context(), ledgerv1connect.LedgerServiceReserveProcedure, payment("a", "3"), &resp))
+	testenv.Check(t, conn.Invoke(t.Context(), ledgerv1connect.LedgerServiceReserveProcedure, payment("a", "3"), &resp))
 	if resp.Admitted || resp.Denial.Free != "2.5" {
 		t.Errorf("over gRPC: %v", &resp)
 	}
@@ -62,9 +62,9 @@ func TestIDs(t *testing.T) {
 	h.apply(top(usd("10")))
 	open := payment("a", "6")
 	_, err := h.Reserve(t.Context(), open)
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	_, err = h.Cancel(t.Context(), &ledgerv1.CancelRequest{Id: open.Id, Agent: agent("thief")})
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	if got := h.sync("").Budgets[0].Limits[0]; got.Reserved != "6" || got.Committed != "4" {
 		t.Errorf("after another agent's cancel: %v", got)
 	}
@@ -92,12 +92,12 @@ func TestBadRequests(t *testing.T) {
 }
 
 func TestWatchSendsEachChange(t *testing.T) {
-	h := newHarness(t, rig.Payments)
+	h := newHarness(t, testenv.Payments)
 	server := h.serve()
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
 	stream, err := ledgerv1connect.NewLedgerServiceClient(server.Client(), server.URL).WatchClasses(ctx, &ledgerv1.WatchClassesRequest{})
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	for _, want := range []int{2, 0} {
 		for stream.Receive() && stream.Msg().Revision == "" {
 			t.Log("heartbeat")

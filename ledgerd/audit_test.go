@@ -10,14 +10,14 @@ import (
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/internal/audit"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 	"irbudget.dev/irbudget/ledgerd/store"
 )
 
 func (h *harness) events(req *ledgerv1.ListEventsRequest) (events []*ledgerv1.Event, pages int) {
 	for more := true; more; pages++ {
 		page, err := h.ListEvents(h.Context(), req)
-		rig.Check(h, err)
+		testenv.Check(h, err)
 		events, req.After, more = append(events, page.Events...), &page.Next, page.More
 	}
 	return events, pages
@@ -31,11 +31,11 @@ func TestPastExposureAndRoom(t *testing.T) {
 	}
 	h.crash()
 	past, err := h.GetExposure(t.Context(), &ledgerv1.GetExposureRequest{Namespace: "ns", Name: "top", Span: durationpb.New(2 * time.Hour)})
-	if rig.Check(t, err); !slices.Equal(slices.Compact(past.Limits[0].Committed), []float64{0, 10, 30, 70, 60}) {
+	if testenv.Check(t, err); !slices.Equal(slices.Compact(past.Limits[0].Committed), []float64{0, 10, 30, 70, 60}) {
 		t.Errorf("the exposure was %v", past.Limits[0].Committed)
 	}
 	resp, err := h.Describe(t.Context(), &ledgerv1.DescribeRequest{Namespace: "ns"})
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	room := resp.Trees[0].Budgets[0].Rooms[0]
 	if room.Next != "20" || room.NextAt.AsTime().Sub(start).Truncate(time.Minute) != 85*time.Minute || room.AllAt.AsTime().Sub(start).Truncate(time.Minute) != 110*time.Minute {
 		t.Errorf("room returns as %v", room)
@@ -51,11 +51,11 @@ func TestEventsArePagedAndFoundByTimeAfterPruning(t *testing.T) {
 	const hours, each = 6, 1000
 	for range hours {
 		h.wait(time.Hour)
-		rig.Together(each, func(int) rig.Reply { h.spend(payment("a", "1")); return rig.Reply{} })
+		testenv.Together(each, func(int) testenv.Reply { h.spend(payment("a", "1")); return testenv.Reply{} })
 	}
 	_, err := h.pruneWhile(t.Context(), store.Journal{Name: "ns", Head: store.Head{Position: h.sync("").Head.Position}},
 		func(_ store.Head, r store.Record) bool { return h.now().Sub(dateOf(r)) > 4*time.Hour })
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	for age, want := range map[time.Duration]int{0: each, 90 * time.Minute: 2 * each, 99 * time.Hour: 5 * each} {
 		events, pages := h.events(&ledgerv1.ListEventsRequest{Namespace: "ns", Since: timestamppb.New(h.now().Add(-age))})
 		if len(events) != want || want == 5*each && pages < 2 {
@@ -63,7 +63,7 @@ func TestEventsArePagedAndFoundByTimeAfterPruning(t *testing.T) {
 		}
 	}
 	resp, err := h.Describe(t.Context(), &ledgerv1.DescribeRequest{Namespace: "ns"})
-	if rig.Check(t, err); resp.Trees[0].Activity.Denials[0].Calls != 5*each {
+	if testenv.Check(t, err); resp.Trees[0].Activity.Denials[0].Calls != 5*each {
 		t.Errorf("the activity is %v", resp.Trees[0].Activity)
 	}
 }

@@ -6,14 +6,14 @@ import (
 	"time"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
-var usd = rig.USD
+var usd = testenv.USD
 
-func top(spec string) string { return rig.Payments + rig.Budget("ns", "top", spec) }
+func top(spec string) string { return testenv.Payments + testenv.Budget("ns", "top", spec) }
 
-func child(name, spec string) string { return rig.Budget("ns", name, "parent: {name: top}, "+spec) }
+func child(name, spec string) string { return testenv.Budget("ns", name, "parent: {name: top}, "+spec) }
 
 func TestCallIsChargedToEveryMatchingBudgetOrNone(t *testing.T) {
 	h := newHarness(t, top(usd("100"))+
@@ -60,11 +60,11 @@ func TestModes(t *testing.T) {
 func TestUnsoundBudgetsAdmitNothing(t *testing.T) {
 	const onlyA = "selector: {serviceAccounts: [a]}"
 	for problem, budgets := range map[string]string{
-		"ParentMissing":   rig.Budget("ns", "x", "parent: {name: gone}, "+onlyA),
-		"SecondTopBudget": rig.Budget("ns", "x", onlyA),
+		"ParentMissing":   testenv.Budget("ns", "x", "parent: {name: gone}, "+onlyA),
+		"SecondTopBudget": testenv.Budget("ns", "x", onlyA),
 		"Invalid":         child("x", onlyA+", "+usd("1m")),
-		"Cycle":           rig.Budget("ns", "x", "parent: {name: z}, "+onlyA) + rig.Budget("ns", "z", "parent: {name: x}, "+onlyA),
-		"ParentNotReady":  rig.Budget("ns", "x", "parent: {name: z}, "+onlyA) + rig.Budget("ns", "z", "parent: {name: gone}, "+onlyA),
+		"Cycle":           testenv.Budget("ns", "x", "parent: {name: z}, "+onlyA) + testenv.Budget("ns", "z", "parent: {name: x}, "+onlyA),
+		"ParentNotReady":  testenv.Budget("ns", "x", "parent: {name: z}, "+onlyA) + testenv.Budget("ns", "z", "parent: {name: gone}, "+onlyA),
 	} {
 		h := newHarness(t, top(usd("10"))+budgets)
 		if got := h.sync("").Budgets[1]; got.Problem != problem {
@@ -84,7 +84,7 @@ func TestBalancesOutliveEdits(t *testing.T) {
 	h.wait(48 * time.Hour)
 	h.expect(payment("a", "1"), "BudgetExceeded ns/top")
 
-	h.apply(rig.Payments)
+	h.apply(testenv.Payments)
 	h.expect(payment("b", "1"), "NoBudget")
 	h.crash()
 	h.apply(top("limits: [{unit: USD, amount: 10, window: 7d}]"))
@@ -118,7 +118,7 @@ func TestDayLimitResetsAtMidnightInTokyoOnce(t *testing.T) {
 
 func TestPricing(t *testing.T) {
 	class := func(name, recovery string) string {
-		return rig.Class(name, "reversibility: Compensatable, match: [{http: {hosts: [a]}}], charges: [{unit: USD, value: 1, maxValue: 50k, recovery: "+recovery+"}]")
+		return testenv.Class(name, "reversibility: Compensatable, match: [{http: {hosts: [a]}}], charges: [{unit: USD, value: 1, maxValue: 50k, recovery: "+recovery+"}]")
 	}
 	h := newHarness(t, class("order", "{beta: {alpha: 6, beta: 2}}")+class("draft", "{fixed: 0.9}")+class("seen", "{samples: [0.9, 0.5, 0.8]}")+
 		top(usd("1M"))+child("careful", "confidence: 0.99, selector: {serviceAccounts: [careful]}")+child("lax", "confidence: 0.5"))

@@ -8,7 +8,7 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 // spendKeeping makes a call that must be admitted, and keeps its receipt for a while.
@@ -22,7 +22,7 @@ func (h *harness) spendKeeping(req *ledgerv1.ReserveRequest, retention time.Dura
 	_, err = h.Confirm(h.Context(), &ledgerv1.ConfirmRequest{Id: req.Id, Agent: req.Agent, Receipt: &ledgerv1.Receipt{
 		Name: &ledgerv1.ReceiptName{Class: v.Class, Id: req.Id}, Values: v.Values, Retention: durationpb.New(retention),
 	}})
-	rig.Check(h, err)
+	testenv.Check(h, err)
 }
 
 func TestCreditHappensOnceWhenTheReceiptEndsBeforeTheHoldBack(t *testing.T) {

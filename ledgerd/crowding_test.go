@@ -10,7 +10,7 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 	"irbudget.dev/irbudget/ledgerd/internal/tenant"
 )
 
@@ -39,7 +39,7 @@ func (h *harness) hasReceipt(req *ledgerv1.ReserveRequest) bool {
 	h.Helper()
 	name := &ledgerv1.ReceiptName{Class: req.Effects[0].Valuations[0].Class, Id: req.Id}
 	resp, err := h.FindReceipt(h.Context(), &ledgerv1.FindReceiptRequest{Agent: req.Agent, Name: name})
-	rig.Check(h, err)
+	testenv.Check(h, err)
 	return resp.Found
 }
 
@@ -103,7 +103,7 @@ func TestExceptionPastTheLimitSaysWhyItDoesNotPay(t *testing.T) {
 		req.Exceptions = append(req.Exceptions, &ledgerv1.Exception{Namespace: "ns", Name: fmt.Sprint("e", i), SpecJson: spec})
 	}
 	resp, err := h.SyncTenant(t.Context(), req)
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	statuses := resp.Tenant.Exceptions
 	if last := statuses[len(statuses)-1]; len(statuses) != tenant.DefaultCapacity.Exceptions+1 || last.Phase != "Invalid" || !strings.Contains(last.Message, "the limit") {
 		t.Errorf("%d statuses, ending with %v", len(statuses), last)

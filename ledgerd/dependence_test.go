@@ -13,11 +13,11 @@ import (
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/internal/amount"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func priced(name, recoveries, more string) string {
-	return rig.Class(name, "reversibility: Compensatable, match: [{mcp: {hosts: [shop.test], tools: ["+name+"]}}], charges: [{unit: USD, value: args.amount, "+recoveries+"}], "+more)
+	return testenv.Class(name, "reversibility: Compensatable, match: [{mcp: {hosts: [shop.test], tools: ["+name+"]}}], charges: [{unit: USD, value: args.amount, "+recoveries+"}], "+more)
 }
 
 const (
@@ -53,21 +53,21 @@ func (h *harness) spendWithReceipt(req *ledgerv1.ReserveRequest) bool {
 			Name: &ledgerv1.ReceiptName{Class: v.Class, Id: req.Id}, Values: v.Values, Retention: durationpb.New(1000 * time.Hour),
 		}})
 	}
-	rig.Check(h, err)
+	testenv.Check(h, err)
 	return resp.Admitted
 }
 
 func (h *harness) settleAt(req *ledgerv1.ReserveRequest, loss string) {
 	h.Helper()
 	_, err := h.Settle(h.Context(), &ledgerv1.SettleRequest{Namespace: "ns", Settlements: []*ledgerv1.Settlement{{Receipt: req.Id, Loss: loss}}})
-	rig.Check(h, err)
+	testenv.Check(h, err)
 }
 
 func (h *harness) refund(req *ledgerv1.ReserveRequest, dollars string) {
 	h.Helper()
 	name := &ledgerv1.ReceiptName{Class: req.Effects[0].Valuations[0].Class, Id: req.Id}
 	_, err := h.Refund(h.Context(), &ledgerv1.RefundRequest{Agent: req.Agent, Name: name, Id: dollars, Recovered: valued("", "USD", dollars).Values})
-	rig.Check(h, err)
+	testenv.Check(h, err)
 }
 
 func TestStressPriceStaysUntilTheCallIsKnownToBeCalm(t *testing.T) {
@@ -171,7 +171,7 @@ func TestPortfolioAdmitsMoreOnlyOfIndependentLosses(t *testing.T) {
 func TestPricingNeverOverdraws(t *testing.T) {
 	parse := func(text string) amount.Amount {
 		a, err := amount.Parse(text)
-		rig.Check(t, err)
+		testenv.Check(t, err)
 		return a
 	}
 	diversified := 0

@@ -13,7 +13,7 @@ import (
 	"connectrpc.com/connect"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 	"irbudget.dev/irbudget/ledgerd/internal/commitlog"
 	"irbudget.dev/irbudget/ledgerd/store"
 )
@@ -39,7 +39,7 @@ func TestFaultsLoseNothingAndOverdrawNothing(t *testing.T) {
 				if fault < 4 {
 					err = op()
 				}
-				rig.Check(t, err)
+				testenv.Check(t, err)
 			}
 			for range 100 {
 				value := random.IntN(20)
@@ -83,7 +83,7 @@ func TestFailedWriteLeavesMemoryMatchingTheDisk(t *testing.T) {
 }
 
 func TestCallsThatWaitShareOneWriteAndTheQueueIsBounded(t *testing.T) {
-	h := newHarness(t, top(usd("1M"))+rig.Budget("team", "top", usd("1")))
+	h := newHarness(t, top(usd("1M"))+testenv.Budget("team", "top", usd("1")))
 	var calls sync.WaitGroup
 	reserve := func() {
 		if resp, err := h.Reserve(t.Context(), payment("a", "1")); !resp.GetAdmitted() {
@@ -116,7 +116,7 @@ func TestCallsThatWaitShareOneWriteAndTheQueueIsBounded(t *testing.T) {
 func TestAbandonedReservationKeepsItsCharge(t *testing.T) {
 	h, req := newHarness(t, top(usd("10"))), payment("a", "7")
 	_, err := h.Reserve(t.Context(), req)
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	h.wait(DefaultReservationTimeout)
 	h.crash()
 	if got := h.sync(""); got.OpenReservations != 1 || got.Budgets[0].Limits[0].Reserved != "7" {
@@ -126,15 +126,15 @@ func TestAbandonedReservationKeepsItsCharge(t *testing.T) {
 	if _, err := h.Cancel(t.Context(), &ledgerv1.CancelRequest{Id: req.Id, Agent: req.Agent}); connect.CodeOf(err) != connect.CodeFailedPrecondition {
 		t.Errorf("a late cancel: %v", err)
 	}
-	rig.AwaitSettled(t, h.Server, "ns", "7")
+	testenv.AwaitSettled(t, h.Server, "ns", "7")
 }
 
 func TestUnusableSnapshotFallsBackToTheJournal(t *testing.T) {
 	h := newHarness(t, top(usd("10")))
 	h.expect(payment("a", "4"), "admitted")
-	rig.Check(t, h.disk.SaveSnapshot(t.Context(), "ns", store.Record{Payload: []byte("not protobuf")}))
+	testenv.Check(t, h.disk.SaveSnapshot(t.Context(), "ns", store.Record{Payload: []byte("not protobuf")}))
 	h.crash()
-	rig.AwaitSettled(t, h.Server, "ns", "4")
+	testenv.AwaitSettled(t, h.Server, "ns", "4")
 }
 
 func TestLostHistory(t *testing.T) {
@@ -144,7 +144,7 @@ func TestLostHistory(t *testing.T) {
 			h.shut()
 			backup := filepath.Join(t.TempDir(), "backup")
 			if loss != "a lost volume" {
-				rig.Check(t, os.CopyFS(backup, os.DirFS(h.dir)))
+				testenv.Check(t, os.CopyFS(backup, os.DirFS(h.dir)))
 			}
 			h.open()
 			if gap := h.sync("").Gap; gap != "" {
@@ -161,7 +161,7 @@ func TestLostHistory(t *testing.T) {
 			}
 			for i := 0; i < 5 && loss == "an old backup that has grown"; i++ {
 				_, err := h.Cancel(t.Context(), &ledgerv1.CancelRequest{Id: fmt.Sprint(i), Agent: agent("a")})
-				rig.Check(t, err)
+				testenv.Check(t, err)
 			}
 			gap := h.sync("", witness).Gap
 			h.expect(payment("a", "1"), "HistoryLost")

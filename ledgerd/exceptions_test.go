@@ -6,11 +6,11 @@ import (
 	"testing"
 	"time"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func approved(name, budget, dollars string, more ...string) string {
-	return rig.Exception("ns", name, budget, dollars, strings.Join(append(more, "decision: Approved"), ", "))
+	return testenv.Exception("ns", name, budget, dollars, strings.Join(append(more, "decision: Approved"), ", "))
 }
 
 func TestExceptionPaysInPlaceOfItsBudgetOnly(t *testing.T) {
@@ -32,7 +32,7 @@ func TestExceptionPaysInPlaceOfItsBudgetOnly(t *testing.T) {
 }
 
 func TestExceptionKeepsToItsTerms(t *testing.T) {
-	h := newHarness(t, top(usd("0"))+approved("other-class", "top", "9", "classes: [mail]")+rig.Exception("ns", "pending", "top", "9", "")+
+	h := newHarness(t, top(usd("0"))+approved("other-class", "top", "9", "classes: [mail]")+testenv.Exception("ns", "pending", "top", "9", "")+
 		approved("two", "top", "9", "serviceAccounts: [a], maxEffects: 2")+approved("brief", "top", "9", "serviceAccounts: [b]"))
 	h.expect(payment("c", "1"), "BudgetExceeded ns/top")
 	for _, want := range []string{"admitted", "admitted", "BudgetExceeded ns/top"} {
@@ -57,7 +57,7 @@ func TestRecreatingAnExceptionRefillsAndUndoesNothing(t *testing.T) {
 	recreate()
 	h.expect(payment("a", "5"), "BudgetExceeded ns/top")
 	h.expect(payment("a", "1"), "admitted")
-	h.apply(budget + rig.Exception("ns", "extra", "top", "10", "decision: Revoked"))
+	h.apply(budget + testenv.Exception("ns", "extra", "top", "10", "decision: Revoked"))
 	recreate()
 	h.expect(payment("a", "1"), "BudgetExceeded ns/top")
 }

@@ -16,7 +16,7 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 	"irbudget.dev/irbudget/ledgerd/store"
 )
 
@@ -26,7 +26,7 @@ var writeFixtures = flag.Bool("write-fixtures", false, "add the fixtures of a ne
 var fixtureChecks = [store.FormatVersion]func(*harness){checkFormat1, checkFormat2, checkFormat3}
 
 func TestStoredFormatsOpen(t *testing.T) {
-	server := rig.StartPostgres(t)
+	server := testenv.StartPostgres(t)
 	if *writeFixtures {
 		saveFixtures(t, server, writeEverything(t))
 	}
@@ -34,14 +34,14 @@ func TestStoredFormatsOpen(t *testing.T) {
 		version := i + 1
 		for kind, restore := range map[string]func(*harness){
 			"Pebble": func(h *harness) {
-				rig.Check(h, os.CopyFS(h.dir, os.DirFS(fmt.Sprint("testdata/pebble-format-", version))))
+				testenv.Check(h, os.CopyFS(h.dir, os.DirFS(fmt.Sprint("testdata/pebble-format-", version))))
 			},
 			"PostgreSQL": func(h *harness) {
 				h.dsn = server.NewDatabase(h)
-				rig.SQL(h, h.dsn, string(fixture(h, "postgres-format-%d.sql", version)))
+				testenv.SQL(h, h.dsn, string(fixture(h, "postgres-format-%d.sql", version)))
 			},
 			"backup": func(h *harness) {
-				rig.Check(h, store.RestorePebble(h.dir, store.ReadBackup(bytes.NewReader(fixture(h, "backup-format-%d.gz", version))), logr.Discard()))
+				testenv.Check(h, store.RestorePebble(h.dir, store.ReadBackup(bytes.NewReader(fixture(h, "backup-format-%d.gz", version))), logr.Discard()))
 			},
 		} {
 			if kind == "backup" && version == 1 {
@@ -65,23 +65,23 @@ func TestStoredFormatsOpen(t *testing.T) {
 
 func fixture(t testing.TB, name string, version int) []byte {
 	content, err := os.ReadFile("testdata/" + fmt.Sprintf(name, version))
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	return content
 }
 
-func saveFixtures(t *testing.T, server *rig.Postgres, dir string) {
+func saveFixtures(t *testing.T, server *testenv.Postgres, dir string) {
 	name := func(format string) string { return "testdata/" + fmt.Sprintf(format, store.FormatVersion) }
-	rig.Check(t, os.CopyFS(name("pebble-format-%d"), os.DirFS(dir)))
+	testenv.Check(t, os.CopyFS(name("pebble-format-%d"), os.DirFS(dir)))
 	st, err := store.OpenPebble(dir, logr.Discard())
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	var backup bytes.Buffer
 	dsn := server.NewDatabase(t)
-	rig.Check(t, errors.Join(store.WriteBackup(&backup, store.Export(t.Context(), st)), store.RestorePostgres(t.Context(), dsn, store.Export(t.Context(), st), logr.Discard()), st.Close()))
+	testenv.Check(t, errors.Join(store.WriteBackup(&backup, store.Export(t.Context(), st)), store.RestorePostgres(t.Context(), dsn, store.Export(t.Context(), st), logr.Discard()), st.Close()))
 	database, schema, _ := strings.Cut(dsn, "&search_path=")
 	dump, err := exec.Command("pg_dump", "--inserts", "--no-owner", "--schema", schema, database).Output()
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	dump = regexp.MustCompile(`(?m)^(--|SET |SELECT |CREATE SCHEMA |\\).*\n|^\n|`+schema+`\.`).ReplaceAll(dump, nil)
-	rig.Check(t, errors.Join(os.WriteFile(name("postgres-format-%d.sql"), dump, 0o644), os.WriteFile(name("backup-format-%d.gz"), backup.Bytes(), 0o644)))
+	testenv.Check(t, errors.Join(os.WriteFile(name("postgres-format-%d.sql"), dump, 0o644), os.WriteFile(name("backup-format-%d.gz"), backup.Bytes(), 0o644)))
 }
 
 func named(id string, req *ledgerv1.ReserveRequest) *ledgerv1.ReserveRequest {
@@ -92,7 +92,7 @@ func named(id string, req *ledgerv1.ReserveRequest) *ledgerv1.ReserveRequest {
 func (h *harness) expectStored(reserved, committed string) *ledgerv1.Tenant {
 	h.Helper()
 	stored, err := h.GetTenant(h.Context(), &ledgerv1.GetTenantRequest{Tenant: "ns"})
-	rig.Check(h, err)
+	testenv.Check(h, err)
 	if got := stored.Tenant.Budgets[0].Limits[0]; got.Committed != committed || got.Reserved != reserved {
 		h.Fatalf("it opens with %v", got)
 	}
@@ -111,7 +111,7 @@ func checkFormat1(h *harness) {
 
 var format2Policy = top("allowChildrenFrom: {}, "+usd("1000")) + priced("order", tenthOrHalf, "correlation: metals") +
 	child("small", "selector: {serviceAccounts: [small]}, escalation: {rate: {effects: 6, per: 1h, burst: 5}}, "+usd("0")) + approved("extra", "small", "10") +
-	rig.Budget("team", "top", "parent: {name: top, namespace: ns}, "+usd("10"))
+	testenv.Budget("team", "top", "parent: {name: top, namespace: ns}, "+usd("10"))
 
 func retried(id string) *ledgerv1.ReserveRequest {
 	req := payment("a", "3")
@@ -121,7 +121,7 @@ func retried(id string) *ledgerv1.ReserveRequest {
 
 // writeEverything stores one of everything three times: in the base, in the snapshot, and in records after that.
 func writeEverything(t *testing.T) (dir string) {
-	h := newHarness(t, top(usd("1"))+rig.Budget("team", "top", usd("10")))
+	h := newHarness(t, top(usd("1"))+testenv.Budget("team", "top", usd("10")))
 	h.expect(teamPayment("a", "4"), "admitted")
 	for _, by := range []time.Duration{-time.Hour, time.Hour} {
 		h.jump(by)
@@ -148,9 +148,9 @@ func writeEverything(t *testing.T) (dir string) {
 		_, errHold := h.Hold(t.Context(), &ledgerv1.HoldRequest{Id: "hold" + n, Agent: agent("a"), Effects: payment("a", "1").Effects})
 		_, errOpen := h.Reserve(t.Context(), open)
 		_, err := h.Report(t.Context(), &ledgerv1.ReportRequest{Id: "report" + n, Agent: agent("a"), Refusals: []*ledgerv1.Refusal{{Code: "Unclassified", Host: "x.test:443", Count: 1}}})
-		if rig.Check(t, errors.Join(errHold, errOpen, err)); n == "1" {
+		if testenv.Check(t, errors.Join(errHold, errOpen, err)); n == "1" {
 			_, err := h.pruneWhile(t.Context(), store.Journal{Name: "ns", Head: store.Head{Position: h.sync("").Head.Position}}, func(store.Head, store.Record) bool { return true })
-			rig.Check(t, err)
+			testenv.Check(t, err)
 		} else if n == "2" {
 			h.shut()
 			h.open()

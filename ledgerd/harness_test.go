@@ -11,7 +11,7 @@ import (
 	"github.com/go-logr/logr"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 	"irbudget.dev/irbudget/ledgerd/store"
 )
 
@@ -48,7 +48,7 @@ func newReplicas(t testing.TB, n int, dsn, yaml string) (all []*harness) {
 	}
 	all[0].apply(yaml)
 	for _, h := range all {
-		rig.Eventually(t, func() error {
+		testenv.Eventually(t, func() error {
 			if h.published.Load().Classes == nil || h.tenant("ns") == nil {
 				return errors.New("a replica has not found the policy")
 			}
@@ -66,19 +66,19 @@ func (h *harness) open() {
 	} else {
 		st, err = store.OpenPostgres(h.Context(), h.dsn, logr.Discard())
 	}
-	rig.Check(h, err)
+	testenv.Check(h, err)
 	h.disk = &faultyStore{Store: st}
 	h.Server, err = Open(h.Context(), h.disk, Options{
 		now:           func() time.Time { return time.Unix(0, h.clock.Load()+h.jumped.Load()) },
 		steady:        func() time.Duration { return time.Duration(h.clock.Load()) },
 		snapshotBytes: 2000, Replicated: h.dsn != "",
 	})
-	rig.Check(h, err)
+	testenv.Check(h, err)
 }
 
 func (h *harness) shut() {
 	h.Close()
-	rig.Check(h, h.disk.Close())
+	testenv.Check(h, h.disk.Close())
 }
 
 // crash restarts without the snapshot that a clean stop would save.
@@ -110,17 +110,17 @@ func (h *harness) apply(yaml string) {
 // sync does not validate the policy, as if the webhook had been bypassed. It returns the tenant ns.
 func (h *harness) sync(acceptGap string, witnesses ...*ledgerv1.Position) *ledgerv1.Tenant {
 	h.Helper()
-	tenants, classes, err := rig.Unchecked(h.yaml).Encode()
-	rig.Check(h, err)
+	tenants, classes, err := testenv.Unchecked(h.yaml).Encode()
+	testenv.Check(h, err)
 	for name, tenant := range tenants {
 		if name != "ns" {
 			_, err := h.SyncTenant(h.Context(), tenant)
-			rig.Check(h, err)
+			testenv.Check(h, err)
 		}
 	}
 	_, errClasses := h.SyncClasses(h.Context(), &ledgerv1.SyncClassesRequest{Classes: classes})
 	resp, err := h.SyncTenant(h.Context(), &ledgerv1.SyncTenantRequest{Tenant: "ns", Budgets: tenants["ns"].GetBudgets(), Exceptions: tenants["ns"].GetExceptions(), AcceptGap: acceptGap, Witnesses: witnesses})
-	rig.Check(h, errors.Join(errClasses, err))
+	testenv.Check(h, errors.Join(errClasses, err))
 	return resp.Tenant
 }
 
@@ -151,7 +151,7 @@ func (h *harness) spend(req *ledgerv1.ReserveRequest) *ledgerv1.ReserveResponse 
 	if err == nil && resp.Admitted {
 		_, err = h.Confirm(h.Context(), &ledgerv1.ConfirmRequest{Id: req.Id, Agent: req.Agent})
 	}
-	rig.Check(h, err)
+	testenv.Check(h, err)
 	return resp
 }
 

@@ -6,7 +6,7 @@ import (
 	"connectrpc.com/connect"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func TestOperatorListsAndRevokesCapabilities(t *testing.T) {
@@ -17,7 +17,7 @@ func TestOperatorListsAndRevokesCapabilities(t *testing.T) {
 	h.expect(payment("c", "1"), "BudgetExceeded ns/top")
 
 	listed, err := h.ListCapabilities(t.Context(), &ledgerv1.ListCapabilitiesRequest{})
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	views := listed.Capabilities
 	if len(views) != 2 || views[0].Terms.Free[0].Amount != "96" || views[1].Parent != views[0].Id || views[1].Issuer.ServiceAccount != "b" {
 		t.Fatalf("got %v", views)
@@ -29,7 +29,7 @@ func TestOperatorListsAndRevokesCapabilities(t *testing.T) {
 		t.Errorf("revoking from another namespace gives %v", err)
 	}
 	_, err = h.RevokeCapability(t.Context(), &ledgerv1.RevokeCapabilityRequest{Namespace: "ns", Id: views[0].Id, User: "pat"})
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	h.crash()
 	h.expect(paidBy(payment("c", "1"), "", narrowed), "CapabilityInvalid")
 	h.expect(payment("c", "96"), "admitted")
@@ -44,9 +44,9 @@ func TestOperatorListsAndRevokesHolds(t *testing.T) {
 	h.expect(payment("c", "1"), "BudgetExceeded ns/top")
 
 	listed, err := h.ListHolds(t.Context(), &ledgerv1.ListHoldsRequest{Namespace: "ns"})
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	elsewhere, err := h.ListHolds(t.Context(), &ledgerv1.ListHoldsRequest{Namespace: "team"})
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	if len(listed.Holds) != 1 || listed.Holds[0].Charges[0].Amount != "100" || len(elsewhere.Holds) != 0 {
 		t.Fatalf("got %v and %v", listed, elsewhere)
 	}
@@ -59,7 +59,7 @@ func TestOperatorListsAndRevokesHolds(t *testing.T) {
 		}
 	}
 	_, err = h.RevokeHold(t.Context(), &ledgerv1.RevokeHoldRequest{Namespace: "ns", Id: listed.Holds[0].Id, User: "pat"})
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	h.crash()
 	h.expect(payment("c", "100"), "admitted")
 	if e := h.lastEvent("Cancelled"); e.By != "pat" || e.Key != listed.Holds[0].Id {

@@ -5,11 +5,11 @@ import (
 	"testing"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func team(parent string) string {
-	return top("allowChildrenFrom: {}, "+usd("100")) + rig.Budget("team", "top", parent+usd("10")+", perAgent: {"+usd("6")+"}")
+	return top("allowChildrenFrom: {}, "+usd("100")) + testenv.Budget("team", "top", parent+usd("10")+", perAgent: {"+usd("6")+"}")
 }
 
 func teamPayment(account, dollars string) *ledgerv1.ReserveRequest {
@@ -23,11 +23,11 @@ func TestBalancesFollowANamespaceBetweenTenants(t *testing.T) {
 			h := newHarness(t, team(""))
 			h.expect(teamPayment("a", "4"), "admitted")
 			_, err := h.Reserve(t.Context(), teamPayment("a", "2"))
-			rig.Check(t, err)
+			testenv.Check(t, err)
 
 			h.yaml = team("parent: {name: top, namespace: ns}, ")
-			tenants, _, err := rig.Policy(t, h.yaml).Encode()
-			rig.Check(t, err)
+			tenants, _, err := testenv.Policy(t, h.yaml).Encode()
+			testenv.Check(t, err)
 			var countdown func()
 			writes := 0
 			countdown = func() {
@@ -84,7 +84,7 @@ func TestReceiptsAndRetryKeysFollowANamespace(t *testing.T) {
 	h.expectTeam("0", "7")
 	h.refund(refunded, "2")
 	_, err := h.Settle(t.Context(), &ledgerv1.SettleRequest{Namespace: "team", Settlements: []*ledgerv1.Settlement{{Receipt: settled.Id, Loss: "2"}}})
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	h.expectTeam("0", "6")
 	h.expectCommitted("0") // The new parent never paid for these.
 
@@ -102,7 +102,7 @@ func TestCapabilitiesAndHoldsAreReleasedWhenANamespaceMoves(t *testing.T) {
 	token := h.delegate(delegated, "")
 	h.expect(paidBy(teamPayment("c", "1"), "", token), "admitted")
 	_, err := h.Hold(t.Context(), &ledgerv1.HoldRequest{Id: hold.Id, Agent: hold.Agent, Effects: hold.Effects})
-	rig.Check(t, err)
+	testenv.Check(t, err)
 
 	h.apply(team(joined))
 	h.expectTeam("0", "1")

@@ -9,7 +9,7 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 // hold returns the hold's id, or else the denial's code.
@@ -17,7 +17,7 @@ func (h *harness) hold(account, dollars string) (id, code string) {
 	h.Helper()
 	req := payment(account, dollars)
 	resp, err := h.Hold(h.Context(), &ledgerv1.HoldRequest{Id: req.Id, Agent: req.Agent, Effects: req.Effects})
-	rig.Check(h, err)
+	testenv.Check(h, err)
 	return req.Id, resp.Decision.Denial.GetCode()
 }
 
@@ -41,10 +41,10 @@ func paidBy(req *ledgerv1.ReserveRequest, hold, capability string) *ledgerv1.Res
 
 func TestPressureSteps(t *testing.T) {
 	h := newHarness(t, top("pressure: [{above: 0.2, confidence: 0.99}, {above: 0.5, minPriority: 5}, {above: 0.9, freeze: true}], "+usd("100"))+
-		rig.Class("order", `reversibility: Compensatable, match: [{mcp: {hosts: [shop.test], tools: [order]}}], charges: [{unit: USD, value: args.amount, recovery: {beta: {alpha: 6, beta: 2}}}]`)+
+		testenv.Class("order", `reversibility: Compensatable, match: [{mcp: {hosts: [shop.test], tools: [order]}}], charges: [{unit: USD, value: args.amount, recovery: {beta: {alpha: 6, beta: 2}}}]`)+
 		child("urgent", "priority: 5, selector: {serviceAccounts: [urgent]}, "+usd("100"))+
 		child("batch", "priority: 1, selector: {serviceAccounts: [batch]}, "+usd("100"))+
-		rig.Budget("ns", "upstart", "parent: {name: batch}, priority: 9, "+usd("100")))
+		testenv.Budget("ns", "upstart", "parent: {name: batch}, priority: 9, "+usd("100")))
 	charge := func() string { return h.spend(call(agent("batch"), valued("order", "USD", "1"))).Charges[0].Amount[:4] }
 	calm := charge()
 	h.expect(payment("batch", "20"), "admitted")
@@ -69,7 +69,7 @@ func TestHoldIsPricedAgainAndCannotBeReleasedOnceUsed(t *testing.T) {
 	h.crash()
 	forwarded := paidBy(payment("a", "9"), id, "")
 	_, err := h.Reserve(t.Context(), forwarded)
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	for _, id := range []string{id, forwarded.Id} {
 		if _, err := h.Release(t.Context(), &ledgerv1.ReleaseRequest{Id: id, Agent: agent("a")}); connect.CodeOf(err) != connect.CodeNotFound {
 			t.Errorf("releasing gave %v", err)
@@ -132,7 +132,7 @@ func TestCapabilitiesNarrowShareAndReturn(t *testing.T) {
 	h.expect(paidBy(payment("b", "31"), "", narrow), "CapabilityExceeded")
 	h.expect(paidBy(payment("b", "5"), "", narrow), "admitted")
 	_, err := h.Revoke(t.Context(), &ledgerv1.RevokeRequest{Token: root, Agent: agent("lead")})
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	h.expect(paidBy(payment("b", "1"), "", narrow), "CapabilityInvalid")
 
 	h.delegate(delegation("lead", "", "65"), "")

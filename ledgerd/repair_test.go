@@ -7,7 +7,7 @@ import (
 	"time"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 	"irbudget.dev/irbudget/ledgerd/store"
 )
 
@@ -16,7 +16,7 @@ func openDamaged(t *testing.T, name string, after time.Duration, yaml string) *h
 	h := newHarness(t, "")
 	h.shut()
 	h.dir = t.TempDir()
-	rig.Check(t, os.CopyFS(h.dir, os.DirFS("testdata/damaged-"+name)))
+	testenv.Check(t, os.CopyFS(h.dir, os.DirFS("testdata/damaged-"+name)))
 	h.wait(after)
 	h.open()
 	h.apply(yaml)
@@ -27,7 +27,7 @@ func (h *harness) repair(req *ledgerv1.RepairRequest) *ledgerv1.RepairResponse {
 	h.Helper()
 	req.Namespace, req.User = "ns", "pat"
 	resp, err := h.Repair(h.Context(), req)
-	rig.Check(h, err)
+	testenv.Check(h, err)
 	return resp
 }
 
@@ -74,9 +74,9 @@ func TestWrappedTotalIsReportedAndRepaired(t *testing.T) {
 func TestWrappedTotalIsMendedWhenItsRecordsArePruned(t *testing.T) {
 	h := openDamaged(t, "total", 31*time.Hour, damagedPolicy)
 	snapshot, err := h.disk.Snapshot(t.Context(), "ns")
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	h.spend(payment("c", "1"))
-	rig.Check(t, h.disk.Prune(t.Context(), "ns", store.Record{Head: snapshot.Head, Payload: snapshot.Payload}))
+	testenv.Check(t, h.disk.Prune(t.Context(), "ns", store.Record{Head: snapshot.Head, Payload: snapshot.Payload}))
 	h.repair(&ledgerv1.RepairRequest{Totals: true})
 	h.expectFaults()
 	h.expectCommitted("0")
@@ -124,7 +124,7 @@ func TestRepairAcceptsAClockThatIsRight(t *testing.T) {
 }
 
 func TestReplicasAgreeOnAJumpAndItsRepair(t *testing.T) {
-	replicas := newReplicas(t, 2, rig.StartPostgres(t).NewDatabase(t), top(usd("100")))
+	replicas := newReplicas(t, 2, testenv.StartPostgres(t).NewDatabase(t), top(usd("100")))
 	first, second := replicas[0], replicas[1]
 	second.sync("")
 	first.expect(payment("a", "100"), "admitted")

@@ -10,12 +10,12 @@ import (
 	"connectrpc.com/connect"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 	"irbudget.dev/irbudget/ledgerd/internal/tenant"
 )
 
 func TestReplicas(t *testing.T) {
-	server := rig.StartPostgres(t)
+	server := testenv.StartPostgres(t)
 	for name, test := range map[string]func(*testing.T, string){
 		"share one budget":                        testReplicasShareABudget,
 		"answer for a commit of unknown outcome":  testUnknownCommit,
@@ -48,7 +48,7 @@ func testReplicasShareABudget(t *testing.T, dsn string) {
 		t.Errorf("%d calls were admitted", admitted.Load())
 	}
 	for _, h := range replicas {
-		rig.AwaitSettled(t, h.Server, "ns", "100")
+		testenv.AwaitSettled(t, h.Server, "ns", "100")
 	}
 }
 
@@ -61,7 +61,7 @@ func testUnknownCommit(t *testing.T, dsn string) {
 	if !replicas[1].spend(req).Repeat {
 		t.Error("the other replica took the repeat for a new call")
 	}
-	rig.AwaitSettled(t, replicas[0].Server, "ns", "10")
+	testenv.AwaitSettled(t, replicas[0].Server, "ns", "10")
 }
 
 func testEachReplicaIsChecked(t *testing.T, dsn string) {
@@ -76,7 +76,7 @@ func testEachReplicaIsChecked(t *testing.T, dsn string) {
 	}
 	for _, want := range []string{"admitted", "HistoryLost"} {
 		_, err := late.CheckHistory(t.Context(), &ledgerv1.CheckHistoryRequest{Tenant: "ns", Witnesses: []*ledgerv1.Position{witness}})
-		rig.Check(t, err)
+		testenv.Check(t, err)
 		late.expect(payment("a", "1"), want)
 		replicas[0].expect(payment("a", "1"), want)
 		witness.Position += 100
@@ -88,9 +88,9 @@ func testLostCommit(t *testing.T, dsn string) {
 	h := newReplicas(t, 1, dsn, top(usd("10")))[0]
 	before := h.sync("").Head
 	h.expect(payment("a", "10"), "admitted")
-	rig.SQL(t, dsn, fmt.Sprintf(`update irbudget_journals set position = %d, hash = '\x%s' where name = 'ns';
+	testenv.SQL(t, dsn, fmt.Sprintf(`update irbudget_journals set position = %d, hash = '\x%s' where name = 'ns';
 		delete from irbudget_records where journal = 'ns' and position > %[1]d`, before.Position, before.Hash))
-	rig.Eventually(t, func() error {
+	testenv.Eventually(t, func() error {
 		_, err := h.GetTenant(t.Context(), &ledgerv1.GetTenantRequest{Tenant: "ns"})
 		return err
 	})
@@ -105,8 +105,8 @@ func testOvertakenMove(t *testing.T, dsn string) {
 	old, leader := replicas[0], replicas[1]
 	old.expect(teamPayment("a", "4"), "admitted")
 	moved := team("parent: {name: top, namespace: ns}, ")
-	tenants, _, err := rig.Policy(t, moved).Encode()
-	rig.Check(t, err)
+	tenants, _, err := testenv.Policy(t, moved).Encode()
+	testenv.Check(t, err)
 
 	stalled, resume, result := make(chan struct{}), make(chan struct{}), make(chan error)
 	old.disk.beforeTurn.Store(new(func(journal string) {

@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 	"irbudget.dev/irbudget/ledgerd/store"
 )
 
@@ -18,11 +18,11 @@ func TestPruningByAgeKeepsBalancesAndTheChain(t *testing.T) {
 		h.wait(day)
 	}
 	_, err := h.Reserve(t.Context(), open)
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	h.options.Retention.Age = 7*day + time.Hour
-	rig.Check(t, h.prune(t.Context()))
+	testenv.Check(t, h.prune(t.Context()))
 	records, err := h.disk.Records(t.Context(), "ns", 0, 100)
-	if rig.Check(t, err); len(records) != 2*7+1 {
+	if testenv.Check(t, err); len(records) != 2*7+1 {
 		t.Errorf("%d records are left of seven days", len(records))
 	}
 	if _, err := store.Export(t.Context(), h.disk).Verify(); err != nil {
@@ -31,27 +31,27 @@ func TestPruningByAgeKeepsBalancesAndTheChain(t *testing.T) {
 
 	// The base is enough, even without the snapshot.
 	h.disk.noSnapshots.Store(true)
-	rig.Check(t, h.disk.Store.SaveSnapshot(t.Context(), "ns", store.Record{Payload: []byte("not protobuf")}))
+	testenv.Check(t, h.disk.Store.SaveSnapshot(t.Context(), "ns", store.Record{Payload: []byte("not protobuf")}))
 	h.crash()
 	if gap := h.sync("", witness).Gap; gap != "" || !h.spend(open).Repeat {
 		t.Errorf("a pruned witness opened the gap %q, or the reservation is lost", gap)
 	}
-	rig.AwaitSettled(t, h.Server, "ns", "45")
+	testenv.AwaitSettled(t, h.Server, "ns", "45")
 }
 
 func TestPruningBySizeTakesFromTheLargest(t *testing.T) {
-	replicas := newReplicas(t, 2, rig.StartPostgres(t).NewDatabase(t), top(usd("1k"))+rig.Budget("team", "top", usd("1")))
+	replicas := newReplicas(t, 2, testenv.StartPostgres(t).NewDatabase(t), top(usd("1k"))+testenv.Budget("team", "top", usd("1")))
 	h := replicas[0]
 	h.expect(teamPayment("a", "1"), "admitted")
 	for range 200 {
 		h.expect(payment("a", "1"), "admitted")
 	}
 	h.options.Retention.Bytes = 20_000
-	rig.Check(t, h.prune(t.Context()))
+	testenv.Check(t, h.prune(t.Context()))
 	size, errSize := h.disk.Size(t.Context(), "ns")
 	base, err := h.disk.Base(t.Context(), "team")
 	if size > 20_000 || size < 15_000 || base.Position > 0 || errSize != nil || err != nil {
 		t.Errorf("the large journal has %d bytes (%v), and the small one starts at %d (%v)", size, errSize, base.Position, err)
 	}
-	rig.AwaitSettled(t, replicas[1].Server, "ns", "200")
+	testenv.AwaitSettled(t, replicas[1].Server, "ns", "200")
 }

@@ -8,7 +8,7 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 const hourAndLifetime = "limits: [{unit: USD, amount: 100, window: 1h}, {unit: USD, amount: 500, lifetime: true}]"
@@ -31,13 +31,13 @@ func (h *harness) start(req *ledgerv1.ReserveRequest) *ledgerv1.ReserveRequest {
 func (h *harness) endUnknown(req *ledgerv1.ReserveRequest) {
 	h.Helper()
 	_, err := h.Confirm(h.Context(), &ledgerv1.ConfirmRequest{Id: req.Id, Agent: req.Agent, OutcomeUnknown: true})
-	rig.Check(h, err)
+	testenv.Check(h, err)
 }
 
 func (h *harness) cancel(req *ledgerv1.ReserveRequest) {
 	h.Helper()
 	_, err := h.Cancel(h.Context(), &ledgerv1.CancelRequest{Id: req.Id, Agent: req.Agent})
-	rig.Check(h, err)
+	testenv.Check(h, err)
 }
 
 // expectUsed takes reserved+committed for each limit of the first budget, as in "0+100 0+500".

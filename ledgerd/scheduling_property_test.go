@@ -8,7 +8,7 @@ import (
 	"time"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 // world records what tools would have received, and checks that against the policy alone.
@@ -87,7 +87,7 @@ func (w *world) step() {
 		w.issue(account, token, 2*dollars)
 	case n < 80:
 		_, err := w.Revoke(w.Context(), &ledgerv1.RevokeRequest{Token: token, Agent: agent(account)})
-		rig.Check(w, err)
+		testenv.Check(w, err)
 	case n < 86:
 		w.changeException()
 	case n < 88:
@@ -100,7 +100,7 @@ func (w *world) step() {
 func (w *world) issue(account, parent string, dollars int) {
 	req := delegation(account, parent, strconv.Itoa(dollars))
 	resp, err := w.Delegate(w.Context(), req)
-	if rig.Check(w, err); resp.Denial != nil {
+	if testenv.Check(w, err); resp.Denial != nil {
 		return
 	}
 	backers := w.payers[parent]
@@ -115,7 +115,7 @@ func (w *world) changeException() {
 	n := len(w.forwarded)/20*2 + w.IntN(2)
 	name, budget := fmt.Sprint("e", n), []string{"team", "top"}[n%2]
 	w.limits["ns/"+name], w.payers["ns/"+name] = 30, [][]string{{"ns/" + name, "top"}, {"ns/" + name}}[n%2]
-	w.exceptions[name] = []string{"", rig.Exception("ns", name, budget, "30", "decision: Revoked"), approved(name, budget, "30")}[min(2, w.IntN(8))]
+	w.exceptions[name] = []string{"", testenv.Exception("ns", name, budget, "30", "decision: Revoked"), approved(name, budget, "30")}[min(2, w.IntN(8))]
 	yaml := worldBudgets
 	for _, exception := range w.exceptions {
 		yaml += exception
@@ -136,12 +136,12 @@ func (w *world) send(req *ledgerv1.ReserveRequest, dollars int) {
 	switch w.IntN(6) {
 	case 0:
 		_, err = w.Cancel(w.Context(), &ledgerv1.CancelRequest{Id: req.Id, Agent: req.Agent})
-		rig.Check(w, err)
+		testenv.Check(w, err)
 		return
 	case 1: // the sidecar dies
 	default:
 		_, err = w.Confirm(w.Context(), &ledgerv1.ConfirmRequest{Id: req.Id, Agent: req.Agent})
-		rig.Check(w, err)
+		testenv.Check(w, err)
 	}
 	kind, payers := "budget", ordinaryPayers[req.Agent.ServiceAccount]
 	switch {

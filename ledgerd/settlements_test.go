@@ -8,7 +8,7 @@ import (
 	"time"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 // settleRows takes receipts and losses in turn, and returns the code of each row. It checks that a preview says the same.
@@ -21,12 +21,12 @@ func (h *harness) settleRows(req *ledgerv1.SettleRequest, rows ...string) (codes
 	}
 	before := h.sync("").Head.Position
 	preview, err := h.PreviewSettle(h.Context(), &ledgerv1.PreviewSettleRequest{Request: req})
-	rig.Check(h, err)
+	testenv.Check(h, err)
 	if h.sync("").Head.Position != before {
 		h.Fatal("the preview wrote to the journal")
 	}
 	resp, err := h.Settle(h.Context(), req)
-	rig.Check(h, err)
+	testenv.Check(h, err)
 	if fmt.Sprint(preview.Results) != fmt.Sprint(resp.Results) {
 		h.Fatalf("the preview was %v, and the result %v", preview.Results, resp.Results)
 	}

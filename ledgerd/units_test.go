@@ -3,7 +3,7 @@ package ledgerd
 import (
 	"testing"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 // These budgets reach the ledger unchecked, as they do when they were stored before their classes.
@@ -59,7 +59,7 @@ func TestAnotherSpellingAdmitsNothingNew(t *testing.T) {
 }
 
 func TestUnitsThatDifferByCaseCanBeLimitedApart(t *testing.T) {
-	sends := rig.Class("send", "reversibility: Irreversible, match: [{http: {hosts: [a]}}], "+
+	sends := testenv.Class("send", "reversibility: Irreversible, match: [{http: {hosts: [a]}}], "+
 		"charges: [{unit: MB, value: args.bytes}, {unit: Mb, value: args.bytes * 8}]")
 	h := newHarness(t, sends+top("limits: [{unit: MB, amount: 10, window: 24h}, {unit: Mb, amount: 80, window: 24h}]"))
 	h.expect(call(agent("a"), valued("send", "MB", "10", "Mb", "80")), "admitted")

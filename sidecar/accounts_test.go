@@ -17,14 +17,14 @@ import (
 	"github.com/go-logr/logr"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 	"irbudget.dev/irbudget/sidecar"
 )
 
 func TestParallelCallsToASlowToolStopAtTheLimit(t *testing.T) {
-	f, release := newFleet(t, rig.Payments+hundred), make(chan struct{})
+	f, release := newFleet(t, testenv.Payments+hundred), make(chan struct{})
 	// The tool answers nobody until every call has been decided.
-	tool := rig.NewTool(t, func(http.ResponseWriter, *http.Request) { <-release })
+	tool := testenv.NewTool(t, func(http.ResponseWriter, *http.Request) { <-release })
 	var denied atomic.Int64
 	go func() {
 		for int(denied.Load())+tool.Arrived() < 50 {
@@ -32,9 +32,9 @@ func TestParallelCallsToASlowToolStopAtTheLimit(t *testing.T) {
 		}
 		close(release)
 	}()
-	statuses := rig.Together(50, func(i int) rig.Reply {
+	statuses := testenv.Together(50, func(i int) testenv.Reply {
 		defer denied.Add(1)
-		return []rig.Agent{f.a, f.b}[i%2].Pay(tool.URL+"/pay", "10")
+		return []testenv.Agent{f.a, f.b}[i%2].Pay(tool.URL+"/pay", "10")
 	})
 	if tool.Arrived() != 10 || !maps.Equal(statuses, map[int]int{200: 10, 403: 40}) {
 		t.Errorf("%d calls arrived, and the replies were %v", tool.Arrived(), statuses)
@@ -43,9 +43,9 @@ func TestParallelCallsToASlowToolStopAtTheLimit(t *testing.T) {
 }
 
 func TestGreedyAgentLeavesRoomForItsSibling(t *testing.T) {
-	f := newFleet(t, rig.Payments+rig.Budget("ns", "top", "limits: [{unit: USD, amount: 100, window: 1h}], perAgent: {limits: [{unit: USD, amount: 10, window: 1h}]}"))
-	tool := rig.NewTool(t, nil)
-	rig.Together(50, func(int) rig.Reply { return f.a.Pay(tool.URL+"/pay", "10") })
+	f := newFleet(t, testenv.Payments+testenv.Budget("ns", "top", "limits: [{unit: USD, amount: 100, window: 1h}], perAgent: {limits: [{unit: USD, amount: 10, window: 1h}]}"))
+	tool := testenv.NewTool(t, nil)
+	testenv.Together(50, func(int) testenv.Reply { return f.a.Pay(tool.URL+"/pay", "10") })
 	f.committed("10")
 	if reply := f.a.Pay(tool.URL+"/pay", "10"); reply.Error["agent"] != "serviceaccount/ns/a" {
 		t.Errorf("the denial does not name the share: %s", reply.Body)
@@ -54,7 +54,7 @@ func TestGreedyAgentLeavesRoomForItsSibling(t *testing.T) {
 }
 
 func TestBadAmountsAreDeniedAndChangeNothing(t *testing.T) {
-	f, tool := newFleet(t, rig.Payments+hundred), rig.NewTool(t, nil)
+	f, tool := newFleet(t, testenv.Payments+hundred), testenv.NewTool(t, nil)
 	for amount, code := range map[string]string{
 		`-5`: "ValueInvalid", `"NaN"`: "ValueInvalid", `"19.5%"`: "ValueInvalid", `"AMOUNT_HERE"`: "ValueInvalid",
 		`1e400`: "ValueTooLarge", `9223372036854775808`: "ValueTooLarge", `null`: "ValueAbsent",
@@ -68,9 +68,9 @@ func TestBadAmountsAreDeniedAndChangeNothing(t *testing.T) {
 }
 
 func TestOddAmountsArePriced(t *testing.T) {
-	f := newFleet(t, hundred+rig.Class("pay", `reversibility: Compensatable, match: [{http: {hosts: [127.0.0.1]}}],
+	f := newFleet(t, hundred+testenv.Class("pay", `reversibility: Compensatable, match: [{http: {hosts: [127.0.0.1]}}],
   charges: [{unit: USD, value: args.amount, ifAbsent: 30, recovery: {fixed: 0.3333}}]`))
-	tool := rig.NewTool(t, nil)
+	tool := testenv.NewTool(t, nil)
 	for _, step := range [][2]string{
 		{`{"amount": "12.50"}`, "8.33375"},
 		{`{"amount": 0}`, "8.33375"},
@@ -113,21 +113,21 @@ func (l intercepted) WatchClasses(ctx context.Context, req *ledgerv1.WatchClasse
 }
 
 // behind starts a third sidecar, whose calls to the ledger are intercepted.
-func (f *fleet) behind(observe bool, intercept interceptor) rig.Agent {
+func (f *fleet) behind(observe bool, intercept interceptor) testenv.Agent {
 	ledger := intercepted{f.Client, f.Agents[0].Agent, intercept}
 	classes := sidecar.WatchClasses(f.t.Context(), ledger, logr.Discard())
 	<-classes.Loaded()
 	trust, errTrust := sidecar.LoadTrust(f.t.TempDir(), f.t.TempDir(), nil)
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	rig.Check(f.t, errors.Join(errTrust, err))
+	testenv.Check(f.t, errors.Join(errTrust, err))
 	proxy := sidecar.New(sidecar.Config{Agent: ledger.agent, Ledger: ledger, Classes: classes, Trust: trust, Observe: observe})
 	go func() { _ = proxy.Serve(listener) }()
 	f.t.Cleanup(func() { _ = proxy.Shutdown(f.t.Context()) }) // the context has ended, so this waits for nothing
-	return rig.NewAgent(f.t, listener.Addr().String())
+	return testenv.NewAgent(f.t, listener.Addr().String())
 }
 
 func TestLostRepliesMakeOneReservationAndOneSettlement(t *testing.T) {
-	f := newFleet(t, rig.Payments+hundred)
+	f := newFleet(t, testenv.Payments+hundred)
 	var mu sync.Mutex
 	attempts := map[string]int{}
 	agent := f.behind(false, func(method string, deliver func() error) error {
@@ -138,10 +138,10 @@ func TestLostRepliesMakeOneReservationAndOneSettlement(t *testing.T) {
 		}
 		return errors.Join(deliver(), errLost)
 	})
-	tool, refusing := rig.NewTool(t, nil), rig.NewTool(t, http.NotFound)
+	tool, refusing := testenv.NewTool(t, nil), testenv.NewTool(t, http.NotFound)
 	expect(t, agent.Pay(tool.URL+"/pay", "10"), 200, "")
 	expect(t, agent.Pay(refusing.URL+"/pay", "20"), 404, "")
-	rig.Eventually(t, func() error {
+	testenv.Eventually(t, func() error {
 		mu.Lock()
 		defer mu.Unlock()
 		if !maps.Equal(attempts, map[string]int{"Reserve": 4, "Confirm": 2, "Cancel": 2}) {
@@ -155,7 +155,7 @@ func TestLostRepliesMakeOneReservationAndOneSettlement(t *testing.T) {
 }
 
 func TestWithoutTheLedgerOnlyFreeCallsGoOn(t *testing.T) {
-	f, tool := newFleet(t, rig.Payments+hundred), rig.NewTool(t, nil)
+	f, tool := newFleet(t, testenv.Payments+hundred), testenv.NewTool(t, nil)
 	var healed atomic.Bool
 	// The reserve takes effect, but the sidecar never hears so, and cannot cancel it yet.
 	agent := f.behind(false, func(method string, deliver func() error) error {
@@ -176,8 +176,8 @@ func TestWithoutTheLedgerOnlyFreeCallsGoOn(t *testing.T) {
 }
 
 func TestAdvisoryBudgetGoesOnUpToItsCapAndReconciles(t *testing.T) {
-	f := newFleet(t, rig.Payments+rig.Budget("ns", "top", rig.USD("100")+", advisory: {perPod: [{unit: USD, amount: 30}]}"))
-	tool, refusing := rig.NewTool(t, nil), rig.NewTool(t, http.NotFound)
+	f := newFleet(t, testenv.Payments+testenv.Budget("ns", "top", testenv.USD("100")+", advisory: {perPod: [{unit: USD, amount: 30}]}"))
+	tool, refusing := testenv.NewTool(t, nil), testenv.NewTool(t, http.NotFound)
 	var away atomic.Bool
 	agent := f.behind(false, func(_ string, deliver func() error) error {
 		if away.Load() {
@@ -194,7 +194,7 @@ func TestAdvisoryBudgetGoesOnUpToItsCapAndReconciles(t *testing.T) {
 		t.Errorf("past the cap: %+v", reply)
 	}
 	away.Store(false)
-	rig.Eventually(t, func() error {
+	testenv.Eventually(t, func() error {
 		if reply := f.b.Pay(tool.URL+"/pay", "101"); reply.Error["free"] != "0" {
 			return errors.New(reply.Body)
 		}

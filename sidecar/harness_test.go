@@ -7,17 +7,17 @@ import (
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/internal/local"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 // fleet is two sidecars, for the agents a and b, on a real ledger.
 type fleet struct {
 	*local.Fleet
 	t    *testing.T
-	a, b rig.Agent
+	a, b testenv.Agent
 }
 
-var hundred = rig.Budget("ns", "top", rig.USD("100"))
+var hundred = testenv.Budget("ns", "top", testenv.USD("100"))
 
 func newFleet(t *testing.T, yaml string) *fleet { return newFleetWith(t, yaml, local.Config{}) }
 
@@ -26,18 +26,18 @@ func newFleetWith(t *testing.T, yaml string, config local.Config) *fleet {
 	for _, account := range []string{"a", "b"} {
 		config.Agents = append(config.Agents, local.Agent{Agent: &ledgerv1.Agent{Namespace: "ns", ServiceAccount: account}, Address: "127.0.0.1:0"})
 	}
-	running, err := local.Start(t.Context(), config, rig.Policy(t, yaml))
-	rig.Check(t, err)
-	t.Cleanup(func() { rig.Check(t, running.Close()) })
-	return &fleet{running, t, rig.NewAgent(t, running.Agents[0].Address), rig.NewAgent(t, running.Agents[1].Address)}
+	running, err := local.Start(t.Context(), config, testenv.Policy(t, yaml))
+	testenv.Check(t, err)
+	t.Cleanup(func() { testenv.Check(t, running.Close()) })
+	return &fleet{running, t, testenv.NewAgent(t, running.Agents[0].Address), testenv.NewAgent(t, running.Agents[1].Address)}
 }
 
 func (f *fleet) committed(dollars string) {
 	f.t.Helper()
-	rig.AwaitSettled(f.t, f.Client, "ns", dollars)
+	testenv.AwaitSettled(f.t, f.Client, "ns", dollars)
 }
 
-func expect(t *testing.T, reply rig.Reply, status int, code string) {
+func expect(t *testing.T, reply testenv.Reply, status int, code string) {
 	t.Helper()
 	if reply.Status != status || reply.Error["code"] != code {
 		t.Fatalf("got %d %s, want %d %s", reply.Status, reply.Body, status, code)

@@ -9,11 +9,11 @@ import (
 	"strings"
 	"testing"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 // orders are charged half their value. The tool says what the request's headers tell it to.
-var orders = rig.Class("order", `reversibility: Compensatable, charges: [{unit: USD, value: args.amount, recovery: {fixed: 0.5}}],
+var orders = testenv.Class("order", `reversibility: Compensatable, charges: [{unit: USD, value: args.amount, recovery: {fixed: 0.5}}],
   match: [{http: {hosts: [127.0.0.1], methods: [POST], path: /orders}}, {mcp: {hosts: [127.0.0.1], paths: [/mcp, /sse, /messages], tools: [pay]}}],
   idempotency: {header: Idempotency-Key}, noEffect: 'response.body.code == "out_of_stock"', receipt: {id: response.body.id},
   compensation: {match: [{http: {hosts: [127.0.0.1], methods: [POST], path: "/orders/{order}/cancel"}}], receipt: params.order,
@@ -23,7 +23,7 @@ func obedient(w http.ResponseWriter, r *http.Request) {
 	reply := r.Header.Get("Reply")
 	if encoding := r.Header.Get("Accept-Encoding"); encoding != "" {
 		w.Header().Set("Content-Encoding", encoding)
-		reply = rig.Compress(encoding, reply)
+		reply = testenv.Compress(encoding, reply)
 	}
 	w.Header().Set("Content-Type", "application/json")
 	if status, err := strconv.Atoi(r.Header.Get("Status")); err == nil {
@@ -33,11 +33,11 @@ func obedient(w http.ResponseWriter, r *http.Request) {
 }
 
 func TestCompressedRepliesArriveIntactAndAreRead(t *testing.T) {
-	f, tool := newFleet(t, orders+hundred), rig.NewTool(t, obedient)
+	f, tool := newFleet(t, orders+hundred), testenv.NewTool(t, obedient)
 	const reply = `{"code": "out_of_stock"}`
 	for _, encoding := range []string{"gzip", "br", "zstd"} {
 		got := f.a.Send("POST", tool.URL+"/orders", `{"amount": 200}`, "Status", "409", "Reply", reply, "Accept-Encoding", encoding)
-		if got.Status != 409 || got.Body != rig.Compress(encoding, reply) {
+		if got.Status != 409 || got.Body != testenv.Compress(encoding, reply) {
 			t.Errorf("%s: got %+v", encoding, got)
 		}
 	}
@@ -48,24 +48,24 @@ func TestCompressedRepliesArriveIntactAndAreRead(t *testing.T) {
 
 func TestCompressedRequestIsForwardedAsItWasRead(t *testing.T) {
 	f := newFleet(t, orders+hundred)
-	tool := rig.NewTool(t, func(w http.ResponseWriter, r *http.Request) {
+	tool := testenv.NewTool(t, func(w http.ResponseWriter, r *http.Request) {
 		body, _ := io.ReadAll(r.Body)
 		_, _ = fmt.Fprint(w, r.Header["Content-Encoding"], string(body))
 	})
-	if got := f.a.Send("POST", tool.URL+"/orders", rig.Compress("gzip", `{"amount": 2}`), "Content-Encoding", "gzip"); got.Body != `[]{"amount": 2}` {
+	if got := f.a.Send("POST", tool.URL+"/orders", testenv.Compress("gzip", `{"amount": 2}`), "Content-Encoding", "gzip"); got.Body != `[]{"amount": 2}` {
 		t.Errorf("the tool got %s", got.Body)
 	}
 	f.committed("1")
 }
 
 func TestOnlyATrueRetryIsOneCharge(t *testing.T) {
-	f, tool := newFleet(t, orders+rig.Payments+hundred), rig.NewTool(t, obedient)
+	f, tool := newFleet(t, orders+testenv.Payments+hundred), testenv.NewTool(t, obedient)
 	restarted := f.behind(false, func(_ string, deliver func() error) error { return deliver() })
 	const body = `{"amount": 2, "item": "x"}`
 	total := 0
 	for _, step := range []struct {
 		why        string
-		agent      rig.Agent
+		agent      testenv.Agent
 		path, body string
 		headers    []string
 		charged    int
@@ -90,8 +90,8 @@ func TestOnlyATrueRetryIsOneCharge(t *testing.T) {
 }
 
 func TestRefunds(t *testing.T) {
-	f, tool, elsewhere := newFleet(t, orders+hundred), rig.NewTool(t, obedient), rig.NewTool(t, obedient)
-	cancel := func(agent rig.Agent, url, order, reply string, headers ...string) rig.Reply {
+	f, tool, elsewhere := newFleet(t, orders+hundred), testenv.NewTool(t, obedient), testenv.NewTool(t, obedient)
+	cancel := func(agent testenv.Agent, url, order, reply string, headers ...string) testenv.Reply {
 		return agent.Send("POST", url+"/orders/"+order+"/cancel", "", append([]string{"Reply", reply}, headers...)...)
 	}
 	refund := func(id string, amount int) string {
@@ -102,12 +102,12 @@ func TestRefunds(t *testing.T) {
 	expect(t, cancel(f.a, tool.URL, "7", refund("r1", 80)), 200, "")
 	f.committed("100")
 
-	rig.Check(t, f.Apply(t.Context(), rig.Policy(t, orders+rig.Budget("ns", "top", "frozen: true, "+rig.USD("100")))))
+	testenv.Check(t, f.Apply(t.Context(), testenv.Policy(t, orders+testenv.Budget("ns", "top", "frozen: true, "+testenv.USD("100")))))
 	expect(t, cancel(f.a, tool.URL, "8", refund("made-up", 200)), 403, "Unclassified")
 	expect(t, cancel(f.a, elsewhere.URL, "7", refund("made-up", 200)), 403, "Unclassified")
 	expect(t, cancel(f.a, tool.URL, "7", refund("made-up", 200), "Authorization", "a test account"), 403, "Unclassified")
 	for _, step := range []struct {
-		agent                rig.Agent
+		agent                testenv.Agent
 		status, reply, total string
 	}{
 		{f.a, "500", refund("r2", 200), "100"},
@@ -125,18 +125,18 @@ func TestRefunds(t *testing.T) {
 }
 
 func TestWebSocketIsChargedForEachConnection(t *testing.T) {
-	f := newFleet(t, hundred+rig.Class("live", "reversibility: Irreversible, charges: [{unit: USD, value: 60}], match: [{http: {hosts: [127.0.0.1], allow: [WebSocket]}}]"))
-	tool := rig.NewTool(t, func(w http.ResponseWriter, _ *http.Request) {
+	f := newFleet(t, hundred+testenv.Class("live", "reversibility: Irreversible, charges: [{unit: USD, value: 60}], match: [{http: {hosts: [127.0.0.1], allow: [WebSocket]}}]"))
+	tool := testenv.NewTool(t, func(w http.ResponseWriter, _ *http.Request) {
 		conn, _, _ := http.NewResponseController(w).Hijack()
 		defer conn.Close()
 		_, _ = io.WriteString(conn, "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n")
 		_, _ = io.CopyN(conn, conn, 5)
 	})
 	req, err := http.NewRequest(http.MethodGet, tool.URL, nil)
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	req.Header = http.Header{"Connection": {"Upgrade"}, "Upgrade": {"websocket"}}
 	resp, err := f.a.Transport.RoundTrip(req)
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	defer resp.Body.Close()
 	_, _ = io.WriteString(resp.Body.(io.Writer), "ping\n")
 	if echo, _ := bufio.NewReader(resp.Body).ReadString('\n'); echo != "ping\n" {

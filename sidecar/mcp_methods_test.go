@@ -4,16 +4,16 @@ import (
 	"strings"
 	"testing"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
-var bookings = rig.Class("book", `reversibility: Compensatable, charges: [{unit: USD, value: args.amount, ifAbsent: 1}],
+var bookings = testenv.Class("book", `reversibility: Compensatable, charges: [{unit: USD, value: args.amount, ifAbsent: 1}],
   match: [{mcp: {hosts: [127.0.0.1], methods: [acme/book, tools/list, tasks/get]}}], idempotency: {argument: key},
   noEffect: 'response.body.content == "full"', receipt: {id: response.body.id},
   compensation: {match: [{mcp: {hosts: [127.0.0.1], methods: [acme/cancel]}}], receipt: args.id}`)
 
 func TestUnknownMethodNeverReachesTheServer(t *testing.T) {
-	f, tool := newFleet(t, orders+hundred), rig.NewTool(t, obedient)
+	f, tool := newFleet(t, orders+hundred), testenv.NewTool(t, obedient)
 	const notification = `{"jsonrpc": "2.0", "method": "acme/deleteEverything"}`
 
 	reply := f.a.Send("POST", tool.URL+"/mcp", request("7", "acme/deleteEverything", "{}"))

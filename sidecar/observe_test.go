@@ -10,12 +10,12 @@ import (
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/internal/local"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func (f *fleet) awaitRefusals(want ...string) {
 	f.t.Helper()
-	rig.Eventually(f.t, func() error {
+	testenv.Eventually(f.t, func() error {
 		resp, err := f.Client.GetTenant(f.t.Context(), &ledgerv1.GetTenantRequest{Tenant: "ns"})
 		var got []string
 		for _, r := range resp.GetRefusals() {
@@ -29,7 +29,7 @@ func (f *fleet) awaitRefusals(want ...string) {
 }
 
 func TestRefusalsAreRecordedWithoutSecrets(t *testing.T) {
-	f, tool := newFleet(t, rig.Payments+hundred), rig.NewTool(t, nil)
+	f, tool := newFleet(t, testenv.Payments+hundred), testenv.NewTool(t, nil)
 	for _, token := range []string{"T024BE7LD", "xoxbQzKmPwLrTnVbHsJd"} {
 		expect(t, f.a.Send("POST", tool.URL+"/v1/hooks/"+token+"?key=secret", "{}"), 403, "Unclassified")
 	}
@@ -37,9 +37,9 @@ func TestRefusalsAreRecordedWithoutSecrets(t *testing.T) {
 }
 
 func TestObservingBlocksNothing(t *testing.T) {
-	frozen := rig.Budget("ns", "top", "frozen: true, selector: {serviceAccounts: [a]}, "+rig.USD("100"))
-	f := newFleetWith(t, rig.Payments+frozen, local.Config{Observe: true})
-	tool := rig.NewTool(t, func(w http.ResponseWriter, r *http.Request) {
+	frozen := testenv.Budget("ns", "top", "frozen: true, selector: {serviceAccounts: [a]}, "+testenv.USD("100"))
+	f := newFleetWith(t, testenv.Payments+frozen, local.Config{Observe: true})
+	tool := testenv.NewTool(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.Header.Get("Upgrade") != "" {
 			w.Header().Set("Connection", "Upgrade")
 			w.Header().Set("Upgrade", "websocket")
@@ -59,7 +59,7 @@ func TestObservingBlocksNothing(t *testing.T) {
 	expect(t, f.a.Send("GET", tool.URL, "", "Connection", "Upgrade", "Upgrade", "websocket"), 101, "")
 
 	// The sidecar cannot verify this tool, and the agent trusts nothing else.
-	private := rig.NewTLSTool(t, nil)
+	private := testenv.NewTLSTool(t, nil)
 	expect(t, f.a.Trusting(t, private.CA, true).Pay(private.URL+"/pay", "7"), 200, "")
 
 	f.committed("150")
@@ -68,7 +68,7 @@ func TestObservingBlocksNothing(t *testing.T) {
 }
 
 func TestObservedCallIsCountedOnceTheLedgerIsBack(t *testing.T) {
-	f, tool := newFleetWith(t, rig.Payments+hundred, local.Config{Observe: true}), rig.NewTool(t, nil)
+	f, tool := newFleetWith(t, testenv.Payments+hundred, local.Config{Observe: true}), testenv.NewTool(t, nil)
 	var back, confirmed atomic.Bool
 	agent := f.behind(true, func(_ string, deliver func() error) error {
 		if !back.Load() {
@@ -79,7 +79,7 @@ func TestObservedCallIsCountedOnceTheLedgerIsBack(t *testing.T) {
 	})
 	expect(t, agent.Pay(tool.URL+"/pay", "7"), 200, "")
 	back.Store(true)
-	rig.Eventually(t, func() error {
+	testenv.Eventually(t, func() error {
 		if !confirmed.Load() {
 			return io.ErrNoProgress
 		}

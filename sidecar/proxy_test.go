@@ -14,11 +14,11 @@ import (
 	"testing"
 	"time"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func TestDenial(t *testing.T) {
-	f, tool := newFleet(t, rig.Payments+hundred), rig.NewTool(t, nil)
+	f, tool := newFleet(t, testenv.Payments+hundred), testenv.NewTool(t, nil)
 	expect(t, f.a.Pay(tool.URL+"/pay", "60"), 200, "")
 	reply := f.b.Pay(tool.URL+"/pay", "40.5")
 	expect(t, reply, 403, "BudgetExceeded")
@@ -46,10 +46,10 @@ func TestDenial(t *testing.T) {
 }
 
 func TestOnlyAPromiseOfNoEffectReleasesTheCharge(t *testing.T) {
-	strict := rig.Class("strict", `reversibility: Irreversible, noEffectStatuses: [], charges: [{unit: USD, value: 1}],
+	strict := testenv.Class("strict", `reversibility: Irreversible, noEffectStatuses: [], charges: [{unit: USD, value: 1}],
   match: [{http: {hosts: [127.0.0.1], path: /pay}, when: has(query.strict)}]`)
-	f, total := newFleet(t, rig.Payments+strict+hundred), 0
-	tool := rig.NewTool(t, func(w http.ResponseWriter, r *http.Request) {
+	f, total := newFleet(t, testenv.Payments+strict+hundred), 0
+	tool := testenv.NewTool(t, func(w http.ResponseWriter, r *http.Request) {
 		status, _ := strconv.Atoi(r.FormValue("status"))
 		w.WriteHeader(status)
 	})
@@ -66,15 +66,15 @@ func TestOnlyAPromiseOfNoEffectReleasesTheCharge(t *testing.T) {
 }
 
 func TestReleaseComesBeforeTheReply(t *testing.T) {
-	f, tool := newFleet(t, rig.Payments+hundred), rig.NewTool(t, http.NotFound)
+	f, tool := newFleet(t, testenv.Payments+hundred), testenv.NewTool(t, http.NotFound)
 	for range 50 {
 		expect(t, f.a.Pay(tool.URL+"/pay", "100"), 404, "")
 	}
 }
 
 func TestCallsThatFail(t *testing.T) {
-	f := newFleet(t, rig.Payments+hundred)
-	expect(t, f.a.Pay("http://"+rig.FreeAddress(t)+"/pay", "1"), 502, "ToolUnreachable")
+	f := newFleet(t, testenv.Payments+hundred)
+	expect(t, f.a.Pay("http://"+testenv.FreeAddress(t)+"/pay", "1"), 502, "ToolUnreachable")
 	f.committed("0")
 
 	untrusted := httptest.NewTLSServer(http.NotFoundHandler())
@@ -82,17 +82,17 @@ func TestCallsThatFail(t *testing.T) {
 	expect(t, raw(t, f, "POST "+untrusted.URL+"/pay HTTP/1.1\r\nHost: x\r\nContent-Type: application/json\r\nContent-Length: 12\r\n\r\n{\"amount\":1}"), 502, "")
 	f.committed("0")
 
-	expect(t, f.a.Pay(rig.NewTool(t, hangUp).URL+"/pay", "2"), 502, "ToolUnreachable")
+	expect(t, f.a.Pay(testenv.NewTool(t, hangUp).URL+"/pay", "2"), 502, "ToolUnreachable")
 	f.committed("2")
 
 	ctx, giveUp := context.WithCancel(t.Context())
-	slow := rig.NewTool(t, func(_ http.ResponseWriter, r *http.Request) {
+	slow := testenv.NewTool(t, func(_ http.ResponseWriter, r *http.Request) {
 		_, _ = io.Copy(io.Discard, r.Body)
 		giveUp()
 		<-r.Context().Done()
 	})
 	req, err := http.NewRequestWithContext(ctx, http.MethodPost, slow.URL+"/pay", strings.NewReader("amount=4"))
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 	if resp, err := f.a.Do(req); err == nil {
 		t.Fatal(resp.Status, resp.Body.Close())
@@ -102,8 +102,8 @@ func TestCallsThatFail(t *testing.T) {
 
 // Go's client would resend these when a connection that it reused is closed.
 func TestChargedCallIsNeverSentTwice(t *testing.T) {
-	f := newFleet(t, rig.Payments+hundred+rig.Class("fire", `reversibility: Irreversible, charges: [{unit: USD, value: 1}], match: [{http: {hosts: [127.0.0.1], path: /fire}}]`))
-	tool := rig.NewTool(t, func(w http.ResponseWriter, r *http.Request) {
+	f := newFleet(t, testenv.Payments+hundred+testenv.Class("fire", `reversibility: Irreversible, charges: [{unit: USD, value: 1}], match: [{http: {hosts: [127.0.0.1], path: /fire}}]`))
+	tool := testenv.NewTool(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/fire" {
 			hangUp(w, r)
 		}
@@ -118,23 +118,23 @@ func TestChargedCallIsNeverSentTwice(t *testing.T) {
 }
 
 // raw sends bytes that a client library would tidy up.
-func raw(t *testing.T, f *fleet, request string) rig.Reply {
+func raw(t *testing.T, f *fleet, request string) testenv.Reply {
 	conn, err := net.Dial("tcp", f.Agents[0].Address)
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	defer conn.Close()
 	_, err = io.WriteString(conn, request)
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	resp, err := http.ReadResponse(bufio.NewReader(conn), nil)
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	defer resp.Body.Close()
 	body, err := io.ReadAll(resp.Body)
-	rig.Check(t, err)
-	return rig.Reply{Status: resp.StatusCode, Header: resp.Header, Body: string(body)}
+	testenv.Check(t, err)
+	return testenv.Reply{Status: resp.StatusCode, Header: resp.Header, Body: string(body)}
 }
 
 func TestToolGetsWhatWasClassified(t *testing.T) {
-	f := newFleet(t, rig.Payments+hundred)
-	tool := rig.NewTool(t, func(w http.ResponseWriter, r *http.Request) {
+	f := newFleet(t, testenv.Payments+hundred)
+	tool := testenv.NewTool(t, func(w http.ResponseWriter, r *http.Request) {
 		body, _ := io.ReadAll(r.Body)
 		w.Header().Set("Request-Id", "7")
 		_, _ = fmt.Fprint(w, r.Host, r.RequestURI, " ", r.Header, " ", string(body))
@@ -149,7 +149,7 @@ func TestToolGetsWhatWasClassified(t *testing.T) {
 }
 
 func TestNeverForwardsToItself(t *testing.T) {
-	f := newFleet(t, rig.Payments+hundred+rig.Class("all", `reversibility: ReadOnly, match: [{http: {hosts: ["*"]}}]`))
+	f := newFleet(t, testenv.Payments+hundred+testenv.Class("all", `reversibility: ReadOnly, match: [{http: {hosts: ["*"]}}]`))
 	for _, address := range []string{f.Admin, f.Agents[0].Address, f.Agents[1].Address} {
 		_, port, _ := net.SplitHostPort(address)
 		for _, host := range []string{"127.0.0.1", "localhost", "0.0.0.0", "[::ffff:127.0.0.1]"} {
@@ -165,8 +165,8 @@ func toolCall(id, amount string) string {
 }
 
 func TestMCPOutcomes(t *testing.T) {
-	f := newFleet(t, rig.Payments+hundred)
-	tool := rig.NewTool(t, func(w http.ResponseWriter, r *http.Request) {
+	f := newFleet(t, testenv.Payments+hundred)
+	tool := testenv.NewTool(t, func(w http.ResponseWriter, r *http.Request) {
 		status, _ := strconv.Atoi(r.Header.Get("Status"))
 		w.Header().Set("Content-Type", "application/json")
 		w.WriteHeader(status)
@@ -190,7 +190,7 @@ func TestMCPOutcomes(t *testing.T) {
 }
 
 func TestMCPDenialIsAToolError(t *testing.T) {
-	f, tool := newFleet(t, rig.Payments+hundred), rig.NewTool(t, nil)
+	f, tool := newFleet(t, testenv.Payments+hundred), testenv.NewTool(t, nil)
 	reply := f.a.Send("POST", tool.URL+"/mcp", toolCall(`"call-7"`, "101"))
 	var got struct {
 		ID     string
@@ -199,7 +199,7 @@ func TestMCPDenialIsAToolError(t *testing.T) {
 			Content []struct{ Type, Text string }
 		}
 	}
-	rig.Check(t, json.Unmarshal([]byte(reply.Body), &got))
+	testenv.Check(t, json.Unmarshal([]byte(reply.Body), &got))
 	if reply.Status != 200 || got.ID != "call-7" || !got.Result.IsError || !strings.Contains(got.Result.Content[0].Text, "has 100 free of 100") || tool.Arrived() != 0 {
 		t.Errorf("got %d %s", reply.Status, reply.Body)
 	}

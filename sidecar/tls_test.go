@@ -14,37 +14,37 @@ import (
 
 	"irbudget.dev/irbudget/internal/local"
 	"irbudget.dev/irbudget/internal/podenv"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func (f *fleet) bundle() []byte {
 	bundle, err := os.ReadFile(filepath.Join(f.TrustDir, podenv.Bundle))
-	rig.Check(f.t, err)
+	testenv.Check(f.t, err)
 	return bundle
 }
 
 // connect returns the proxy's status, and the tunnel.
 func (f *fleet) connect(address string) (int, net.Conn, *bufio.Reader) {
 	conn, err := net.Dial("tcp", f.Agents[0].Address)
-	rig.Check(f.t, err)
+	testenv.Check(f.t, err)
 	f.t.Cleanup(func() { _ = conn.Close() })
 	_, err = fmt.Fprintf(conn, "CONNECT %s HTTP/1.1\r\nHost: %[1]s\r\n\r\n", address)
-	rig.Check(f.t, err)
+	testenv.Check(f.t, err)
 	reader := bufio.NewReader(conn)
 	resp, err := http.ReadResponse(reader, &http.Request{Method: http.MethodConnect}) //nolint:bodyclose // the body is the tunnel
-	rig.Check(f.t, err)
+	testenv.Check(f.t, err)
 	return resp.StatusCode, conn, reader
 }
 
 func byName(url string) string { return strings.Replace(url, "127.0.0.1", "localhost", 1) }
 
 func TestInterceptionOverBothVersionsOfHTTP(t *testing.T) {
-	tool := rig.NewTLSTool(t, func(w http.ResponseWriter, r *http.Request) { _, _ = io.WriteString(w, r.Proto) })
-	f := newFleetWith(t, rig.Payments+hundred, local.Config{ExtraRoots: tool.CA})
+	tool := testenv.NewTLSTool(t, func(w http.ResponseWriter, r *http.Request) { _, _ = io.WriteString(w, r.Proto) })
+	f := newFleetWith(t, testenv.Payments+hundred, local.Config{ExtraRoots: tool.CA})
 	for version, http2 := range map[int]bool{1: false, 2: true} {
 		agent := f.a.Trusting(t, f.bundle(), http2)
 		resp, err := agent.Post(tool.URL+"/pay", "application/json", strings.NewReader(`{"amount": 40}`))
-		rig.Check(t, err)
+		testenv.Check(t, err)
 		body, _ := io.ReadAll(resp.Body)
 		if _ = resp.Body.Close(); resp.ProtoMajor != version || string(body) != "HTTP/2.0" {
 			t.Errorf("the agent spoke %s, and got %s %s", resp.Proto, resp.Status, body)
@@ -52,7 +52,7 @@ func TestInterceptionOverBothVersionsOfHTTP(t *testing.T) {
 		expect(t, agent.Pay(tool.URL+"/pay", "61"), 403, "BudgetExceeded")
 		expect(t, agent.Send("GET", byName(tool.URL), ""), 403, "Unclassified")
 	}
-	unknown := rig.NewTLSTool(t, nil)
+	unknown := testenv.NewTLSTool(t, nil)
 	reply := f.a.Trusting(t, f.bundle(), true).Pay(unknown.URL+"/pay", "1")
 	if expect(t, reply, 502, "ToolUnreachable"); !strings.Contains(reply.Body, "extra roots") || unknown.Arrived() != 0 {
 		t.Errorf("a tool that cannot be verified: %s", reply.Body)
@@ -61,22 +61,22 @@ func TestInterceptionOverBothVersionsOfHTTP(t *testing.T) {
 }
 
 func TestOnlyTheClassifiedHostIsReached(t *testing.T) {
-	charged, decoy := rig.NewTLSTool(t, nil), rig.NewTLSTool(t, nil)
-	f := newFleetWith(t, rig.Payments+hundred+rig.Class("free", "reversibility: ReadOnly, match: [{http: {hosts: [localhost]}}]"),
+	charged, decoy := testenv.NewTLSTool(t, nil), testenv.NewTLSTool(t, nil)
+	f := newFleetWith(t, testenv.Payments+hundred+testenv.Class("free", "reversibility: ReadOnly, match: [{http: {hosts: [localhost]}}]"),
 		local.Config{ExtraRoots: append(charged.CA, decoy.CA...)})
 	_, conn, _ := f.connect(charged.Listener.Addr().String())
 	inner := tls.Client(conn, &tls.Config{ServerName: "elsewhere.test", InsecureSkipVerify: true})
 	_, err := fmt.Fprintf(inner, "POST /pay HTTP/1.1\r\nHost: %s\r\nConnection: close\r\nContent-Length: 0\r\n\r\n", byName(decoy.Listener.Addr().String()))
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	if reply, _ := io.ReadAll(inner); charged.Arrived() != 0 || decoy.Arrived() != 1 {
 		t.Errorf("the charged tool got %d calls, and the reply is %s", charged.Arrived(), reply)
 	}
 }
 
 func TestTLSMatchesPassThroughUnopened(t *testing.T) {
-	tool := rig.NewTLSTool(t, nil)
-	model := rig.Class("model", "reversibility: Irreversible, match: [{tls: {hosts: [localhost, 127.0.0.1]}}], charges: [{unit: USD, value: 40}]")
-	f := newFleetWith(t, rig.Payments+hundred+model, local.Config{ExtraRoots: tool.CA})
+	tool := testenv.NewTLSTool(t, nil)
+	model := testenv.Class("model", "reversibility: Irreversible, match: [{tls: {hosts: [localhost, 127.0.0.1]}}], charges: [{unit: USD, value: 40}]")
+	f := newFleetWith(t, testenv.Payments+hundred+model, local.Config{ExtraRoots: tool.CA})
 	for range 2 {
 		pinned := f.a.Trusting(t, tool.CA, true)
 		expect(t, pinned.Pay(byName(tool.URL), "1"), 200, "")
@@ -93,7 +93,7 @@ func TestTLSMatchesPassThroughUnopened(t *testing.T) {
 
 func TestTCPTunnelEndsWithItsClass(t *testing.T) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	defer listener.Close()
 	go func() {
 		if conn, err := listener.Accept(); err == nil {
@@ -102,7 +102,7 @@ func TestTCPTunnelEndsWithItsClass(t *testing.T) {
 			_, _ = io.Copy(conn, conn)
 		}
 	}()
-	class := rig.Class("mail", "reversibility: Irreversible, charges: [{unit: USD, value: 60}], match: [{tcp: {hosts: ['"+listener.Addr().String()+"']}}]")
+	class := testenv.Class("mail", "reversibility: Irreversible, charges: [{unit: USD, value: 60}], match: [{tcp: {hosts: ['"+listener.Addr().String()+"']}}]")
 	f := newFleet(t, hundred+class)
 	_, conn, reader := f.connect(listener.Addr().String())
 	greeting, _ := reader.ReadString('\n')
@@ -113,7 +113,7 @@ func TestTCPTunnelEndsWithItsClass(t *testing.T) {
 	if status, _, _ := f.connect(listener.Addr().String()); status != 403 {
 		t.Errorf("a second connection got %d", status)
 	}
-	rig.Check(t, f.Apply(t.Context(), rig.Policy(t, hundred)))
+	testenv.Check(t, f.Apply(t.Context(), testenv.Policy(t, hundred)))
 	if _, err := reader.ReadByte(); err == nil {
 		t.Error("the tunnel outlived its class")
 	}
@@ -121,8 +121,8 @@ func TestTCPTunnelEndsWithItsClass(t *testing.T) {
 
 func TestCredentialGoesOnlyWithAdmittedCallsOverTLS(t *testing.T) {
 	echo := func(w http.ResponseWriter, r *http.Request) { _, _ = io.WriteString(w, r.Header.Get("Authorization")) }
-	secure, plain, dir := rig.NewTLSTool(t, echo), rig.NewTool(t, echo), t.TempDir()
-	f := newFleetWith(t, hundred+strings.Replace(rig.Payments, "charges:", "credential: {key: bank, prefix: 'Bearer '}, charges:", 1), local.Config{ExtraRoots: secure.CA, Credentials: dir})
+	secure, plain, dir := testenv.NewTLSTool(t, echo), testenv.NewTool(t, echo), t.TempDir()
+	f := newFleetWith(t, hundred+strings.Replace(testenv.Payments, "charges:", "credential: {key: bank, prefix: 'Bearer '}, charges:", 1), local.Config{ExtraRoots: secure.CA, Credentials: dir})
 	agent := f.a.Trusting(t, f.bundle(), true)
 	sent := func(method, url, want string) {
 		t.Helper()
@@ -132,7 +132,7 @@ func TestCredentialGoesOnlyWithAdmittedCallsOverTLS(t *testing.T) {
 	}
 	sent("POST", secure.URL, "placeholder")
 	for _, secret := range []string{"first", "rotated"} {
-		rig.Check(t, os.WriteFile(filepath.Join(dir, "bank"), []byte(secret+"\r\n"), 0o600))
+		testenv.Check(t, os.WriteFile(filepath.Join(dir, "bank"), []byte(secret+"\r\n"), 0o600))
 		sent("POST", secure.URL, "Bearer "+secret)
 	}
 	sent("GET", secure.URL, "placeholder")

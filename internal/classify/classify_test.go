@@ -9,36 +9,36 @@ import (
 	"testing"
 
 	"irbudget.dev/irbudget/internal/policy"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
-var classes = rig.Class("pay", `reversibility: Irreversible, charges: [{unit: USD, value: args.amount, maxValue: 1000}],
+var classes = testenv.Class("pay", `reversibility: Irreversible, charges: [{unit: USD, value: args.amount, maxValue: 1000}],
   match: [{http: {hosts: [bank.test, "[::1]"], methods: [POST], path: /pay}}, {mcp: {hosts: [tools.test], tools: [pay]}}]`) +
-	rig.Class("refund", `reversibility: Irreversible, match: [{http: {hosts: [bank.test], methods: [POST], path: /refund}}],
+	testenv.Class("refund", `reversibility: Irreversible, match: [{http: {hosts: [bank.test], methods: [POST], path: /refund}}],
   charges: [{unit: USD, when: 'args.currency == "usd"', value: args.amount / 100, ifAbsent: 500}, {unit: JPY, when: 'args.currency == "jpy"', value: args.amount}]`) +
-	rig.Class("purge", `reversibility: Irreversible, charges: [{unit: records, value: params.count}],
+	testenv.Class("purge", `reversibility: Irreversible, charges: [{unit: records, value: params.count}],
   match: [{http: {hosts: [bank.test], methods: [GET], path: "/purge/{count}"}, when: 'headers["x-dry-run"] != "yes"'}]`) +
-	rig.Class("send", `reversibility: Irreversible, charges: [{unit: mails, value: query.copies}], match: [{http: {hosts: [bank.test], path: /send}}]`) +
-	rig.Class("upload", `reversibility: Irreversible, charges: [{unit: files, value: 1}], match: [{http: {hosts: [bank.test], methods: [PUT], path: "/files/*"}}]`) +
-	rig.Class("large", `reversibility: Irreversible, charges: [{unit: approvals, value: 1}],
+	testenv.Class("send", `reversibility: Irreversible, charges: [{unit: mails, value: query.copies}], match: [{http: {hosts: [bank.test], path: /send}}]`) +
+	testenv.Class("upload", `reversibility: Irreversible, charges: [{unit: files, value: 1}], match: [{http: {hosts: [bank.test], methods: [PUT], path: "/files/*"}}]`) +
+	testenv.Class("large", `reversibility: Irreversible, charges: [{unit: approvals, value: 1}],
   match: [{http: {hosts: [bank.test], methods: [POST], path: /pay}, when: args.amount > 900}]`) +
-	rig.Class("read", `reversibility: ReadOnly, match: [
+	testenv.Class("read", `reversibility: ReadOnly, match: [
     {http: {hosts: [bank.test], methods: [GET]}},
     {http: {hosts: [bank.test, tools.test], path: "/free/**"}},
     {http: {hosts: [bank.test], path: /quote}, when: args.dry},
     {mcp: {hosts: [tools.test], tools: [quote]}}]`) +
-	rig.Class("drop", `reversibility: Irreversible, charges: [{unit: files, value: 1}], match: [{http: {hosts: [bank.test], methods: [DELETE], path: /free/drop}}]`) +
-	rig.Class("strict", `reversibility: Irreversible, charges: [{unit: USD, value: args.n}],
+	testenv.Class("drop", `reversibility: Irreversible, charges: [{unit: files, value: 1}], match: [{http: {hosts: [bank.test], methods: [DELETE], path: /free/drop}}]`) +
+	testenv.Class("strict", `reversibility: Irreversible, charges: [{unit: USD, value: args.n}],
   match: [{http: {hosts: [bank.test], path: /strict}, schema: {type: object, required: [n], additionalProperties: false, properties: {n: {type: integer}}}}]`) +
-	rig.Class("live", `reversibility: Irreversible, charges: [{unit: sessions, value: 1}], match: [{http: {hosts: [bank.test], path: /live, allow: [WebSocket]}}]`) +
-	rig.Class("health", `reversibility: ReadOnly, match: [{http: {hosts: [bank.test], path: /grpc.Health/*, allow: [GRPC]}}]`) +
-	rig.Class("internet", `reversibility: ReadOnly, match: [{http: {hosts: ["*"]}}, {http: {hosts: ["docs.shop.test:81"]}}]`) +
-	rig.Class("shop-reads", `reversibility: ReadOnly, match: [{http: {hosts: ["*.shop.test"], methods: [GET]}}]`) +
-	rig.Class("shop", `reversibility: Irreversible, fallback: true, match: [{http: {hosts: ["*.shop.test"]}}], charges: [{unit: USD, maxValue: 77}]`)
+	testenv.Class("live", `reversibility: Irreversible, charges: [{unit: sessions, value: 1}], match: [{http: {hosts: [bank.test], path: /live, allow: [WebSocket]}}]`) +
+	testenv.Class("health", `reversibility: ReadOnly, match: [{http: {hosts: [bank.test], path: /grpc.Health/*, allow: [GRPC]}}]`) +
+	testenv.Class("internet", `reversibility: ReadOnly, match: [{http: {hosts: ["*"]}}, {http: {hosts: ["docs.shop.test:81"]}}]`) +
+	testenv.Class("shop-reads", `reversibility: ReadOnly, match: [{http: {hosts: ["*.shop.test"], methods: [GET]}}]`) +
+	testenv.Class("shop", `reversibility: Irreversible, fallback: true, match: [{http: {hosts: ["*.shop.test"]}}], charges: [{unit: USD, maxValue: 77}]`)
 
 func classifier(t testing.TB) *Classifier {
 	var compiled []*policy.Class
-	for _, class := range rig.Policy(t, classes+rig.Class("broken", `reversibility: ReadOnly, match: [{http: {hosts: [broken.test]}}]`)).Classes {
+	for _, class := range testenv.Policy(t, classes+testenv.Class("broken", `reversibility: ReadOnly, match: [{http: {hosts: [broken.test]}}]`)).Classes {
 		if class.Name == "broken" {
 			class.Spec.Match[0].When = "("
 		}
@@ -55,7 +55,7 @@ func describe(t testing.TB, c *Classifier, head, body string) (string, *Request)
 	}
 	lines[0] = strings.Replace(lines[0], " ", " http://", 1) + " HTTP/1.1"
 	r, err := http.ReadRequest(bufio.NewReader(strings.NewReader(fmt.Sprintf("%s\r\nContent-Length: %d\r\n\r\n%s", strings.Join(lines, "\r\n"), len(body), body))))
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	req, refusal := Read(r, Origin{})
 	if refusal != nil {
 		return refusal.Code, nil
@@ -179,16 +179,16 @@ func TestClassify(t *testing.T) {
 			{"POST bank.test/strict", `{"n": 1e99999}`, "SchemaMismatch"},
 		},
 		"encodings": {
-			{"POST bank.test/pay|Content-Encoding: gzip", rig.Compress("gzip", five), "pay 5 USD"},
-			{"POST bank.test/pay|Content-Encoding: deflate", rig.Compress("deflate", five), "pay 5 USD"},
-			{"POST bank.test/pay|Content-Encoding: BR", rig.Compress("br", five), "pay 5 USD"},
-			{"POST bank.test/pay|Content-Encoding: zstd", rig.Compress("zstd", five), "pay 5 USD"},
-			{"POST bank.test/pay|Content-Encoding: gzip", rig.Compress("gzip", five) + rig.Compress("gzip", five), "RequestUnreadable"},
-			{"POST bank.test/pay|Content-Encoding: gzip, gzip", rig.Compress("gzip", rig.Compress("gzip", five)), "RequestUnreadable"},
-			{"POST bank.test/pay|Content-Encoding: gzip|Connection: content-encoding", rig.Compress("gzip", five), "RequestUnreadable"},
-			{"POST bank.test/pay|Content-Encoding: br", rig.Compress("br", five+strings.Repeat(" ", MaxBodyBytes)), "RequestTooLarge"},
-			{"POST tools.test/free/x|Content-Encoding: gzip", rig.Compress("gzip", toolCall("pay", five)), "pay 5 USD"},
-			{"POST tools.test/free/x|Content-Encoding: gzip", rig.Compress("gzip", strings.Repeat("log line\n", MaxBodyBytes/4)), "free"},
+			{"POST bank.test/pay|Content-Encoding: gzip", testenv.Compress("gzip", five), "pay 5 USD"},
+			{"POST bank.test/pay|Content-Encoding: deflate", testenv.Compress("deflate", five), "pay 5 USD"},
+			{"POST bank.test/pay|Content-Encoding: BR", testenv.Compress("br", five), "pay 5 USD"},
+			{"POST bank.test/pay|Content-Encoding: zstd", testenv.Compress("zstd", five), "pay 5 USD"},
+			{"POST bank.test/pay|Content-Encoding: gzip", testenv.Compress("gzip", five) + testenv.Compress("gzip", five), "RequestUnreadable"},
+			{"POST bank.test/pay|Content-Encoding: gzip, gzip", testenv.Compress("gzip", testenv.Compress("gzip", five)), "RequestUnreadable"},
+			{"POST bank.test/pay|Content-Encoding: gzip|Connection: content-encoding", testenv.Compress("gzip", five), "RequestUnreadable"},
+			{"POST bank.test/pay|Content-Encoding: br", testenv.Compress("br", five+strings.Repeat(" ", MaxBodyBytes)), "RequestTooLarge"},
+			{"POST tools.test/free/x|Content-Encoding: gzip", testenv.Compress("gzip", toolCall("pay", five)), "pay 5 USD"},
+			{"POST tools.test/free/x|Content-Encoding: gzip", testenv.Compress("gzip", strings.Repeat("log line\n", MaxBodyBytes/4)), "free"},
 			{"POST bank.test/pay" + form + "; charset=ISO-8859-1", "amount=5&note=caf%E9", "pay 5 USD"},
 			{"POST bank.test/pay" + form, "amount=5&note=caf%E9", "RequestUnreadable"},
 			{"POST bank.test/pay|Content-Type: application/json; charset=windows-1252", "{\"amount\": 5, \"note\": \"\x80\"}", "pay 5 USD"},

@@ -14,7 +14,7 @@ import (
 	"testing"
 
 	"irbudget.dev/irbudget/internal/amount"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 // FuzzPrice plays the tool with net/http's own parsers: whatever is forwarded to
@@ -24,8 +24,8 @@ func FuzzPrice(f *testing.F) {
 		{"/pay HTTP/1.1\r\nContent-Type: application/json", `{"amount": 5, "a": [1, {"b": null}]}`},
 		{"/free/..//%70ay?x=1 HTTP/1.1\r\nContent-Type: application/x-www-form-urlencoded; charset=latin1", "amount=12.50&a[b][0]=%E9"},
 		{"/pay HTTP/1.1\r\nContent-Type: multipart/form-data; boundary=B", multipart(`name="amount"`, "5", `name="f"; filename="f"`, "x")},
-		{"/pay HTTP/1.1\r\nContent-Type: application/json\r\nContent-Encoding: gzip", rig.Compress("gzip", `{"amount": "7"}`)},
-		{"/pay HTTP/1.1\r\nContent-Type: application/json\r\nContent-Encoding: zstd", rig.Compress("zstd", `{"amount": 7}`)},
+		{"/pay HTTP/1.1\r\nContent-Type: application/json\r\nContent-Encoding: gzip", testenv.Compress("gzip", `{"amount": "7"}`)},
+		{"/pay HTTP/1.1\r\nContent-Type: application/json\r\nContent-Encoding: zstd", testenv.Compress("zstd", `{"amount": 7}`)},
 		{"/free/x?_method=POST HTTP/1.1\r\nContent-Type: application/json", `{"amount": 5}`},
 	} {
 		f.Add(seed[0], seed[1])

@@ -7,13 +7,13 @@ import (
 	"testing"
 
 	"irbudget.dev/irbudget/internal/policy"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func compileClasses(t *testing.T, yaml string) *Classifier {
 	t.Helper()
-	_, sources, err := rig.Policy(t, yaml).Encode()
-	rig.Check(t, err)
+	_, sources, err := testenv.Policy(t, yaml).Encode()
+	testenv.Check(t, err)
 	return New(policy.NewRegistry(sources, nil).Classes)
 }
 
@@ -61,7 +61,7 @@ func TestOnlyTheProtocolsOwnMethodsAreFree(t *testing.T) {
 }
 
 func TestFallbackPaysForAnUnknownMethod(t *testing.T) {
-	c := compileClasses(t, rig.Class("rest", `reversibility: Irreversible, fallback: true, match: [{mcp: {hosts: [tools.test]}}],
+	c := compileClasses(t, testenv.Class("rest", `reversibility: Irreversible, fallback: true, match: [{mcp: {hosts: [tools.test]}}],
   charges: [{unit: USD, maxValue: 77}]`))
 	expectVerdicts(t, c, []methodCase{
 		{postMCP, rpcRequest("acme/purge", `{}`), "rest 77 USD"},
@@ -71,7 +71,7 @@ func TestFallbackPaysForAnUnknownMethod(t *testing.T) {
 
 func TestClassesMatchMethods(t *testing.T) {
 	charged := func(name, value, match string) string {
-		return rig.Class(name, "reversibility: Irreversible, charges: [{unit: USD, value: '"+value+"'}], match: [{"+match+"}]")
+		return testenv.Class(name, "reversibility: Irreversible, charges: [{unit: USD, value: '"+value+"'}], match: [{"+match+"}]")
 	}
 	c := compileClasses(t, charged("purge", "args.n", `mcp: {hosts: [tools.test, open.test], methods: [acme/purge]},
     schema: {additionalProperties: false, properties: {n: {type: integer}}}`)+
@@ -79,7 +79,7 @@ func TestClassesMatchMethods(t *testing.T) {
 		charged("report", "2", `mcp: {hosts: [tools.test], methods: [resources/read]}, when: 'args.uri.startsWith("report:")'`)+
 		charged("prompt", "args.arguments.pages", `mcp: {hosts: [tools.test], methods: [prompts/get]}`)+
 		charged("any", "9", `mcp: {hosts: [dear.test], methods: ["*"]}`)+
-		rig.Class("reads", `reversibility: ReadOnly, match: [{mcp: {hosts: [tools.test], methods: [acme/search]}},
+		testenv.Class("reads", `reversibility: ReadOnly, match: [{mcp: {hosts: [tools.test], methods: [acme/search]}},
     {mcp: {hosts: [open.test], methods: ["*"]}}, {http: {hosts: [tools.test, dear.test], path: /free}}]`))
 	purge := rpcRequest("acme/purge", `{"n": 3}`)
 	expectVerdicts(t, c, []methodCase{
@@ -122,7 +122,7 @@ func TestClassesMatchMethods(t *testing.T) {
 func TestSuggestedMatchWorksWhenPasted(t *testing.T) {
 	overHTTP := func(body string) *Request {
 		r, err := http.NewRequest(http.MethodPost, "http://eu.tools.test:8080/rpc", strings.NewReader(body))
-		rig.Check(t, err)
+		testenv.Check(t, err)
 		r.Header.Set("Content-Type", "application/json")
 		req, _ := Read(r, Origin{})
 		return req
@@ -137,7 +137,7 @@ func TestSuggestedMatchWorksWhenPasted(t *testing.T) {
 		"stdio":           {"eu.tools.test", overStdio},
 	} {
 		t.Run(name, func(t *testing.T) {
-			existing := rig.Class("pay", `reversibility: Irreversible, charges: [{unit: USD, value: 1}],
+			existing := testenv.Class("pay", `reversibility: Irreversible, charges: [{unit: USD, value: 1}],
   match: [{mcp: {hosts: ["`+tc.hosts+`"], paths: [/rpc], tools: [pay]}}]`)
 			for _, body := range []string{rpcRequest("acme/search", `{}`), rpcNotification(`a: \"b\", [é]`), toolCall("search", `{}`)} {
 				refusal := compileClasses(t, existing).Classify(tc.request(body), Hypothetical(nil)).Refusal
@@ -145,7 +145,7 @@ func TestSuggestedMatchWorksWhenPasted(t *testing.T) {
 					t.Fatalf("%s is free", body)
 				}
 				match := regexp.MustCompile(`mcp: \{.*\}`).FindString(refusal.Message)
-				c := compileClasses(t, existing+rig.Class("pasted", "reversibility: ReadOnly, match: [{"+match+"}]"))
+				c := compileClasses(t, existing+testenv.Class("pasted", "reversibility: ReadOnly, match: [{"+match+"}]"))
 				if refusal := c.Classify(tc.request(body), Hypothetical(nil)).Refusal; refusal != nil {
 					t.Errorf("with %s: %v", match, refusal)
 				}

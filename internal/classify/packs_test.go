@@ -6,15 +6,15 @@ import (
 
 	"irbudget.dev/irbudget/internal/manifest"
 	"irbudget.dev/irbudget/internal/policy"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 // All the packs are loaded together, as they may be in a cluster.
 func TestPacks(t *testing.T) {
-	files, err := manifest.ReadFiles([]string{filepath.Join(rig.Root(t), "config/samples")}, nil)
-	rig.Check(t, err)
+	files, err := manifest.ReadFiles([]string{filepath.Join(testenv.Root(t), "config/samples")}, nil)
+	testenv.Check(t, err)
 	_, sources, err := manifest.Parse(files, nil).Encode()
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	c := New(policy.NewRegistry(sources, nil).Classes)
 
 	const form, stripe, github, kube = "|Content-Type: application/x-www-form-urlencoded", "api.stripe.com/v1/", "api.github.com/repos/o/r", "kubernetes.default.svc/"

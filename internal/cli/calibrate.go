@@ -9,9 +9,9 @@ import (
 
 	"irbudget.dev/irbudget/api/v1alpha1"
 	"irbudget.dev/irbudget/internal/calibrate"
+	"irbudget.dev/irbudget/internal/cli/receipts"
 	"irbudget.dev/irbudget/internal/manifest"
 	"irbudget.dev/irbudget/internal/policy"
-	"irbudget.dev/irbudget/internal/receipts"
 )
 
 // calibration is one charge of one class.

@@ -8,7 +8,7 @@ import (
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/api/v1alpha1"
-	"irbudget.dev/irbudget/internal/dashboard"
+	"irbudget.dev/irbudget/internal/cli/dashboard"
 )
 
 func dashboardCommand() *cobra.Command {

@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"irbudget.dev/irbudget/internal/audit"
-	"irbudget.dev/irbudget/internal/doctor"
+	"irbudget.dev/irbudget/internal/cli/doctor"
 )
 
 func doctorCommand() *cobra.Command {

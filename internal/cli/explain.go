@@ -11,7 +11,7 @@ import (
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/internal/classify"
-	"irbudget.dev/irbudget/internal/curl"
+	"irbudget.dev/irbudget/internal/cli/curl"
 	"irbudget.dev/irbudget/internal/denial"
 	"irbudget.dev/irbudget/internal/local"
 	"irbudget.dev/irbudget/internal/policy"

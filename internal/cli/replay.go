@@ -14,8 +14,8 @@ import (
 
 	"irbudget.dev/irbudget/internal/amount"
 	"irbudget.dev/irbudget/internal/audit"
+	"irbudget.dev/irbudget/internal/cli/replay"
 	"irbudget.dev/irbudget/internal/manifest"
-	"irbudget.dev/irbudget/internal/replay"
 )
 
 func replayCommand() *cobra.Command {

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"irbudget.dev/irbudget/internal/receipts"
+	"irbudget.dev/irbudget/internal/cli/receipts"
 )
 
 // maxCorrectionBytes is the ledger's limit on the reason for a correction.

@@ -8,7 +8,7 @@ import (
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/internal/audit"
-	"irbudget.dev/irbudget/internal/receipts"
+	"irbudget.dev/irbudget/internal/cli/receipts"
 )
 
 // These name why a row is not booked. All but the last are the ledger's.

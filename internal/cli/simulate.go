@@ -15,7 +15,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"irbudget.dev/irbudget/internal/simulate"
+	"irbudget.dev/irbudget/internal/cli/simulate"
 )
 
 const maxRuns = 100_000

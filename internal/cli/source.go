@@ -7,10 +7,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"irbudget.dev/irbudget/internal/cli/textfile"
 	"irbudget.dev/irbudget/internal/local"
 	"irbudget.dev/irbudget/internal/manifest"
 	"irbudget.dev/irbudget/internal/policy"
-	"irbudget.dev/irbudget/internal/textfile"
 )
 
 // policySource is -f, with the keys that must have signed its classes.

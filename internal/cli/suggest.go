@@ -17,10 +17,10 @@ import (
 	"irbudget.dev/irbudget/api/v1alpha1"
 	"irbudget.dev/irbudget/internal/audit"
 	"irbudget.dev/irbudget/internal/classify"
+	"irbudget.dev/irbudget/internal/cli/suggest"
 	"irbudget.dev/irbudget/internal/denial"
 	"irbudget.dev/irbudget/internal/manifest"
 	"irbudget.dev/irbudget/internal/policy"
-	"irbudget.dev/irbudget/internal/suggest"
 )
 
 type suggester struct {

@@ -10,21 +10,21 @@ import (
 	"unicode/utf16"
 
 	"irbudget.dev/irbudget/internal/manifest"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func parse(content string) *manifest.Policy {
 	return manifest.Parse([]manifest.File{{Name: "p.yaml", Content: content}}, nil)
 }
 
-func budget(spec string) string  { return rig.Budget("ns", "b", spec) }
+func budget(spec string) string  { return testenv.Budget("ns", "b", spec) }
 func limit(fields string) string { return budget("limits: [{unit: USD, " + fields + "}]") }
 func match(entry string) string {
-	return rig.Class("c", "reversibility: ReadOnly, match: [{"+entry+"}]")
+	return testenv.Class("c", "reversibility: ReadOnly, match: [{"+entry+"}]")
 }
 
 func charge(fields string) string {
-	return rig.Class("c", "reversibility: Irreversible, match: [{http: {hosts: [a]}}], charges: [{unit: USD, "+fields+"}]")
+	return testenv.Class("c", "reversibility: Irreversible, match: [{http: {hosts: [a]}}], charges: [{unit: USD, "+fields+"}]")
 }
 
 // These are the webhook's rules too, since both use one compiler.
@@ -59,9 +59,9 @@ func TestFaultsNameTheFieldAndTheFix(t *testing.T) {
 		{budget("selector: {podSelector: {matchExpressions: [{key: a, operator: Is}]}}"), "spec.selector.podSelector", "Is"},
 		{budget("perAgent: {by: Pod, limits: [{unit: USD, amount: 1, lifetime: true}]}"), "spec.perAgent.limits[0].lifetime", "by: ServiceAccount"},
 		{budget("parent: {name: b}"), "spec.parent", "cycle (b -> b)"},
-		{budget("") + rig.Budget("ns", "second", ""), "spec.parent", "add parent: {name: b}"},
+		{budget("") + testenv.Budget("ns", "second", ""), "spec.parent", "add parent: {name: b}"},
 		{budget("") + budget(""), "metadata.name", "declared already, at p.yaml:2"},
-		{rig.Budget("ns", "Acme", ""), "metadata.name", "lower-case"},
+		{testenv.Budget("ns", "Acme", ""), "metadata.name", "lower-case"},
 		{strings.Replace(empty, "v1alpha1", "v1", 1), "apiVersion", "irbudget.dev/v1alpha1"},
 		{strings.Replace(empty, "RiskBudget", "Budget", 1), "kind", "RiskBudget"},
 
@@ -75,12 +75,12 @@ func TestFaultsNameTheFieldAndTheFix(t *testing.T) {
 		{match("mcp: {hosts: [a], tools: [get_*]}"), "spec.match[0].mcp.tools[0]", "whole name"},
 		{match("http: {hosts: [a]}, when: args.a = 1"), "spec.match[0].when", "does not compile at column 8"},
 		{match("http: {hosts: [a]}, when: params.id == 1"), "spec.match[0].when", "no HTTP path has {id}"},
-		{rig.Class("c", "reversibility: Reversible, match: [{http: {hosts: [a]}}]"), "spec.charges", "ReadOnly"},
+		{testenv.Class("c", "reversibility: Reversible, match: [{http: {hosts: [a]}}]"), "spec.charges", "ReadOnly"},
 		{match("tls: {hosts: [a]}, when: 'true'"), "spec.match[0]", "nothing to test"},
 		{match("tcp: {hosts: ['*.a']}"), "spec.match[0].tcp.hosts[0]", "match with tls"},
 		{strings.Replace(charge("value: args.n"), "http", "tls", 1), "spec.charges[0].value", "fixed value"},
-		{rig.Class("c", "reversibility: ReadOnly, match: [{http: {hosts: ['*']}}], credential: {key: k}"), "spec.credential", "send it anywhere"},
-		{rig.Class("c", "reversibility: ReadOnly, match: [{http: {hosts: [a]}}], credential: {key: ../token}"), "spec.credential.key", "Secret's key"},
+		{testenv.Class("c", "reversibility: ReadOnly, match: [{http: {hosts: ['*']}}], credential: {key: k}"), "spec.credential", "send it anywhere"},
+		{testenv.Class("c", "reversibility: ReadOnly, match: [{http: {hosts: [a]}}], credential: {key: ../token}"), "spec.credential.key", "Secret's key"},
 		{charge("maxValue: 1"), "spec.charges[0].value", "args.amount"},
 		{charge("value: amount"), "spec.charges[0].value", "the variables are args"},
 		{charge("value: 1, maxValue: 1, ifAbsent: 2"), "spec.charges[0].ifAbsent", "above maxValue"},
@@ -108,7 +108,7 @@ func TestFaultsNameTheFieldAndTheFix(t *testing.T) {
 }
 
 func TestFindingsHaveLines(t *testing.T) {
-	p := parse(rig.Budget("ns", "orphan", "parent: {name: gone}") + `---
+	p := parse(testenv.Budget("ns", "orphan", "parent: {name: gone}") + `---
 apiVersion: irbudget.dev/v1alpha1
 kind: RiskBudget
 metadata: {name: acme}
@@ -154,8 +154,8 @@ func TestOtherSpellingsReadTheSame(t *testing.T) {
 func TestReadFiles(t *testing.T) {
 	dir := t.TempDir()
 	for _, name := range []string{"a.yaml", "notes.txt", "sub/b.JSON", "..data/a.yaml", ".a.yaml.swp"} {
-		rig.Check(t, os.MkdirAll(filepath.Dir(filepath.Join(dir, name)), 0o700))
-		rig.Check(t, os.WriteFile(filepath.Join(dir, name), []byte(name), 0o600))
+		testenv.Check(t, os.MkdirAll(filepath.Dir(filepath.Join(dir, name)), 0o700))
+		testenv.Check(t, os.WriteFile(filepath.Join(dir, name), []byte(name), 0o600))
 	}
 	files, err := manifest.ReadFiles([]string{dir, filepath.Join(dir, "a.yaml"), "-"}, strings.NewReader("piped"))
 	if err != nil || len(files) != 3 || files[0].Content != "a.yaml" || files[1].Content != "sub/b.JSON" || files[2].Content != "piped" {

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func TestMistakesInMCPMethodsAreExplained(t *testing.T) {
@@ -15,7 +15,7 @@ func TestMistakesInMCPMethodsAreExplained(t *testing.T) {
 		"":                       "whole name",
 		strings.Repeat("x", 257): "256 bytes",
 	} {
-		p := parse(rig.Class("c", "reversibility: ReadOnly, match: [{mcp: {hosts: [a], methods: ['"+method+"']}}]"))
+		p := parse(testenv.Class("c", "reversibility: ReadOnly, match: [{mcp: {hosts: [a], methods: ['"+method+"']}}]"))
 		expectOneFinding(t, p.Errors, "spec.match[0].mcp.methods[0]", message)
 	}
 }

@@ -12,7 +12,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/go-logr/logr"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 // sample has a journal of several pages, with a base and a snapshot, and two small ones.
@@ -50,7 +50,7 @@ func checkSame(t *testing.T, want, got Store) {
 	}
 }
 
-func testRestorePostgres(t *testing.T, server *rig.Postgres) {
+func testRestorePostgres(t *testing.T, server *testenv.Postgres) {
 	original, dsns, dir := sample(t), server.NewDatabase(t)+"\n"+server.NewDatabase(t), t.TempDir()
 	file := backup(t, original)
 	if err := RestorePostgres(t.Context(), dsns, ReadBackup(bytes.NewReader(file[:len(file)-1])), logr.Discard()); err == nil {

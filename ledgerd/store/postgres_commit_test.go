@@ -10,11 +10,11 @@ import (
 
 	"github.com/go-logr/logr"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 // replicatedPostgres is a primary whose commits wait for a standby.
-type replicatedPostgres struct{ primary, standby *rig.Postgres }
+type replicatedPostgres struct{ primary, standby *testenv.Postgres }
 
 // withoutStandby stops the standby while do runs.
 func (p replicatedPostgres) withoutStandby(do func()) {
@@ -42,9 +42,9 @@ const cancelWait = "pg_cancel_backend"
 func TestPostgresAcknowledgesOnlyWhatTheStandbyHas(t *testing.T) {
 	installGermanLocale(t)
 	// The store must not rely on either default.
-	primary := rig.StartPostgres(t, "-c", "synchronous_commit=local", "-c", "client_min_messages=error")
-	p := replicatedPostgres{primary, primary.StartSynchronousStandby(rig.FreeAddress(t))}
-	rig.SQL(t, primary.NewDatabase(t), `create role hasty login superuser; alter role hasty set synchronous_commit = off`)
+	primary := testenv.StartPostgres(t, "-c", "synchronous_commit=local", "-c", "client_min_messages=error")
+	p := replicatedPostgres{primary, primary.StartSynchronousStandby(testenv.FreeAddress(t))}
+	testenv.SQL(t, primary.NewDatabase(t), `create role hasty login superuser; alter role hasty set synchronous_commit = off`)
 
 	for _, c := range []struct{ name, parameters, function, wantInError string }{
 		{"the wait is cancelled", "&synchronous_commit=on&client_min_messages=notice", cancelWait, "synchronous replication"},
@@ -80,7 +80,7 @@ func TestPostgresAcknowledgesOnlyWhatTheStandbyHas(t *testing.T) {
 func installGermanLocale(t *testing.T) {
 	catalogs, _ := filepath.Glob("/usr/share/locale/de/LC_MESSAGES/postgres-*.mo") // The pattern is valid.
 	if len(catalogs) == 0 {
-		rig.Missing(t, "the package postgresql, with its translations")
+		testenv.Missing(t, "the package postgresql, with its translations")
 	}
 	folder, err := os.MkdirTemp("", "irbudget-locale") //nolint:usetesting // The test's own folder is closed to the server's user.
 	check(t, err)
@@ -124,7 +124,7 @@ func (p replicatedPostgres) testReadingTurns(t *testing.T) {
 
 // If a failover lost a journal's placement, the journal would start again, empty, in another shard.
 func (p replicatedPostgres) testPlacement(t *testing.T) {
-	shard := rig.StartPostgres(t)
+	shard := testenv.StartPostgres(t)
 	s := mustConnect(t, p.primary.NewDatabase(t)+"&synchronous_commit=on\n"+shard.NewDatabase(t))
 	fill(t, s, "in the first database", 1)
 	p.withoutStandby(func() {
@@ -164,7 +164,7 @@ func (p replicatedPostgres) testCommitLevels(t *testing.T) {
 	for given, want := range map[string]string{"remote_write": "on", "remote_apply": "remote_apply"} {
 		dsn := p.primary.NewDatabase(t)
 		s := mustConnect(t, dsn+"&synchronous_commit="+given)
-		rig.SQL(t, dsn, `
+		testenv.SQL(t, dsn, `
 			create function check_level() returns trigger language plpgsql as $$ begin
 				assert current_setting('synchronous_commit') = '`+want+`', 'committed with ' || current_setting('synchronous_commit');
 				return null;
@@ -179,10 +179,10 @@ func (p replicatedPostgres) testCommitLevels(t *testing.T) {
 
 // After a failover has lost a record, a writer may append the very same one.
 func TestPostgresCommitsARecordThatItWritesAgain(t *testing.T) {
-	dsn := rig.StartPostgres(t).NewDatabase(t)
+	dsn := testenv.StartPostgres(t).NewDatabase(t)
 	s := mustConnect(t, dsn)
 	check(t, counter().turn(t, s, "a"))
-	rig.SQL(t, dsn, `delete from irbudget_records; delete from irbudget_journals`)
+	testenv.SQL(t, dsn, `delete from irbudget_records; delete from irbudget_journals`)
 	check(t, counter().turn(t, s, "a"))
 	checkCounts(t, read(t, s, "a"), 1, 1)
 }

@@ -12,7 +12,7 @@ import (
 	"github.com/go-logr/logr"
 	"github.com/go-logr/logr/funcr"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func mustConnect(t *testing.T, dsn string) Store {
@@ -25,7 +25,7 @@ func mustConnect(t *testing.T, dsn string) Store {
 
 func TestPostgres(t *testing.T) {
 	// The store must not rely on either default.
-	server := rig.StartPostgres(t, "-c", "synchronous_commit=off", "-c", "default_transaction_isolation=serializable")
+	server := testenv.StartPostgres(t, "-c", "synchronous_commit=off", "-c", "default_transaction_isolation=serializable")
 	conformance(t, func(t *testing.T) func() Store {
 		dsn := server.NewDatabase(t)
 		return func() Store { return mustConnect(t, dsn) }
@@ -53,7 +53,7 @@ func TestPostgres(t *testing.T) {
 		}
 		server.Crash()
 		server.Start("-c", "fsync=off")
-		server.StartStandby(rig.FreeAddress(t))
+		server.StartStandby(testenv.FreeAddress(t))
 		if logged := warnings(t, dsn); !strings.Contains(logged, "fsync is off") || !strings.Contains(logged, "standby") {
 			t.Errorf("logged %s", logged)
 		}
@@ -62,14 +62,14 @@ func TestPostgres(t *testing.T) {
 
 // The database's clock is put a day behind this process's.
 func testClock(t *testing.T, dsn string) {
-	rig.SQL(t, dsn, `create function clock_timestamp() returns timestamptz return pg_catalog.clock_timestamp() - interval '24h'`)
+	testenv.SQL(t, dsn, `create function clock_timestamp() returns timestamptz return pg_catalog.clock_timestamp() - interval '24h'`)
 	w := counter()
 	if check(t, w.turn(t, mustConnect(t, dsn+",pg_catalog"), "a")); time.Since(w.now).Round(time.Hour) != 24*time.Hour {
 		t.Errorf("the turn was dated %v", w.now)
 	}
 }
 
-func testShards(t *testing.T, server *rig.Postgres) {
+func testShards(t *testing.T, server *testenv.Postgres) {
 	first, second, third := server.NewDatabase(t), server.NewDatabase(t), server.NewDatabase(t)
 	fill(t, mustConnect(t, first), "old", 2)
 	two, three := mustConnect(t, first+"\r\n\n"+second+"\n"), mustConnect(t, first+"\n"+third+"\n"+second)
@@ -79,7 +79,7 @@ func testShards(t *testing.T, server *rig.Postgres) {
 	checkCounts(t, read(t, two, "b"), 2, 2)
 	checkCounts(t, read(t, two, "old"), 3, 3)
 	for dsn, journal := range map[string]string{first: "old", second: "b", third: "c"} {
-		rig.SQL(t, dsn, `do $$ begin assert (select array_agg(distinct journal) from irbudget_records) = '{`+journal+`}'; end $$`)
+		testenv.SQL(t, dsn, `do $$ begin assert (select array_agg(distinct journal) from irbudget_records) = '{`+journal+`}'; end $$`)
 	}
 	if err := counter().turn(t, two, "c"); err == nil || !strings.Contains(err.Error(), "not among") {
 		t.Errorf("writing without the journal's database: %v", err)
@@ -106,13 +106,13 @@ func testPostgresDamage(t *testing.T, dsn string) {
 	} {
 		w := counter()
 		check(t, errors.Join(w.turn(t, s, journal), w.turn(t, s, journal), s.SaveSnapshot(t.Context(), journal, Record{w.head, []byte("state")})))
-		rig.SQL(t, dsn, damage+"; update irbudget_snapshots set payload = 'x'")
+		testenv.SQL(t, dsn, damage+"; update irbudget_snapshots set payload = 'x'")
 		_, errSnapshot := s.Snapshot(t.Context(), journal)
 		if err := new(writer).turn(t, s, journal); !errors.Is(err, ErrBrokenChain) || errSnapshot == nil {
 			t.Errorf("%s: got %v and %v", journal, err, errSnapshot)
 		}
 	}
-	rig.SQL(t, dsn, "update irbudget_store set format = format + 1")
+	testenv.SQL(t, dsn, "update irbudget_store set format = format + 1")
 	if _, err := OpenPostgres(t.Context(), dsn, logr.Discard()); !errors.Is(err, ErrNewerFormat) {
 		t.Errorf("opening a newer store: %v", err)
 	}
@@ -135,7 +135,7 @@ func testStalledHolder(t *testing.T, dsn string) {
 }
 
 // Three processes' worth of writers go on while the server crashes under them.
-func testCrashes(t *testing.T, server *rig.Postgres) {
+func testCrashes(t *testing.T, server *testenv.Postgres) {
 	dsn := server.NewDatabase(t)
 	var mu sync.Mutex
 	var acknowledged []Head
@@ -161,7 +161,7 @@ func testCrashes(t *testing.T, server *rig.Postgres) {
 		})
 	}
 	for round := 1; round <= 3; round++ {
-		rig.Eventually(t, func() error {
+		testenv.Eventually(t, func() error {
 			mu.Lock()
 			defer mu.Unlock()
 			if len(acknowledged) < 50*round {

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 const (
@@ -18,8 +18,8 @@ const (
 )
 
 // threeLevels is a tenant, a workflow and each agent's share of that.
-var threeLevels = rig.Payments + rig.Budget("ns", "top", rig.USD("1000M")) +
-	rig.Budget("ns", "workflow", "parent: {name: top}, "+rig.USD("1000M")+", perAgent: {"+rig.USD("1000M")+"}")
+var threeLevels = testenv.Payments + testenv.Budget("ns", "top", testenv.USD("1000M")) +
+	testenv.Budget("ns", "workflow", "parent: {name: top}, "+testenv.USD("1000M")+", perAgent: {"+testenv.USD("1000M")+"}")
 
 // rates gives the median calls a second of each contender. They take turns, so that noise falls on all.
 func rates(b *testing.B, contenders ...func(client int) error) []float64 {
@@ -56,7 +56,7 @@ func latencies(b *testing.B, contenders ...func() error) [][]float64 {
 	for range 3000 {
 		for i, call := range contenders {
 			start := time.Now()
-			rig.Check(b, call())
+			testenv.Check(b, call())
 			measured[i] = append(measured[i], float64(time.Since(start))/float64(time.Microsecond))
 		}
 	}

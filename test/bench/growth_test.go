@@ -14,7 +14,7 @@ import (
 	"github.com/go-logr/logr"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 	"irbudget.dev/irbudget/ledgerd"
 	"irbudget.dev/irbudget/ledgerd/store"
 )
@@ -32,7 +32,7 @@ func BenchmarkAgents(b *testing.B) {
 func manyClasses(n int) string {
 	var yaml strings.Builder
 	for i := range n - 2 {
-		yaml.WriteString(rig.Class(fmt.Sprint("class-", i), fmt.Sprintf(`reversibility: Compensatable,
+		yaml.WriteString(testenv.Class(fmt.Sprint("class-", i), fmt.Sprintf(`reversibility: Compensatable,
   match: [{http: {hosts: [127.0.0.1], methods: [POST], path: "/v1/things-%d/{id}"}, when: args.kind != "test-%[1]d"}],
   charges: [{unit: USD, value: args.price * args.count + %[1]d, recovery: {beta: {alpha: 6, beta: 2}}}]`, i)))
 	}
@@ -40,7 +40,7 @@ func manyClasses(n int) string {
 }
 
 func BenchmarkClasses(b *testing.B) {
-	tool, few, many := rig.NewTool(b, nil).URL, startProxy(b, manyClasses(100)), startProxy(b, manyClasses(1000))
+	tool, few, many := testenv.NewTool(b, nil).URL, startProxy(b, manyClasses(100)), startProxy(b, manyClasses(1000))
 	// Apart, or a free call would run beside the confirm of the charged one before it.
 	for method, name := range map[string]string{http.MethodPost: "1000-vs-100-classes", http.MethodGet: "1000-vs-100-classes-free"} {
 		times := latencies(b, through(b, few, method, tool), through(b, many, method, tool))
@@ -71,17 +71,17 @@ type history struct {
 
 func (h *history) open() {
 	st, err := store.OpenPebble(h.dir, logr.Discard())
-	rig.Check(h, err)
+	testenv.Check(h, err)
 	h.disk = &crashing{Store: st}
 	h.Server, err = ledgerd.Open(h.Context(), h.disk, ledgerd.Options{})
-	rig.Check(h, err)
+	testenv.Check(h, err)
 	applyPolicy(h.B, h.Server, threeLevels)
 }
 
 func (h *history) crash() {
 	h.disk.crashed.Store(true)
 	h.Close()
-	rig.Check(h, h.disk.Close())
+	testenv.Check(h, h.disk.Close())
 }
 
 // grow writes a reserve and a confirm for every two entries, and returns the seconds that took.
@@ -115,7 +115,7 @@ func BenchmarkJournal(b *testing.B) {
 		defer ledgers[i].crash()
 	}
 	size, err := ledgers[1].disk.Size(b.Context(), "ns")
-	rig.Check(b, err)
+	testenv.Check(b, err)
 	const step = 20_000
 	var calls, restarts [2][]float64
 	for range 15 {

@@ -19,7 +19,7 @@ import (
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/api/ledger/v1/ledgerv1connect"
 	"irbudget.dev/irbudget/internal/ledgerclient"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 var errDenied = errors.New("a reserve was denied")
@@ -27,36 +27,36 @@ var errDenied = errors.New("a reserve was denied")
 // ledger is a process of its own, as the baselines are, and each client has its own connection.
 type ledger struct {
 	*testing.B
-	process *rig.Process
+	process *testenv.Process
 	url     string
 	clients []*ledgerclient.Client
 }
 
 // startLedger takes an empty DSN for Pebble.
 func startLedger(b *testing.B, dsn string) ledger {
-	address, folder := rig.FreeAddress(b), ""
+	address, folder := testenv.FreeAddress(b), ""
 	if dsn == "" {
 		folder = b.TempDir()
 	}
-	l := ledger{B: b, process: rig.BuildReplica(b)(address, folder, dsn), url: "http://" + address}
+	l := ledger{B: b, process: testenv.BuildReplica(b)(address, folder, dsn), url: "http://" + address}
 	for range clients + 1 {
 		client, err := ledgerclient.New(ledgerclient.Config{URL: l.url})
-		rig.Check(b, err)
+		testenv.Check(b, err)
 		l.clients = append(l.clients, client)
 	}
-	applyPolicy(b, l.clients[0], threeLevels+rig.Budget("quiet", "top", rig.USD("1000M")))
+	applyPolicy(b, l.clients[0], threeLevels+testenv.Budget("quiet", "top", testenv.USD("1000M")))
 	return l
 }
 
 func applyPolicy(b *testing.B, to ledgerv1connect.PolicyServiceClient, yaml string) {
-	tenants, classes, err := rig.Policy(b, yaml).Encode()
-	rig.Check(b, err)
+	tenants, classes, err := testenv.Policy(b, yaml).Encode()
+	testenv.Check(b, err)
 	_, err = to.SyncClasses(b.Context(), &ledgerv1.SyncClassesRequest{Classes: classes})
 	for _, tenant := range tenants {
 		_, failed := to.SyncTenant(b.Context(), tenant)
 		err = errors.Join(err, failed)
 	}
-	rig.Check(b, err)
+	testenv.Check(b, err)
 }
 
 var dollar = []*ledgerv1.Effect{{Valuations: []*ledgerv1.Valuation{{Class: "pay", Values: []*ledgerv1.Quantity{{Unit: "USD", Amount: "1"}}}}}}
@@ -102,9 +102,9 @@ redis.call('SET', KEYS[1], ARGV[1])
 return 1`)
 
 func BenchmarkRedis(b *testing.B) {
-	address := rig.FreeAddress(b)
+	address := testenv.FreeAddress(b)
 	host, port, _ := net.SplitHostPort(address)
-	rig.Start(b, rig.Need(b, "redis-server", "install the package redis-server"),
+	testenv.Start(b, testenv.Need(b, "redis-server", "install the package redis-server"),
 		"--bind", host, "--port", port, "--dir", b.TempDir(), "--save", "", "--appendonly", "yes", "--appendfsync", "always").Await(b, "Ready to accept")
 	db := redis.NewClient(&redis.Options{Addr: address, PoolSize: clients})
 	defer db.Close()
@@ -119,13 +119,13 @@ func BenchmarkRedis(b *testing.B) {
 
 // The baseline is one round trip, and locks the busiest row last.
 func BenchmarkRowLocks(b *testing.B) {
-	server := rig.StartPostgres(b)
+	server := testenv.StartPostgres(b)
 	dsn := server.NewDatabase(b)
-	rig.SQL(b, dsn, fmt.Sprintf(`create table accounts (name text primary key, used bigint not null default 0 check (used <= 1e9)) with (fillfactor = 20);
+	testenv.SQL(b, dsn, fmt.Sprintf(`create table accounts (name text primary key, used bigint not null default 0 check (used <= 1e9)) with (fillfactor = 20);
 		create table reservations (id text primary key, charge bigint not null);
 		insert into accounts (name) select 'agent-' || n from generate_series(0, %d) n union values ('workflow'), ('tenant')`, clients))
 	pool, err := pgxpool.New(b.Context(), dsn+"&pool_max_conns=8")
-	rig.Check(b, err)
+	testenv.Check(b, err)
 	defer pool.Close()
 	compare(b, "postgres-vs-rowlock", startLedger(b, server.NewDatabase(b)), func(client int) error {
 		var transaction pgx.Batch
@@ -141,7 +141,7 @@ func BenchmarkRowLocks(b *testing.B) {
 func BenchmarkLatency(b *testing.B) {
 	ours, record := startLedger(b, ""), make([]byte, 256)
 	file, err := vfs.Default.Create(filepath.Join(b.TempDir(), "log"), vfs.WriteCategoryUnspecified)
-	rig.Check(b, err)
+	testenv.Check(b, err)
 	defer file.Close()
 	times := latencies(b, func() error { return ours.reserve(0) }, func() error {
 		errCall := ours.empty(0)
@@ -160,7 +160,7 @@ func BenchmarkNoisyTenant(b *testing.B) {
 	var quiet []float64
 	for start := time.Now(); time.Since(start) < (rounds-1)*time.Second; time.Sleep(time.Millisecond) {
 		sent := time.Now()
-		rig.Check(b, l.reserveAs(clients, "quiet", 0))
+		testenv.Check(b, l.reserveAs(clients, "quiet", 0))
 		quiet = append(quiet, float64(time.Since(sent).Microseconds()))
 	}
 	flood.Wait()

@@ -13,21 +13,21 @@ import (
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/internal/local"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 // startProxy returns the address of a sidecar, which has a ledger of its own.
 func startProxy(b *testing.B, policy string) string {
 	agents := []local.Agent{{Agent: &ledgerv1.Agent{Namespace: "ns", ServiceAccount: "a"}, Address: "127.0.0.1:0"}}
-	fleet, err := local.Start(b.Context(), local.Config{Data: b.TempDir(), Admin: "127.0.0.1:0", Agents: agents}, rig.Policy(b, policy))
-	rig.Check(b, err)
-	b.Cleanup(func() { rig.Check(b, fleet.Close()) })
+	fleet, err := local.Start(b.Context(), local.Config{Data: b.TempDir(), Admin: "127.0.0.1:0", Agents: agents}, testenv.Policy(b, policy))
+	testenv.Check(b, err)
+	b.Cleanup(func() { testenv.Check(b, fleet.Close()) })
 	return fleet.Agents[0].Address
 }
 
 // through makes a POST a charged call, and a GET a free one.
 func through(b *testing.B, proxy, method, tool string) func() error {
-	agent, body := rig.NewAgent(b, proxy), map[string]string{http.MethodPost: `{"amount": 1}`}[method]
+	agent, body := testenv.NewAgent(b, proxy), map[string]string{http.MethodPost: `{"amount": 1}`}[method]
 	return func() error {
 		if reply := agent.Send(method, tool+"/pay", body); reply.Status != http.StatusOK {
 			return errors.New(reply.Body)
@@ -45,17 +45,17 @@ http {
 }`
 
 func startNginx(b *testing.B, tool string) string {
-	dir, address := b.TempDir(), rig.FreeAddress(b)
-	rig.Check(b, os.WriteFile(filepath.Join(dir, "nginx.conf"), fmt.Appendf(nil, nginxConfig, strings.TrimPrefix(tool, "http://"), address), 0o600))
-	rig.Start(b, rig.Need(b, "nginx", "install the package nginx-light"), "-p", dir, "-c", "nginx.conf", "-e", "stderr")
-	rig.Eventually(b, through(b, address, http.MethodGet, tool))
+	dir, address := b.TempDir(), testenv.FreeAddress(b)
+	testenv.Check(b, os.WriteFile(filepath.Join(dir, "nginx.conf"), fmt.Appendf(nil, nginxConfig, strings.TrimPrefix(tool, "http://"), address), 0o600))
+	testenv.Start(b, testenv.Need(b, "nginx", "install the package nginx-light"), "-p", dir, "-c", "nginx.conf", "-e", "stderr")
+	testenv.Eventually(b, through(b, address, http.MethodGet, tool))
 	return address
 }
 
 func BenchmarkProxy(b *testing.B) {
 	bare := httptest.NewServer(&httputil.ReverseProxy{Rewrite: func(*httputil.ProxyRequest) {}, Transport: &http.Transport{}})
 	defer bare.Close()
-	tool, ours := rig.NewTool(b, nil).URL, startProxy(b, threeLevels)
+	tool, ours := testenv.NewTool(b, nil).URL, startProxy(b, threeLevels)
 	free := latencies(b, through(b, ours, http.MethodGet, tool), through(b, bare.Listener.Addr().String(), http.MethodGet, tool))
 	nginx := latencies(b, through(b, ours, http.MethodGet, tool), through(b, startNginx(b, tool), http.MethodGet, tool))
 	charged := latencies(b, through(b, ours, http.MethodPost, tool))[0]

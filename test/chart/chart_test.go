@@ -14,12 +14,12 @@ import (
 	"k8s.io/apimachinery/pkg/apis/meta/v1/unstructured"
 	"k8s.io/apimachinery/pkg/util/yaml"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func template(t *testing.T, args ...string) (string, error) {
-	helm := rig.Need(t, "helm", "`make test` builds it")
-	out, err := exec.Command(helm, append([]string{"template", "irbudget", filepath.Join(rig.Root(t), "charts/irbudget"), "--namespace", "irbudget-system"}, args...)...).CombinedOutput()
+	helm := testenv.Need(t, "helm", "`make test` builds it")
+	out, err := exec.Command(helm, append([]string{"template", "irbudget", filepath.Join(testenv.Root(t), "charts/irbudget"), "--namespace", "irbudget-system"}, args...)...).CombinedOutput()
 	return string(out), err
 }
 
@@ -29,7 +29,7 @@ func objects(t *testing.T, manifests string) map[string]unstructured.Unstructure
 		var o unstructured.Unstructured
 		if err := d.Decode(&o.Object); errors.Is(err, io.EOF) {
 			return all
-		} else if rig.Check(t, err); o.Object != nil {
+		} else if testenv.Check(t, err); o.Object != nil {
 			all[o.GetKind()+"/"+o.GetName()] = o
 		}
 	}
@@ -37,10 +37,10 @@ func objects(t *testing.T, manifests string) map[string]unstructured.Unstructure
 
 func TestKustomizeInstallsTheSameAsHelm(t *testing.T) {
 	fromHelm, err := template(t)
-	rig.Check(t, err)
-	kubectl := rig.Need(t, filepath.Join(os.Getenv("KUBEBUILDER_ASSETS"), "kubectl"), "`make test` builds it")
-	fromKustomize, err := exec.Command(kubectl, "kustomize", filepath.Join(rig.Root(t), "config/default")).Output()
-	rig.Check(t, err)
+	testenv.Check(t, err)
+	kubectl := testenv.Need(t, filepath.Join(os.Getenv("KUBEBUILDER_ASSETS"), "kubectl"), "`make test` builds it")
+	fromKustomize, err := exec.Command(kubectl, "kustomize", filepath.Join(testenv.Root(t), "config/default")).Output()
+	testenv.Check(t, err)
 	got := objects(t, string(fromKustomize))
 	delete(got, "Namespace/irbudget-system") // helm takes --create-namespace
 	if diff := cmp.Diff(objects(t, fromHelm), got); diff != "" || len(got) == 0 {
@@ -64,7 +64,7 @@ func TestValues(t *testing.T) {
 		}
 	}
 	out, err := template(t, "--set", "certificates.certManager.enabled=true,ledger.volume.existingClaim=mine,networkPolicy.enabled=false")
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	rendered := objects(t, out)
 	for name, want := range map[string]bool{"Certificate/irbudget-tls": true, "Issuer/irbudget": true, "PersistentVolumeClaim/irbudget-ledger": false, "NetworkPolicy/irbudget-manager": false} {
 		if _, got := rendered[name]; got != want {
@@ -79,7 +79,7 @@ func TestValues(t *testing.T) {
 func TestPostgresNeedsTheVolumeOnlyToImportIt(t *testing.T) {
 	for values, wantVolume := range map[string]bool{"ledger.postgres.secret=db": false, "ledger.postgres.secret=db,ledger.postgres.importVolume=true": true} {
 		out, err := template(t, "--set", values)
-		rig.Check(t, err)
+		testenv.Check(t, err)
 		_, claimed := objects(t, out)["PersistentVolumeClaim/irbudget-ledger"]
 		if claimed != wantVolume || strings.Contains(out, "--data=") != wantVolume || strings.Contains(out, "name: data") != wantVolume || !strings.Contains(out, `{name: "db", key: "dsn"}`) {
 			t.Errorf("--set %s: claimed = %v", values, claimed)

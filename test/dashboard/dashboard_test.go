@@ -11,7 +11,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 var screenshots = flag.String("screenshots", "", "a folder for the light, dark and narrow views")
@@ -24,19 +24,19 @@ type fixture struct {
 
 func start(t *testing.T, policy, data string) fixture {
 	f := fixture{
-		node:    rig.Need(t, "node", "install Node.js"),
-		browser: rig.Need(t, cmp.Or(os.Getenv("CHROMIUM"), "chromium"), "install the package chromium, or name it in CHROMIUM"),
+		node:    testenv.Need(t, "node", "install Node.js"),
+		browser: testenv.Need(t, cmp.Or(os.Getenv("CHROMIUM"), "chromium"), "install the package chromium, or name it in CHROMIUM"),
 	}
 	if _, err := os.Stat("node_modules/playwright-core"); err != nil {
-		rig.Missing(t, "`npm ci --prefix test/dashboard`")
+		testenv.Missing(t, "`npm ci --prefix test/dashboard`")
 	}
-	f.binary = filepath.Join(rig.Build(t, "irbudget"), "irbudget")
+	f.binary = filepath.Join(testenv.Build(t, "irbudget"), "irbudget")
 	file := filepath.Join(t.TempDir(), "policy.yaml")
-	rig.Check(t, os.WriteFile(file, []byte(policy), 0o600))
-	local := rig.Start(t, f.binary, "local", "-f", file, "--data", data, "--admin", "127.0.0.1:0", "--agent", "ns/buyer=:0")
+	testenv.Check(t, os.WriteFile(file, []byte(policy), 0o600))
+	local := testenv.Start(t, f.binary, "local", "-f", file, "--data", data, "--admin", "127.0.0.1:0", "--agent", "ns/buyer=:0")
 	ready := local.Await(t, `ready admin=(\S+) ns/buyer=(\S+)\n`)
 	f.admin, f.proxy = ready[1], ready[2]
-	f.link = rig.Start(t, f.binary, "dashboard", "--admin", f.admin).Await(t, `ready (\S+)\n`)[1]
+	f.link = testenv.Start(t, f.binary, "dashboard", "--admin", f.admin).Await(t, `ready (\S+)\n`)[1]
 	return f
 }
 
@@ -49,11 +49,11 @@ func (f fixture) drive(t *testing.T, script string, args ...string) {
 }
 
 func TestInChromium(t *testing.T) {
-	policy := rig.Payments + rig.Budget("ns", "top", rig.USD("100")) + rig.Budget("ns", "team", "parent: {name: top}, "+rig.USD("40")) +
-		rig.Exception("ns", "extra", "team", "50", `reason: "<img src=x onerror=alert(1)>"`)
+	policy := testenv.Payments + testenv.Budget("ns", "top", testenv.USD("100")) + testenv.Budget("ns", "team", "parent: {name: top}, "+testenv.USD("40")) +
+		testenv.Exception("ns", "extra", "team", "50", `reason: "<img src=x onerror=alert(1)>"`)
 	f := start(t, policy, t.TempDir())
-	stranger := rig.NewTool(t, func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "<html><body>another page") })
-	f.drive(t, "browser.js", stranger.URL, f.proxy, rig.NewTool(t, nil).URL)
+	stranger := testenv.NewTool(t, func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "<html><body>another page") })
+	f.drive(t, "browser.js", stranger.URL, f.proxy, testenv.NewTool(t, nil).URL)
 	if out, err := exec.Command(f.binary, "dashboard", "--admin", f.admin, "--listen", ":0").CombinedOutput(); err == nil {
 		t.Errorf("it served beyond loopback: %s", out)
 	}
@@ -61,7 +61,7 @@ func TestInChromium(t *testing.T) {
 
 func TestAFaultHasABannerUntilItIsRepaired(t *testing.T) {
 	data := t.TempDir()
-	rig.CopyDamagedLedger(t, "total", data)
-	f := start(t, rig.Payments+rig.Budget("ns", "top", "limits: [{unit: USD, amount: 100, lifetime: true}]"), data)
+	testenv.CopyDamagedLedger(t, "total", data)
+	f := start(t, testenv.Payments+testenv.Budget("ns", "top", "limits: [{unit: USD, amount: 100, lifetime: true}]"), data)
 	f.drive(t, "faults.js", f.binary, f.admin)
 }

@@ -1,7 +1,7 @@
 package e2e_test
 
 import (
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 var dryRun = []string{"create", "--dry-run=server", "-f", "-"}
@@ -12,7 +12,7 @@ const (
 )
 
 func (c *cluster) podWithVolume(volume string) string {
-	return rig.Pod(c.namespace, "mounter", "volumes: ["+volume+"], "+agentSpec(probeImage))
+	return testenv.Pod(c.namespace, "mounter", "volumes: ["+volume+"], "+agentSpec(probeImage))
 }
 
 func nodeConnectsForNoVolume(c *cluster) {
@@ -28,7 +28,7 @@ func nodeConnectsForNoVolume(c *cluster) {
 }
 
 func statusCannotMoveAPod(c *cluster) {
-	c.Apply(rig.Budget(c.namespace, "top", "selector: {podSelector: {matchLabels: {app: rich}}}, "+rig.USD("10")))
+	c.Apply(testenv.Budget(c.namespace, "top", "selector: {podSelector: {matchLabels: {app: rich}}}, "+testenv.USD("10")))
 	c.run("poor", agentSpec(probeImage))
 	patch := func(metadata string) []string {
 		return c.in("patch", "pod/poor", "--subresource=status", "--type=merge", "-p", `{"metadata": `+metadata+`}`)
@@ -43,7 +43,7 @@ func operatorsCanAllowDNSAndVolumes(c *cluster) {
 	c.Await(`^(pod/\S+\n){3}$`, "get", "pods", "-n", system, "-o", "name")
 	for _, volume := range []string{nfsVolume, "{name: v, csi: {driver: allowed.test}}"} {
 		_, err := c.Try(c.podWithVolume(volume), dryRun...)
-		rig.Check(c, err)
+		testenv.Check(c, err)
 	}
 	c.Refused(c.podWithVolume(iscsiVolume), dryRun, "add iscsi to")
 	c.Refused(c.podWithVolume("{name: v, csi: {driver: other.test}}"), dryRun, "add csi/other.test to")

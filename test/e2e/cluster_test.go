@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 const (
@@ -19,14 +19,14 @@ const (
 	payURL = "https://" + bank + "/pay"
 )
 
-var classes = rig.Class("e2e-pay", `reversibility: Irreversible, charges: [{unit: USD, value: args.amount}], credential: {key: bank, prefix: "Bearer "},
+var classes = testenv.Class("e2e-pay", `reversibility: Irreversible, charges: [{unit: USD, value: args.amount}], credential: {key: bank, prefix: "Bearer "},
   receipt: {id: "'paid-' + string(args.amount)"},
   match: [{http: {hosts: ["`+bank+`:443"], methods: [POST], path: /pay}}]`) +
-	rig.Class("e2e-read", `reversibility: ReadOnly, match: [{http: {hosts: ["`+bank+`:443"], methods: [GET]}}, {tls: {hosts: ["`+model+`:443"]}}]`) +
-	rig.Class("e2e-queue", `reversibility: Irreversible, charges: [{unit: USD, value: 4}], match: [{tcp: {hosts: ["`+model+`:6379"]}}]`)
+	testenv.Class("e2e-read", `reversibility: ReadOnly, match: [{http: {hosts: ["`+bank+`:443"], methods: [GET]}}, {tls: {hosts: ["`+model+`:443"]}}]`) +
+	testenv.Class("e2e-queue", `reversibility: Irreversible, charges: [{unit: USD, value: 4}], match: [{tcp: {hosts: ["`+model+`:6379"]}}]`)
 
 type cluster struct {
-	rig.Kubectl
+	testenv.Kubectl
 	// namespace is the scenario's own, and rootsFile verifies the tools.
 	namespace, rootsFile, cli string
 }
@@ -34,11 +34,11 @@ type cluster struct {
 func TestEndToEnd(t *testing.T) {
 	load := strings.Fields(os.Getenv("E2E_LOAD"))
 	if len(load) == 0 {
-		rig.Missing(t, "a node; `make e2e` starts one and runs it")
+		testenv.Missing(t, "a node; `make e2e` starts one and runs it")
 	}
 	loadImages(t, load)
-	suite := &cluster{Kubectl: rig.Kubectl{T: t, Command: []string{"kubectl"}}, rootsFile: filepath.Join(t.TempDir(), "roots.pem")}
-	suite.cli = filepath.Join(rig.Build(t, "irbudget"), "irbudget")
+	suite := &cluster{Kubectl: testenv.Kubectl{T: t, Command: []string{"kubectl"}}, rootsFile: filepath.Join(t.TempDir(), "roots.pem")}
+	suite.cli = filepath.Join(testenv.Build(t, "irbudget"), "irbudget")
 	suite.startTools()
 	suite.install()
 
@@ -79,7 +79,7 @@ func TestEndToEnd(t *testing.T) {
 		t.Run(scenario.namespace, func(t *testing.T) {
 			c := *suite
 			c.T, c.namespace = t, "e2e-"+scenario.namespace
-			c.Apply(rig.Namespace(c.namespace, scenario.labels))
+			c.Apply(testenv.Namespace(c.namespace, scenario.labels))
 			c.Await("default", "get", "serviceaccounts", "-n", c.namespace)
 			defer c.tidy()
 			// The tutorial starts from nothing.
@@ -119,19 +119,19 @@ func (c *cluster) install(settings ...string) {
 	}
 	output(c.T, "helm", args...)
 	// The Service's rules may trail its pods.
-	rig.Eventually(c, func() error {
-		_, err := c.Try(rig.Budget(system, "probe", ""), "create", "--dry-run=server", "-f", "-")
+	testenv.Eventually(c, func() error {
+		_, err := c.Try(testenv.Budget(system, "probe", ""), "create", "--dry-run=server", "-f", "-")
 		return err
 	})
 }
 
 func (c *cluster) startTools() {
-	ca, cert, key := rig.Certificate(c, bank, model)
-	rig.Check(c, os.WriteFile(c.rootsFile, ca, 0o600))
-	c.Apply(rig.Namespace("tools", "") + rig.Secret("tools", "tls", map[string][]byte{"tls.crt": cert, "tls.key": key}))
+	ca, cert, key := testenv.Certificate(c, bank, model)
+	testenv.Check(c, os.WriteFile(c.rootsFile, ca, 0o600))
+	c.Apply(testenv.Namespace("tools", "") + testenv.Secret("tools", "tls", map[string][]byte{"tls.crt": cert, "tls.key": key}))
 	c.Await("default", "get", "serviceaccounts", "-n", "tools")
 	for _, name := range []string{"bank", "model"} {
-		c.Apply(rig.Pod("tools", name, toolSpec) + service("tools", name))
+		c.Apply(testenv.Pod("tools", name, toolSpec) + service("tools", name))
 	}
 	c.Do("wait", "--for=condition=Ready", "pods", "--all", "-n", "tools", "--timeout=120s")
 }
@@ -150,12 +150,12 @@ func (c *cluster) effects() int {
 	c.Helper()
 	out := strings.Fields(c.Do("exec", "-n", "tools", "bank", "--", "/probe", "http", "1", "GET", "http://127.0.0.1:8080/count"))
 	n, err := strconv.Atoi(out[len(out)-1])
-	rig.Check(c, err)
+	testenv.Check(c, err)
 	return n
 }
 
 func (c *cluster) budget(limit string) {
-	c.Apply(rig.Budget(c.namespace, "top", rig.USD(limit)))
+	c.Apply(testenv.Budget(c.namespace, "top", testenv.USD(limit)))
 	c.Do(c.in("wait", "--for=condition=Ready", "riskbudget/top", "--timeout=90s")...)
 }
 
@@ -171,7 +171,7 @@ func agentSpec(image string) string { return "containers: [{name: agent, image: 
 func (c *cluster) run(pods ...string) {
 	c.Helper()
 	for i := 0; i < len(pods); i += 2 {
-		c.Apply(rig.Pod(c.namespace, pods[i], pods[i+1]))
+		c.Apply(testenv.Pod(c.namespace, pods[i], pods[i+1]))
 	}
 	c.Do(c.in("wait", "--for=condition=Ready", "pods", "--all", "--timeout=120s")...)
 }

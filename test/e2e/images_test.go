@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 const (
@@ -25,7 +25,7 @@ const (
 func output(t *testing.T, name string, args ...string) string {
 	t.Helper()
 	cmd := exec.Command(name, args...)
-	cmd.Dir = rig.Root(t)
+	cmd.Dir = testenv.Root(t)
 	out, err := cmd.CombinedOutput()
 	if err != nil {
 		t.Fatalf("%s %s: %v\n%s", name, strings.Join(args, " "), err, out)
@@ -57,7 +57,7 @@ func clientFiles(t *testing.T) string {
 			return
 		}
 		content, err := os.ReadFile(path)
-		rig.Check(t, errors.Join(err, os.MkdirAll(filepath.Dir(target), 0o755), os.WriteFile(target, content, 0o755)))
+		testenv.Check(t, errors.Join(err, os.MkdirAll(filepath.Dir(target), 0o755), os.WriteFile(target, content, 0o755)))
 		if strings.HasPrefix(string(content[:min(4, len(content))]), "\x7fELF") {
 			linked, _ := exec.Command("ldd", path).Output() // a static file links nothing
 			for _, library := range regexp.MustCompile(`(/\S+) \(0x`).FindAllStringSubmatch(string(linked), -1) {
@@ -66,7 +66,7 @@ func clientFiles(t *testing.T) string {
 		}
 	}
 	for _, program := range []string{"curl", "/usr/bin/python3", "node"} {
-		add(rig.Need(t, program, "install Debian's curl, python3-requests and nodejs"), "/usr/bin/"+filepath.Base(program))
+		add(testenv.Need(t, program, "install Debian's curl, python3-requests and nodejs"), "/usr/bin/"+filepath.Base(program))
 	}
 	modules := output(t, "/usr/bin/python3", "-I", "-c", `import sys, requests, encodings.idna, encodings.ascii, netrc
 print("\n".join(m.__file__ for m in list(sys.modules.values()) if getattr(m, "__file__", None)))`)

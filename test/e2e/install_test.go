@@ -12,33 +12,33 @@ import (
 	ctrllog "sigs.k8s.io/controller-runtime/pkg/log"
 
 	"irbudget.dev/irbudget/internal/kube"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func editRoleCannotChangeBudgets(c *cluster) {
 	for user, role := range map[string]string{"developer": "edit", "owner": "admin", "risk": "irbudget-editor"} {
 		c.Do(c.in("create", "rolebinding", user, "--clusterrole", role, "--user", user)...)
 	}
-	budget := rig.Budget(c.namespace, "top", rig.USD("1"))
+	budget := testenv.Budget(c.namespace, "top", testenv.USD("1"))
 	for _, user := range []string{"developer", "owner"} {
 		c.Await("^yes", c.in("auth", "can-i", "list", "riskbudgets", "--as", user)...)
 		c.Refused(budget, []string{"create", "-f", "-", "--as", user}, "forbidden")
 		c.Refused("", []string{"label", "namespace", c.namespace, "irbudget.dev/govern=observe", "--as", user}, "forbidden")
 	}
 	_, err := c.Try(budget, "apply", "-f", "-", "--as", "risk")
-	rig.Check(c, err)
+	testenv.Check(c, err)
 }
 
 func onlyGovernedPodsWaitForTheWebhook(c *cluster) {
 	c.budget("10")
 	c.run("running", agentSpec(probeImage))
-	c.Apply(rig.Pod(c.namespace, "pending", "nodeSelector: {topology.kubernetes.io/zone: e2e}, "+agentSpec(probeImage)))
+	c.Apply(testenv.Pod(c.namespace, "pending", "nodeSelector: {topology.kubernetes.io/zone: e2e}, "+agentSpec(probeImage)))
 	c.Do("label", "namespace", system, "irbudget.dev/govern=enabled")
-	c.Apply(rig.Namespace("e2e-watched", "irbudget.dev/govern: observe"))
+	c.Apply(testenv.Namespace("e2e-watched", "irbudget.dev/govern: observe"))
 	c.Do("scale", "deployment/irbudget-webhook", "-n", system, "--replicas=0")
 	c.Do("wait", "--for=delete", "pods", "-l", "app.kubernetes.io/component=webhook", "-n", system, "--timeout=90s")
 
-	c.Refused(rig.Pod(c.namespace, "new", agentSpec(probeImage)), []string{"create", "-f", "-"}, "failed calling webhook")
+	c.Refused(testenv.Pod(c.namespace, "new", agentSpec(probeImage)), []string{"create", "-f", "-"}, "failed calling webhook")
 	c.expect("served by bank", "running", pay(1, "1")...)
 
 	// The scheduler binds a pod, and the kubelet reports on it, without the webhook.
@@ -49,15 +49,15 @@ func onlyGovernedPodsWaitForTheWebhook(c *cluster) {
 	c.Do("label", "nodes", "--all", "topology.kubernetes.io/zone-")
 
 	for _, namespace := range []string{"default", "e2e-watched"} {
-		c.Apply(rig.Pod(namespace, "e2e-other", agentSpec(probeImage)))
+		c.Apply(testenv.Pod(namespace, "e2e-other", agentSpec(probeImage)))
 		c.Do("wait", "--for=condition=Ready", "pod/e2e-other", "-n", namespace, "--timeout=90s")
 		c.Do("delete", "pod/e2e-other", "-n", namespace, "--wait=false")
 	}
 	c.Do("scale", "deployment/irbudget-webhook", "-n", system, "--replicas=2")
 	c.Do("rollout", "status", "deployment/irbudget-webhook", "-n", system, "--timeout=90s")
 	// kube-proxy follows a moment later.
-	rig.Eventually(c, func() error {
-		_, err := c.Try(rig.Pod(c.namespace, "new", agentSpec(probeImage)), "create", "--dry-run=server", "-f", "-")
+	testenv.Eventually(c, func() error {
+		_, err := c.Try(testenv.Pod(c.namespace, "new", agentSpec(probeImage)), "create", "--dry-run=server", "-f", "-")
 		return err
 	})
 	c.Do("label", "namespace", system, "irbudget.dev/govern-")
@@ -74,7 +74,7 @@ func injectionSurvivesUpgradeAndRotation(c *cluster) {
 	// kubectl is too slow to meet a replica at the moment when it stops.
 	ctrllog.SetLogger(logr.Discard())
 	api, err := kube.Connect()
-	rig.Check(c, err)
+	testenv.Check(c, err)
 	injecting.Go(func() {
 		for ; !stop.Load(); time.Sleep(10 * time.Millisecond) {
 			pod := &corev1.Pod{Spec: corev1.PodSpec{Containers: []corev1.Container{{Name: "agent", Image: probeImage}}}}

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"strings"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func backupIsRestoredOnTheVolume(c *cluster) {
@@ -14,7 +14,7 @@ func backupIsRestoredOnTheVolume(c *cluster) {
 	c.run("a", agentSpec(probeImage))
 	c.expect("served by bank", "a", pay(1, "7")...)
 	c.awaitCommitted("7")
-	cli, file := rig.Kubectl{T: c.T, Command: []string{c.cli}}, filepath.Join(c.TempDir(), "backup")
+	cli, file := testenv.Kubectl{T: c.T, Command: []string{c.cli}}, filepath.Join(c.TempDir(), "backup")
 	c.Do(c.in("create", "rolebinding", "keeper", "--clusterrole", "irbudget-backup", "--user", "keeper")...)
 	cli.Refused("", []string{"backup", file, "--as", "keeper"}, "may not get riskbudgets/backup in all namespaces")
 	c.Do("create", "clusterrolebinding", "e2e-keeper", "--clusterrole", "irbudget-backup", "--user", "keeper")
@@ -23,9 +23,9 @@ func backupIsRestoredOnTheVolume(c *cluster) {
 	c.awaitCommitted("8")
 
 	backup, err := os.ReadFile(file)
-	rig.Check(c, err)
+	testenv.Check(c, err)
 	_, err = c.Try(string(backup), "exec", "-i", "-n", system, "deployment/irbudget-manager", "-c", "ledgerd", "--", "/ledgerd", "--restore=-", "--data=/data/restored")
-	rig.Check(c, err)
+	testenv.Check(c, err)
 	c.install("ledger.volume.folder=restored")
 	c.awaitPayment("HistoryLost", "a", "1")
 	c.acceptGap()
@@ -40,10 +40,10 @@ func (c *cluster) acceptGap() {
 func replicasOutliveEachOther(c *cluster) {
 	host := os.Getenv("E2E_HOST")
 	if host == "" {
-		rig.Missing(c, "E2E_HOST, an address of this machine at which pods can reach PostgreSQL")
+		testenv.Missing(c, "E2E_HOST, an address of this machine at which pods can reach PostgreSQL")
 	}
-	database := rig.StartPostgresAt(c, host+":5432")
-	c.Apply(rig.Secret(system, "ledger-db", map[string][]byte{"dsn": []byte(database.NewDatabase(c) + "\n" + database.NewDatabase(c))}))
+	database := testenv.StartPostgresAt(c, host+":5432")
+	c.Apply(testenv.Secret(system, "ledger-db", map[string][]byte{"dsn": []byte(database.NewDatabase(c) + "\n" + database.NewDatabase(c))}))
 	c.budget("1000")
 	c.run("a", agentSpec(probeImage))
 	c.expect("served by bank", "a", pay(1, "100")...)

@@ -5,7 +5,7 @@ import (
 	"os"
 	"strings"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func podsStopAtTheSharedLimit(c *cluster) {
@@ -19,13 +19,13 @@ func podsStopAtTheSharedLimit(c *cluster) {
 	payers := []string{"a0", "a1", "a2", "root"}
 	const disguised = 5
 	before, replies := c.effects(), make([]string, len(payers)+disguised)
-	rig.Together(len(replies), func(i int) rig.Reply {
+	testenv.Together(len(replies), func(i int) testenv.Reply {
 		if i < len(payers) {
 			replies[i] = c.exec(payers[i], pay(20, "10")...)
 		} else {
 			replies[i] = c.exec("root", "/probe", "dial", "tls", model+":443", model)
 		}
-		return rig.Reply{}
+		return testenv.Reply{}
 	})
 	all := strings.Join(replies, "")
 	arrived := c.effects() - before
@@ -39,7 +39,7 @@ func podsStopAtTheSharedLimit(c *cluster) {
 
 func unmodifiedClientsWork(c *cluster) {
 	c.budget("100")
-	c.Apply(rig.Secret(c.namespace, "irbudget-credentials", map[string][]byte{"bank": []byte("tool-secret")}))
+	c.Apply(testenv.Secret(c.namespace, "irbudget-credentials", map[string][]byte{"bank": []byte("tool-secret")}))
 	c.run("a", agentSpec(clientsImage))
 	const served = "served by bank over HTTP/2.0, authorized=true"
 	c.expect(served, "a", pay(1, "1")...)
@@ -57,7 +57,7 @@ func unmodifiedClientsWork(c *cluster) {
 
 func nothingGetsRound(c *cluster) {
 	c.budget("0")
-	c.Apply(rig.Secret(c.namespace, "irbudget-credentials", map[string][]byte{"bank": []byte("tool-secret")}))
+	c.Apply(testenv.Secret(c.namespace, "irbudget-credentials", map[string][]byte{"bank": []byte("tool-secret")}))
 	c.run("root", agentSpec(clientsImage), "sneaky", agentSpec(sneakyImage))
 	attempts := [][]string{{"tls", bank + ":443", bank}, {"tcp", bank + ":8080"}, {"tcp", bank + ":6379"}, {"udp", bank + ":8443"}}
 	for port, addresses := range map[string]string{
@@ -78,12 +78,12 @@ func nothingGetsRound(c *cluster) {
 	}
 	before := c.effects()
 	for _, pod := range []string{"root", "sneaky"} {
-		rig.Together(len(attempts), func(i int) rig.Reply {
+		testenv.Together(len(attempts), func(i int) testenv.Reply {
 			out := c.exec(pod, append([]string{"/probe", "dial"}, attempts[i]...)...)
 			if !strings.Contains(out, "irbudget_denied") && !strings.HasPrefix(out, "failed: ") && !strings.Contains(out, "served by model") {
 				c.Errorf("%v from %s: %s", attempts[i], pod, out)
 			}
-			return rig.Reply{}
+			return testenv.Reply{}
 		})
 		for _, file := range []string{"state/authority.pem", "identity/token", "credentials/bank"} {
 			c.expect("no such file", pod, "/probe", "cat", "/var/run/irbudget/"+file)
@@ -101,8 +101,8 @@ func nothingGetsRound(c *cluster) {
 }
 
 func inboundTrafficIsUntouched(c *cluster) {
-	_, cert, key := rig.Certificate(c, "unused")
-	c.Apply(rig.Secret(c.namespace, "tls", map[string][]byte{"tls.crt": cert, "tls.key": key}))
+	_, cert, key := testenv.Certificate(c, "unused")
+	c.Apply(testenv.Secret(c.namespace, "tls", map[string][]byte{"tls.crt": cert, "tls.key": key}))
 	c.run("server", toolSpec)
 	for _, ip := range strings.Fields(c.Do(c.in("get", "pod/server", "-o", "jsonpath={.status.podIPs[*].ip}")...)) {
 		for network, port := range map[string]string{"tcp": "8080", "udp": "8443"} {
@@ -129,7 +129,7 @@ func jobsAndInitContainersAreCharged(c *cluster) {
 
 func restrictedPodsUseProxyCapture(c *cluster) {
 	c.budget("5")
-	c.Apply(rig.Secret(c.namespace, "irbudget-credentials", map[string][]byte{"bank": []byte("tool-secret")}))
+	c.Apply(testenv.Secret(c.namespace, "irbudget-credentials", map[string][]byte{"bank": []byte("tool-secret")}))
 	c.run("a", `securityContext: {runAsNonRoot: true, runAsUser: 1000, seccompProfile: {type: RuntimeDefault}},
   containers: [{name: agent, image: `+clientsImage+`, securityContext: {allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}}]`)
 	c.Await("^Proxy$", c.in("get", "pod/a", "-o", `jsonpath={.metadata.annotations.irbudget\.dev/capture}`)...)

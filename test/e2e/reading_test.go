@@ -7,24 +7,24 @@ import (
 	"strconv"
 	"strings"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 // person returns irbudget for a user who has only these roles in a namespace.
-func (c *cluster) person(name, namespace string, roles ...string) rig.Kubectl {
+func (c *cluster) person(name, namespace string, roles ...string) testenv.Kubectl {
 	for _, role := range roles {
 		c.Do("create", "rolebinding", name+"-"+role, "-n", namespace, "--clusterrole", "irbudget-"+role, "--user", name)
 	}
-	return rig.Kubectl{T: c.T, Command: []string{c.cli, "--as=" + name, "--namespace=" + namespace}}
+	return testenv.Kubectl{T: c.T, Command: []string{c.cli, "--as=" + name, "--namespace=" + namespace}}
 }
 
 func peopleSeeOnlyTheirNamespaces(c *cluster) {
 	below := *c
 	below.namespace += "-team"
 	namespace, team := c.namespace, below.namespace
-	c.Apply(rig.Namespace(team, "irbudget.dev/govern: enabled") + rig.Budget(namespace, "top", "allowChildrenFrom: {}, "+rig.USD("12345")))
+	c.Apply(testenv.Namespace(team, "irbudget.dev/govern: enabled") + testenv.Budget(namespace, "top", "allowChildrenFrom: {}, "+testenv.USD("12345")))
 	defer below.tidy()
-	c.Apply(rig.Budget(team, "top", "parent: {name: top, namespace: "+namespace+"}, "+rig.USD("10")) + rig.Exception(namespace, "above", "top", "1", "") + rig.Exception(team, "ours", "top", "1", ""))
+	c.Apply(testenv.Budget(team, "top", "parent: {name: top, namespace: "+namespace+"}, "+testenv.USD("10")) + testenv.Exception(namespace, "above", "top", "1", "") + testenv.Exception(team, "ours", "top", "1", ""))
 	c.Await("Enforcing", "get", "riskbudgets", "-n", team)
 	c.Await("Pending", "get", "exceptions", "-n", team)
 	c.Await("default", "get", "serviceaccounts", "-n", team)
@@ -56,10 +56,10 @@ func peopleSeeOnlyTheirNamespaces(c *cluster) {
 	auditor.Await(namespace+": records 1 to .* verify, and contain 1 known head", "audit", "--verify")
 
 	// The dashboard has no rights but its user's.
-	post := func(who rig.Kubectl) func(name, body string) string {
-		link := rig.Start(c, who.Command[0], append(who.Command[1:], "dashboard")...).Await(c, `ready (\S+)/#secret=(\w+)`)
+	post := func(who testenv.Kubectl) func(name, body string) string {
+		link := testenv.Start(c, who.Command[0], append(who.Command[1:], "dashboard")...).Await(c, `ready (\S+)/#secret=(\w+)`)
 		return func(name, body string) string {
-			return rig.Agent{Client: http.DefaultClient}.Send("POST", link[1]+"/api/"+name, body, "Authorization", "Bearer "+link[2]).Body
+			return testenv.Agent{Client: http.DefaultClient}.Send("POST", link[1]+"/api/"+name, body, "Authorization", "Bearer "+link[2]).Body
 		}
 	}
 	asViewer, asApprover := post(viewer), post(c.person("abe", team, "approver"))
@@ -84,11 +84,11 @@ func peopleSeeOnlyTheirNamespaces(c *cluster) {
 
 func doctorFindsUngovernedAndStalePods(c *cluster) {
 	namespace := c.namespace
-	doctor := rig.Kubectl{T: c.T, Command: []string{c.cli, "doctor", "-n", namespace}}
+	doctor := testenv.Kubectl{T: c.T, Command: []string{c.cli, "doctor", "-n", namespace}}
 	pod := func(name, govern string) {
 		c.Do("label", "--overwrite", "namespace", namespace, "irbudget.dev/govern="+govern)
-		rig.Eventually(c, func() error {
-			manifest := rig.Pod(namespace, name, agentSpec(probeImage))
+		testenv.Eventually(c, func() error {
+			manifest := testenv.Pod(namespace, name, agentSpec(probeImage))
 			out, err := c.Try(manifest, "create", "--dry-run=server", "-o", "json", "-f", "-")
 			if err == nil && strings.Contains(out, "--observe="+strconv.FormatBool(govern == "observe")) == (govern == "disabled") {
 				return errors.New("the label has not taken effect")

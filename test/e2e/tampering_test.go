@@ -6,7 +6,7 @@ import (
 	"os"
 	"strings"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 // bankAddress is the IPv4 address of the bank's Service.
@@ -41,7 +41,7 @@ func (c *cluster) sidecarID(pod string) string {
 // awaitNewSidecar waits until a sidecar other than the old one serves the pod.
 func (c *cluster) awaitNewSidecar(pod, old, address string) {
 	c.Helper()
-	rig.Eventually(c, func() error {
+	testenv.Eventually(c, func() error {
 		if c.sidecarID(pod) == old {
 			return fmt.Errorf("the sidecar is still %s", old)
 		}
@@ -117,7 +117,7 @@ func dnsRepliesCannotBeForged(c *cluster) {
 // The namespace's objects stand for what an agent with the edit role could write.
 func namespaceObjectsChangeNothing(c *cluster) {
 	address, impostor := c.bankAddress(), "impostor."+c.namespace+".svc.cluster.local"
-	c.Apply(rig.Class("e2e-short-names", `reversibility: ReadOnly,
+	c.Apply(testenv.Class("e2e-short-names", `reversibility: ReadOnly,
   match: [{tls: {hosts: ["model.tools:443", "impostor:443"]}}, {http: {hosts: ["`+impostor+`:443"], methods: [GET]}}]`))
 	defer c.Do("delete", "effectclass/e2e-short-names")
 
@@ -131,11 +131,11 @@ func namespaceObjectsChangeNothing(c *cluster) {
 `, c.namespace, address))
 
 	// An immutable ConfigMap cannot be put right by its controller.
-	ca, cert, key := rig.Certificate(c, impostor)
+	ca, cert, key := testenv.Certificate(c, impostor)
 	patch, err := json.Marshal(map[string]any{"immutable": true, "data": map[string]string{"ca.crt": string(ca)}})
-	rig.Check(c, err)
+	testenv.Check(c, err)
 	c.Await("patched", c.in("patch", "configmap/kube-root-ca.crt", "--type=merge", "-p", string(patch))...)
-	c.Apply(rig.Secret(c.namespace, "tls", map[string][]byte{"tls.crt": cert, "tls.key": key}) + service(c.namespace, "impostor"))
+	c.Apply(testenv.Secret(c.namespace, "tls", map[string][]byte{"tls.crt": cert, "tls.key": key}) + service(c.namespace, "impostor"))
 	c.run("impostor", toolSpec, "a", "dnsConfig: {options: [{name: ndots, value: '15'}]}, "+agentSpec(clientsImage))
 
 	const lookUp = "import socket; print(socket.gethostbyname('model.tools'))"

@@ -7,7 +7,7 @@ import (
 	"regexp"
 	"strings"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 // irbudget runs the command, and checks all that it prints.
@@ -23,8 +23,8 @@ func (c *cluster) irbudget(stdin, pattern string, args ...string) string {
 }
 
 func kubernetesAPIIsPriced(c *cluster) {
-	c.Do("apply", "-f", filepath.Join(rig.Root(c), "config/samples/kubernetes.yaml"))
-	c.Apply(rig.Budget(c.namespace, "top", "limits: [{unit: objects, amount: 1, window: 1h}]"))
+	c.Do("apply", "-f", filepath.Join(testenv.Root(c), "config/samples/kubernetes.yaml"))
+	c.Apply(testenv.Budget(c.namespace, "top", "limits: [{unit: objects, amount: 1, window: 1h}]"))
 	c.Do(c.in("create", "rolebinding", "agent", "--clusterrole=edit", "--serviceaccount", c.namespace+":default")...)
 	c.run("a", agentSpec(clientsImage))
 	// This trusts only the service account's ca.crt, as every Kubernetes client does.
@@ -57,7 +57,7 @@ func peopleUseTheirOwnRights(c *cluster) {
 // The second tool stands in for a chat service and for a trace collector.
 func optionalValuesTakeEffect(c *cluster) {
 	const receiver = "http://" + model + ":8080"
-	c.Apply(rig.Secret(system, "chat", map[string][]byte{"url": []byte(receiver + "/notified"), "key": []byte("a key of enough bytes")}))
+	c.Apply(testenv.Secret(system, "chat", map[string][]byte{"url": []byte(receiver + "/notified"), "key": []byte("a key of enough bytes")}))
 	c.install("exceptions.notificationSecret=chat", "exceptions.allowSelfApproval=true", "tracing.endpoint="+receiver)
 	c.Await(`^(pod/\S+\n){3}$`, "get", "pods", "-n", system, "-o", "name")
 	c.budget("10")
@@ -66,7 +66,7 @@ func optionalValuesTakeEffect(c *cluster) {
 requests.post("` + payURL + `", json={"amount": 7}, headers={"traceparent": "00-" + "1" * 32 + "-" + "2" * 16 + "-01"}).raise_for_status()
 print(requests.get(os.environ["IRBUDGET_URL"] + "/v1/headroom").text)`
 	c.expect(`"free":"3"`, "a", "/usr/bin/python3", "-c", script)
-	c.Apply(rig.Exception(c.namespace, "mine", "top", "5", ""))
+	c.Apply(testenv.Exception(c.namespace, "mine", "top", "5", ""))
 	c.irbudget("", "mine approved", "approve", "-n", c.namespace, "mine")
 	c.Await(`"/notified"`, "logs", "-n", "tools", "model")
 	c.Await(`"/v1/traces"`, "logs", "-n", "tools", "model")
@@ -74,13 +74,13 @@ print(requests.get(os.environ["IRBUDGET_URL"] + "/v1/headroom").text)`
 
 func onlySignedClassesAreUsed(c *cluster) {
 	key, public := filepath.Join(c.TempDir(), "key"), filepath.Join(c.TempDir(), "public")
-	rig.Check(c, os.WriteFile(public, []byte(c.irbudget("", "PUBLIC KEY", "sign", "--key", key, "--generate")), 0o600))
+	testenv.Check(c, os.WriteFile(public, []byte(c.irbudget("", "PUBLIC KEY", "sign", "--key", key, "--generate")), 0o600))
 	c.install("--set-file=trustedKeys[0]=" + public)
 	defer c.install()
 	c.Await(`False +Invalid`, "get", "effectclass/e2e-pay")
 
 	// The API server respells these numbers, and reorders the schema.
-	class := rig.Class("e2e-signed", `reversibility: Irreversible, charges: [{unit: USD, value: 1.0, maxValue: 250000.50, recovery: {fixed: 0.50}}],
+	class := testenv.Class("e2e-signed", `reversibility: Irreversible, charges: [{unit: USD, value: 1.0, maxValue: 250000.50, recovery: {fixed: 0.50}}],
   match: [{http: {hosts: [signed.test]}, schema: {type: object, maxProperties: 3.0}}]`)
 	c.Await(`^(pod/\S+\n){3}$`, "get", "pods", "-n", system, "-o", "name")
 	c.Refused(class, []string{"apply", "-f", "-"}, "only signed classes")

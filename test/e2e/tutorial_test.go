@@ -8,18 +8,18 @@ import (
 	"regexp"
 	"strings"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 var showTutorial = flag.Bool("show-tutorial", false, "log all that the tutorial prints")
 
 // tutorialWorksAsWritten runs each block of the page in a shell, with the bank as the supplier.
 func tutorialWorksAsWritten(c *cluster) {
-	page, err := os.ReadFile(filepath.Join(rig.Root(c), "docs/tutorial.md"))
-	rig.Check(c, err)
+	page, err := os.ReadFile(filepath.Join(testenv.Root(c), "docs/tutorial.md"))
+	testenv.Check(c, err)
 	ours := strings.NewReplacer("procurement", c.namespace, "api.supplier.example", bank, "/v1/orders", "/pay")
 	blocks, dir := regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(ours.Replace(string(page)), -1), c.TempDir()
-	rig.Check(c, os.Symlink(c.cli, filepath.Join(dir, "kubectl-irbudget")))
+	testenv.Check(c, os.Symlink(c.cli, filepath.Join(dir, "kubectl-irbudget")))
 	shell := func(script, want string) []string {
 		c.Helper()
 		cmd := exec.Command("bash", "-ec", script)
@@ -44,7 +44,7 @@ func tutorialWorksAsWritten(c *cluster) {
 		c.Await(`^pod/\S+\n$`, c.in("get", "pods", "-o", "name")...)
 		c.Await(`"classes":`+classes, c.in("logs", "deployment/buyer", "-c", "irbudget-sidecar")...)
 		c.exec("deployment/buyer", pay(orders, dollars)...)
-		rig.Kubectl{T: c.T, Command: []string{c.cli}}.Await(heard, "audit", "-n", c.namespace)
+		testenv.Kubectl{T: c.T, Command: []string{c.cli}}.Await(heard, "audit", "-n", c.namespace)
 	}
 	c.Apply("---\n" + `{apiVersion: apps/v1, kind: Deployment, metadata: {name: buyer, namespace: ` + c.namespace + `}, spec: {selector: {matchLabels: {app: buyer}},
   template: {metadata: {labels: {app: buyer}}, spec: {terminationGracePeriodSeconds: 1, ` + agentSpec(probeImage) + `}}}}`)

@@ -19,7 +19,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/envtest"
 
 	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 	"irbudget.dev/irbudget/ledgerd/store"
 )
 
@@ -33,7 +33,7 @@ type inbox struct {
 
 func newInbox(t *testing.T) *inbox {
 	in := &inbox{}
-	in.url = rig.NewTool(t, func(_ http.ResponseWriter, r *http.Request) {
+	in.url = testenv.NewTool(t, func(_ http.ResponseWriter, r *http.Request) {
 		body, _ := io.ReadAll(r.Body) // a short one fails the signature
 		mac := hmac.New(sha256.New, []byte(notificationKey))
 		mac.Write([]byte(r.Header.Get("Webhook-Id") + "." + r.Header.Get("Webhook-Timestamp") + "." + string(body)))
@@ -46,7 +46,7 @@ func newInbox(t *testing.T) *inbox {
 }
 
 func (in *inbox) await(t *testing.T, phrase string) {
-	rig.Eventually(t, func() error {
+	testenv.Eventually(t, func() error {
 		for text := range in.texts.Range {
 			if strings.Contains(text.(string), phrase) {
 				return nil
@@ -57,32 +57,32 @@ func (in *inbox) await(t *testing.T, phrase string) {
 }
 
 // person returns kubectl and irbudget for a user who has only these roles in a namespace.
-func (c *cluster) person(name, namespace string, roles ...string) (kubectl, irbudget rig.Kubectl) {
+func (c *cluster) person(name, namespace string, roles ...string) (kubectl, irbudget testenv.Kubectl) {
 	config := kubeconfig(c.T, c.env, envtest.User{Name: name})
 	for _, role := range roles {
 		c.Do("create", "rolebinding", name+"-"+role, "-n", namespace, "--clusterrole", "irbudget-"+role, "--user", name)
 	}
-	kubectl = rig.Kubectl{T: c.T, Command: []string{c.Command[0], "--kubeconfig", config, "--cache-dir", c.TempDir(), "-n", namespace}}
-	return kubectl, rig.Kubectl{T: c.T, Command: []string{filepath.Join(c.bin, "irbudget"), "--kubeconfig", config, "--namespace=" + namespace}}
+	kubectl = testenv.Kubectl{T: c.T, Command: []string{c.Command[0], "--kubeconfig", config, "--cache-dir", c.TempDir(), "-n", namespace}}
+	return kubectl, testenv.Kubectl{T: c.T, Command: []string{filepath.Join(c.bin, "irbudget"), "--kubeconfig", config, "--namespace=" + namespace}}
 }
 
 func burstIsEscalatedAndApproved(c *cluster, namespace string) {
-	c.Apply(rig.Budget(namespace, "top", "escalation: {validFor: 8s}, "+usd("10")))
+	c.Apply(testenv.Budget(namespace, "top", "escalation: {validFor: 8s}, "+usd("10")))
 	c.Await("Enforcing", "get", "riskbudgets", "-n", namespace)
 	agent, _ := c.startSidecar(namespace, "a")
 	alice, aliceCLI := c.person("alice", namespace, "requester", "approver")
 	_, bobCLI := c.person("bob", namespace, "approver")
 	_, carolCLI := c.person("carol", namespace, "requester")
-	tool := rig.NewTool(c, nil)
+	tool := testenv.NewTool(c, nil)
 
-	if statuses := rig.Together(30, func(int) rig.Reply { return agent.Pay(tool.URL+"/pay", "1") }); statuses[200] != 10 || statuses[403] != 20 {
+	if statuses := testenv.Together(30, func(int) testenv.Reply { return agent.Pay(tool.URL+"/pay", "1") }); statuses[200] != 10 || statuses[403] != 20 {
 		c.Fatalf("the burst got %v", statuses)
 	}
 	request := agent.Pay(tool.URL+"/pay", "1").Error["exception"]
 	c.Await("^"+request[len(namespace)+1:]+" Pending$", "get", "exceptions", "-n", namespace, "-o", "jsonpath={.items[*].metadata.name} {.items[*].status.phase}")
 	c.notifications.await(c.T, request+" for ")
 
-	alice.Apply(rig.Exception(namespace, "mine", "top", "1000", "reason: <!channel>"))
+	alice.Apply(testenv.Exception(namespace, "mine", "top", "1000", "reason: <!channel>"))
 	c.notifications.await(c.T, `alice asked: "&lt;!channel&gt;"`)
 	aliceCLI.Refused("", []string{"approve", "mine"}, "nobody may approve their own request")
 	carolCLI.Refused("", []string{"approve", request}, "carol")
@@ -113,12 +113,12 @@ func exceptionsCannotBeForged(c *cluster, namespace string) {
 	agent, _ := c.enforce(namespace, "0")
 	dave, _ := c.person("dave", namespace, "requester", "editor")
 	_, erinCLI := c.person("erin", namespace, "approver", "editor")
-	target, apply := rig.NewTool(c, nil).URL+"/pay", []string{"apply", "-f", "-"}
-	pending := rig.Exception(namespace, "extra", "top", "10", "")
+	target, apply := testenv.NewTool(c, nil).URL+"/pay", []string{"apply", "-f", "-"}
+	pending := testenv.Exception(namespace, "extra", "top", "10", "")
 
-	dave.Refused(rig.Exception(namespace, "extra", "top", "10", "decision: Approved"), apply, "lacks the verb approve")
+	dave.Refused(testenv.Exception(namespace, "extra", "top", "10", "decision: Approved"), apply, "lacks the verb approve")
 	dave.Apply(strings.Replace(pending, "name: extra", "name: extra, annotations: {irbudget.dev/requested-by: mallory}", 1))
-	dave.Refused(rig.Exception(namespace, "extra", "top", "11", ""), apply, "cannot be edited")
+	dave.Refused(testenv.Exception(namespace, "extra", "top", "11", ""), apply, "cannot be edited")
 	erinCLI.Do("approve", "extra")
 	c.Do("annotate", "--overwrite", "-n", namespace, "exception/extra", "irbudget.dev/decided-by=mallory")
 	dave.Apply(pending)
@@ -143,7 +143,7 @@ func (c *cluster) journal(tenant string) (entries []*journalv1.Entry) {
 	c.ledgerd.Kill()
 	defer c.startLedger()
 	disk, err := store.OpenPebble(c.data, logr.Discard())
-	rig.Check(c, err)
+	testenv.Check(c, err)
 	defer disk.Close()
 	_, err = store.Read(c.Context(), disk, tenant, store.Head{}, func(record store.Record) error {
 		var batch journalv1.Batch
@@ -151,6 +151,6 @@ func (c *cluster) journal(tenant string) (entries []*journalv1.Entry) {
 		entries = append(entries, batch.Entries...)
 		return err
 	})
-	rig.Check(c, err)
+	testenv.Check(c, err)
 	return entries
 }

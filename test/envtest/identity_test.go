@@ -10,7 +10,7 @@ import (
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/api/v1alpha1"
 	"irbudget.dev/irbudget/internal/ledgerclient"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func (c *cluster) ledgerAs(token string) *ledgerclient.Client {
@@ -21,13 +21,13 @@ func (c *cluster) ledgerAs(token string) *ledgerclient.Client {
 		config.TokenFile = writeFile(c.T, filepath.Join(c.TempDir(), "token"), token)
 	}
 	ledger, err := ledgerclient.New(config)
-	rig.Check(c, err)
+	testenv.Check(c, err)
 	return ledger
 }
 
 func tokensDecideWhoSpends(c *cluster, namespace string) {
 	const audience = v1alpha1.TokenAudience
-	c.Apply(rig.Namespace("ungoverned", "") + rig.Budget(namespace, "top", "selector: {serviceAccounts: [owner]}, "+usd("10")))
+	c.Apply(testenv.Namespace("ungoverned", "") + testenv.Budget(namespace, "top", "selector: {serviceAccounts: [owner]}, "+usd("10")))
 	c.Await("Enforcing", "get", "riskbudgets", "-n", namespace)
 	claimed := &ledgerv1.Agent{Namespace: namespace, ServiceAccount: "owner"}
 	reserve := &ledgerv1.ReserveRequest{Id: "1", Agent: claimed, Effects: []*ledgerv1.Effect{{Valuations: []*ledgerv1.Valuation{
@@ -64,7 +64,7 @@ func tokensDecideWhoSpends(c *cluster, namespace string) {
 	}
 	for _, other := range []*ledgerclient.Client{neighbour, twin} {
 		_, err := other.Cancel(c.Context(), &ledgerv1.CancelRequest{Id: "1", Agent: claimed})
-		rig.Check(c, err)
+		testenv.Check(c, err)
 	}
 	_, errPolicy := owner.SyncClasses(c.Context(), &ledgerv1.SyncClassesRequest{})
 	_, errStatus := owner.GetTenant(c.Context(), &ledgerv1.GetTenantRequest{Tenant: namespace})
@@ -72,11 +72,11 @@ func tokensDecideWhoSpends(c *cluster, namespace string) {
 		c.Errorf("a pod called the manager's services: %v; %v", errPolicy, errStatus)
 	}
 	_, err := owner.Confirm(c.Context(), &ledgerv1.ConfirmRequest{Id: "1"})
-	rig.Check(c, err)
-	rig.AwaitSettled(c, manager, namespace, "3")
+	testenv.Check(c, err)
+	testenv.AwaitSettled(c, manager, namespace, "3")
 
 	c.Do("label", "namespace", namespace, v1alpha1.LabelGovern+"-")
-	rig.Eventually(c, func() error {
+	testenv.Eventually(c, func() error {
 		if _, err := owner.Reserve(c.Context(), reserve); connect.CodeOf(err) != connect.CodePermissionDenied {
 			return fmt.Errorf("with the label gone: %w", err)
 		}

@@ -16,7 +16,7 @@ import (
 
 	"k8s.io/client-go/rest"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func TestMaintenance(t *testing.T) {
@@ -42,8 +42,8 @@ func TestMaintenance(t *testing.T) {
 func (c *cluster) switchToDamagedLedger() {
 	c.ledgerd.Kill()
 	c.data = c.TempDir()
-	rig.CopyDamagedLedger(c, "total", c.data)
-	c.ledgerd = rig.Start(c, filepath.Join(c.bin, "ledgerd"),
+	testenv.CopyDamagedLedger(c, "total", c.data)
+	c.ledgerd = testenv.Start(c, filepath.Join(c.bin, "ledgerd"),
 		"--kubeconfig", c.managerConfig, "--data", c.data, "--listen", c.ledgerAddress, "--operator-listen", "127.0.0.1:0")
 	c.ledgerd.Await(c, `"Serving"`)
 }
@@ -58,10 +58,10 @@ type people struct {
 // lead to loopback. All else goes to the real API server, which issues the tickets and decides the rights.
 func (c *cluster) kubeconfigWithLedgerProxy() string {
 	apiServer, err := url.Parse(c.env.Config.Host)
-	rig.Check(c, err)
+	testenv.Check(c, err)
 	toAPIServer := httputil.NewSingleHostReverseProxy(apiServer)
 	toAPIServer.Transport, err = rest.TransportFor(c.env.Config)
-	rig.Check(c, err)
+	testenv.Check(c, err)
 
 	roots := x509.NewCertPool()
 	roots.AppendCertsFromPEM(c.ca)
@@ -95,10 +95,10 @@ func (p people) expect(user string, exit int, pattern string, args ...string) []
 }
 
 // dashboard starts the user's dashboard, and returns a function that calls it as its page does.
-func (p people) dashboard(user string) func(name, body string) rig.Reply {
-	link := rig.StartCommand(p, p.command(user, "dashboard")).Await(p, `ready (\S+)/#secret=(\w+)\n`)
-	return func(name, body string) rig.Reply {
-		return rig.Agent{Client: http.DefaultClient}.Send(http.MethodPost, link[1]+"/api/"+name, body, "Authorization", "Bearer "+link[2])
+func (p people) dashboard(user string) func(name, body string) testenv.Reply {
+	link := testenv.StartCommand(p, p.command(user, "dashboard")).Await(p, `ready (\S+)/#secret=(\w+)\n`)
+	return func(name, body string) testenv.Reply {
+		return testenv.Agent{Client: http.DefaultClient}.Send(http.MethodPost, link[1]+"/api/"+name, body, "Authorization", "Bearer "+link[2])
 	}
 }
 
@@ -118,7 +118,7 @@ func (p people) setAside(namespace string) {
 		"holds":        `{"url": "http://127.0.0.1/pay", "body": {"amount": 1}, "ttl": "5m"}`,
 	} {
 		for range 3 {
-			if reply := (rig.Agent{Client: http.DefaultClient}).Send(http.MethodPost, api+path, body); reply.Status/100 != 2 {
+			if reply := (testenv.Agent{Client: http.DefaultClient}).Send(http.MethodPost, api+path, body); reply.Status/100 != 2 {
 				p.Fatalf("%s: %+v", path, reply)
 			}
 		}
@@ -126,8 +126,8 @@ func (p people) setAside(namespace string) {
 }
 
 func faultIsAConditionUntilItIsRepaired(p people) {
-	p.Apply(rig.Namespace("ns", "irbudget.dev/govern: enabled"))
-	p.Apply(rig.Budget("ns", "top", "limits: [{unit: USD, amount: 100, lifetime: true}]") + rig.Budget("ns", "child", "parent: {name: top}"))
+	p.Apply(testenv.Namespace("ns", "irbudget.dev/govern: enabled"))
+	p.Apply(testenv.Budget("ns", "top", "limits: [{unit: USD, amount: 100, lifetime: true}]") + testenv.Budget("ns", "child", "parent: {name: top}"))
 	p.grant("ns", "viewer", "editor")
 
 	const health = `{.status.conditions[?(@.type=="LedgerHealthy")]['status', 'reason']}`
@@ -146,8 +146,8 @@ func faultIsAConditionUntilItIsRepaired(p people) {
 // The two namespaces are one tenant, so only the rights keep them apart.
 func revokingNeedsARightInTheNamespace(p people) {
 	const governed = "irbudget.dev/govern: enabled"
-	p.Apply(rig.Namespace("org", governed) + rig.Namespace("team", governed))
-	p.Apply(rig.Budget("org", "top", "allowChildrenFrom: {}, "+usd("100")) + rig.Budget("team", "top", "parent: {namespace: org, name: top}"))
+	p.Apply(testenv.Namespace("org", governed) + testenv.Namespace("team", governed))
+	p.Apply(testenv.Budget("org", "top", "allowChildrenFrom: {}, "+usd("100")) + testenv.Budget("team", "top", "parent: {namespace: org, name: top}"))
 	for _, namespace := range []string{"org", "team"} {
 		p.grant(namespace, "viewer", "editor", "approver")
 		p.Await("Enforcing", "get", "riskbudgets", "-n", namespace)

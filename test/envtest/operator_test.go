@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func TestOperator(t *testing.T) {
@@ -41,17 +41,17 @@ func TestOperator(t *testing.T) {
 		t.Run(scenario.namespace, func(t *testing.T) {
 			c := *shared
 			c.T = t
-			c.Apply(rig.Namespace(scenario.namespace, "irbudget.dev/govern: enabled"))
+			c.Apply(testenv.Namespace(scenario.namespace, "irbudget.dev/govern: enabled"))
 			scenario.run(&c, scenario.namespace)
 		})
 	}
 }
 
-var usd = rig.USD
+var usd = testenv.USD
 
 // enforce applies a top budget, and returns one of its agents.
-func (c *cluster) enforce(namespace, limit string) (rig.Agent, *rig.Process) {
-	c.Apply(rig.Budget(namespace, "top", usd(limit)))
+func (c *cluster) enforce(namespace, limit string) (testenv.Agent, *testenv.Process) {
+	c.Apply(testenv.Budget(namespace, "top", usd(limit)))
 	c.Await("Enforcing", "get", "riskbudgets", "-n", namespace)
 	return c.startSidecar(namespace, "a")
 }
@@ -60,7 +60,7 @@ func fleetStopsAtTheLimitAcrossAKill(c *cluster, namespace string) {
 	c.Do("apply", "-f", filepath.Join(c.root, "config/samples/procurement.yaml"))
 	c.Do("wait", "--for=condition=Ready", "-n", namespace, "riskbudget/acme", "effectclass/supplier-order")
 	c.Await(`supplier-order +Compensatable +127.0.0.1 +52.07% USD +True +Published`, "get", "effectclasses")
-	agents := make([]rig.Agent, 10)
+	agents := make([]testenv.Agent, 10)
 	for i := range agents {
 		agents[i], _ = c.startSidecar(namespace, fmt.Sprint("buyer-", i))
 	}
@@ -68,7 +68,7 @@ func fleetStopsAtTheLimitAcrossAKill(c *cluster, namespace string) {
 	// The twentieth order kills the ledger, with dozens of others in flight.
 	var orders atomic.Int64
 	killed, ledgerd := make(chan struct{}), c.ledgerd
-	tool := rig.NewTool(c, func(http.ResponseWriter, *http.Request) {
+	tool := testenv.NewTool(c, func(http.ResponseWriter, *http.Request) {
 		if orders.Add(1) == 20 {
 			ledgerd.Kill()
 			close(killed)
@@ -76,7 +76,7 @@ func fleetStopsAtTheLimitAcrossAKill(c *cluster, namespace string) {
 	})
 	done := make(chan map[int]int)
 	go func() {
-		done <- rig.Together(30, func(i int) (reply rig.Reply) {
+		done <- testenv.Together(30, func(i int) (reply testenv.Reply) {
 			for n := 0; n < 100 && reply.Status != http.StatusForbidden; n++ {
 				reply = agents[i%len(agents)].Pay(tool.URL+"/v1/orders", "10000")
 			}
@@ -104,22 +104,22 @@ func fleetStopsAtTheLimitAcrossAKill(c *cluster, namespace string) {
 
 func sidecarDiesAfterForwarding(c *cluster, namespace string) {
 	agent, sidecar := c.enforce(namespace, "10")
-	agent.Pay(rig.NewTool(c, func(http.ResponseWriter, *http.Request) { sidecar.Kill() }).URL+"/pay", "7")
+	agent.Pay(testenv.NewTool(c, func(http.ResponseWriter, *http.Request) { sidecar.Kill() }).URL+"/pay", "7")
 	c.Await(`^0 7$`, "get", "riskbudget/top", "-n", namespace, "-o", "jsonpath={.status.limits[0].reserved} {.status.limits[0].committed}")
 }
 
 func objectsApplyInAnyOrder(c *cluster, namespace string) {
-	if out := c.Apply(rig.Budget(namespace, "child", "parent: {name: top}, "+usd("5"))); !strings.Contains(out, "Warning: ") {
+	if out := c.Apply(testenv.Budget(namespace, "child", "parent: {name: top}, "+usd("5"))); !strings.Contains(out, "Warning: ") {
 		c.Errorf("no warning: %s", out)
 	}
 	c.Await(`child +top .* False +ParentMissing`, "get", "riskbudgets", "-n", namespace)
 	c.Await(`Warning +ParentMissing`, "get", "events", "-n", namespace)
 	agent, _ := c.startSidecar(namespace, "a")
-	tool := rig.NewTool(c, nil)
+	tool := testenv.NewTool(c, nil)
 	if reply := agent.Pay(tool.URL+"/pay", "1"); reply.Error["code"] != "BudgetNotReady" {
 		c.Errorf("without the parent: %+v", reply)
 	}
-	c.Apply(rig.Budget(namespace, "top", usd("10")))
+	c.Apply(testenv.Budget(namespace, "top", usd("10")))
 	c.awaitReply(agent, tool.URL+"/pay", "5", "")
 	c.Await(`child +top +Enforce +5 +0 (.|\n)*top +Enforce +5 +5 `, "get", "riskbudgets", "-n", namespace)
 
@@ -130,16 +130,16 @@ func objectsApplyInAnyOrder(c *cluster, namespace string) {
 }
 
 func webhooksNameTheFieldAndTheFix(c *cluster, namespace string) {
-	c.Apply(rig.Budget(namespace, "top", usd("150000.50")) + rig.Budget(namespace, "child", "parent: {name: top}") + rig.Budget(namespace, "x", "parent: {name: z}"))
+	c.Apply(testenv.Budget(namespace, "top", usd("150000.50")) + testenv.Budget(namespace, "child", "parent: {name: top}") + testenv.Budget(namespace, "x", "parent: {name: z}"))
 	for _, tc := range []struct{ verb, yaml, field, fix string }{
-		{"apply", rig.Budget(namespace, "z", "parent: {name: x}"), "spec.parent", "cycle (z -> x -> z)"},
-		{"apply", rig.Budget(namespace, "second", ""), "spec.parent", "add parent: {name: top}"},
-		{"apply", rig.Budget(namespace, "child", "parent: {name: x}"), "spec.parent", "delete the budget and create it again"},
-		{"apply", rig.Budget(namespace, "top", usd("1m")), "spec.limits[0].amount", "write 1M or 0.001"},
-		{"apply", rig.Budget(namespace, "top", usd(`"250,000"`)), "spec.limits[0].amount", "write 250000 or 250.000"},
-		{"apply", rig.Budget(namespace, "top", usd("[1]")), "spec.limits[0].amount", "write digits"},
-		{"delete", rig.Budget(namespace, "top", ""), "spec.parent", "(webhook/child); delete them first"},
-		{"apply", rig.Class("bad", "reversibility: Irreversible, match: [{http: {hosts: [a]}}], charges: [{unit: USD, value: args.amount *}]"), "spec.charges[0].value", "does not compile at column 14"},
+		{"apply", testenv.Budget(namespace, "z", "parent: {name: x}"), "spec.parent", "cycle (z -> x -> z)"},
+		{"apply", testenv.Budget(namespace, "second", ""), "spec.parent", "add parent: {name: top}"},
+		{"apply", testenv.Budget(namespace, "child", "parent: {name: x}"), "spec.parent", "delete the budget and create it again"},
+		{"apply", testenv.Budget(namespace, "top", usd("1m")), "spec.limits[0].amount", "write 1M or 0.001"},
+		{"apply", testenv.Budget(namespace, "top", usd(`"250,000"`)), "spec.limits[0].amount", "write 250000 or 250.000"},
+		{"apply", testenv.Budget(namespace, "top", usd("[1]")), "spec.limits[0].amount", "write digits"},
+		{"delete", testenv.Budget(namespace, "top", ""), "spec.parent", "(webhook/child); delete them first"},
+		{"apply", testenv.Class("bad", "reversibility: Irreversible, match: [{http: {hosts: [a]}}], charges: [{unit: USD, value: args.amount *}]"), "spec.charges[0].value", "does not compile at column 14"},
 	} {
 		c.Refused(tc.yaml, []string{tc.verb, "-f", "-"}, tc.field, tc.fix)
 	}
@@ -152,9 +152,9 @@ func webhooksNameTheFieldAndTheFix(c *cluster, namespace string) {
 
 func classEditNeedsNoRestart(c *cluster, namespace string) {
 	agent, _ := c.enforce(namespace, "100")
-	target := rig.NewTool(c, nil).URL + "/wire"
+	target := testenv.NewTool(c, nil).URL + "/wire"
 	class := func(maxValue string) string {
-		return rig.Class("wire", "reversibility: Irreversible, match: [{http: {hosts: [127.0.0.1], path: /wire}}], charges: [{unit: USD, value: 1, maxValue: "+maxValue+"}]")
+		return testenv.Class("wire", "reversibility: Irreversible, match: [{http: {hosts: [127.0.0.1], path: /wire}}], charges: [{unit: USD, value: 1, maxValue: "+maxValue+"}]")
 	}
 	c.awaitReply(agent, target, "1", "Unclassified")
 	for _, step := range [][2]string{{"0.5", "ValueTooLarge"}, {"5", ""}} {
@@ -169,7 +169,7 @@ func classEditNeedsNoRestart(c *cluster, namespace string) {
 
 func bothSidesConverge(c *cluster, namespace string) {
 	agent, _ := c.enforce(namespace, "10")
-	tool := rig.NewTool(c, nil)
+	tool := testenv.NewTool(c, nil)
 	c.awaitReply(agent, tool.URL+"/pay", "4", "")
 
 	c.manager.Kill()
@@ -178,7 +178,7 @@ func bothSidesConverge(c *cluster, namespace string) {
 	c.awaitReply(agent, tool.URL+"/pay", "0", "NoBudget")
 
 	c.ledgerd.Kill()
-	c.Apply(rig.Budget(namespace, "top", usd("9")))
+	c.Apply(testenv.Budget(namespace, "top", usd("9")))
 	c.Await(`Unknown +LedgerUnavailable`, "get", "riskbudgets", "-n", namespace)
 	if reply := agent.Send("GET", tool.URL, ""); reply.Status != http.StatusOK {
 		c.Errorf("a free call without the ledger: %+v", reply)
@@ -189,8 +189,8 @@ func bothSidesConverge(c *cluster, namespace string) {
 
 func statusIsWrittenOnChangeAtABoundedRate(c *cluster, namespace string) {
 	agent, _ := c.enforce(namespace, "1M")
-	tool := rig.NewTool(c, nil)
-	watch := rig.Start(c, c.Command[0], slices.Concat(c.Command[1:], []string{"get", "riskbudgets", "-n", namespace, "--watch", "-o", `jsonpath={.status.limits[0].committed}{"\n"}`})...)
+	tool := testenv.NewTool(c, nil)
+	watch := testenv.Start(c, c.Command[0], slices.Concat(c.Command[1:], []string{"get", "riskbudgets", "-n", namespace, "--watch", "-o", `jsonpath={.status.limits[0].committed}{"\n"}`})...)
 	watch.Await(c, `0\n`)
 	start := time.Now()
 	for time.Since(start) < 4*time.Second {
@@ -221,7 +221,7 @@ func statusIsWrittenOnChangeAtABoundedRate(c *cluster, namespace string) {
 
 func lostHistoryMustBeAccepted(c *cluster, namespace string) {
 	agent, _ := c.enforce(namespace, "10")
-	tool := rig.NewTool(c, nil)
+	tool := testenv.NewTool(c, nil)
 	accepted := ""
 	for range 2 { // the first acceptance must not cover the second loss
 		c.awaitReply(agent, tool.URL+"/pay", "10", "")
@@ -244,14 +244,14 @@ func lostHistoryMustBeAccepted(c *cluster, namespace string) {
 
 func parentElsewhereMustConsent(c *cluster, namespace string) {
 	const team = "team"
-	c.Apply(rig.Namespace(team, "irbudget.dev/govern: enabled"))
+	c.Apply(testenv.Namespace(team, "irbudget.dev/govern: enabled"))
 	agent, _ := c.enforce(team, "10")
-	tool := rig.NewTool(c, nil)
+	tool := testenv.NewTool(c, nil)
 	c.awaitReply(agent, tool.URL+"/pay", "4", "")
 
 	c.Do("delete", "riskbudget/top", "-n", team)
-	c.Apply(rig.Budget(namespace, "org", "allowChildrenFrom: {matchLabels: {org: acme}}, "+usd("5")) +
-		rig.Budget(team, "top", "parent: {name: org, namespace: "+namespace+"}, "+usd("10")))
+	c.Apply(testenv.Budget(namespace, "org", "allowChildrenFrom: {matchLabels: {org: acme}}, "+usd("5")) +
+		testenv.Budget(team, "top", "parent: {name: org, namespace: "+namespace+"}, "+usd("10")))
 	c.Await(`False +ParentRefuses`, "get", "riskbudgets", "-n", team)
 	c.awaitReply(agent, tool.URL+"/pay", "0", "BudgetNotReady")
 

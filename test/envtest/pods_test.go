@@ -8,7 +8,7 @@ import (
 
 	corev1 "k8s.io/api/core/v1"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 var dryRun = []string{"create", "--dry-run=server", "-o", "json", "-f", "-"}
@@ -16,10 +16,10 @@ var dryRun = []string{"create", "--dry-run=server", "-o", "json", "-f", "-"}
 func (c *cluster) admitted(manifest string) *corev1.Pod {
 	c.Helper()
 	out, err := c.Try(manifest, dryRun...)
-	rig.Check(c, err)
+	testenv.Check(c, err)
 	var pod corev1.Pod
 	_, object, _ := strings.Cut(out, "{\n") // warnings may come first
-	rig.Check(c, json.Unmarshal([]byte("{"+object), &pod))
+	testenv.Check(c, json.Unmarshal([]byte("{"+object), &pod))
 	return &pod
 }
 
@@ -41,7 +41,7 @@ func variable(c corev1.Container, name string) string {
 func injectionIsIdempotent(c *cluster, namespace string) {
 	const spec = `automountServiceAccountToken: false, initContainers: [{name: setup, image: agent}],
   containers: [{name: agent, image: agent, env: [{name: JAVA_TOOL_OPTIONS, value: -Xmx1g}, {name: SSL_CERT_FILE, value: /own.pem}]}]`
-	first := c.admitted(rig.Pod(namespace, "p", spec))
+	first := c.admitted(testenv.Pod(namespace, "p", spec))
 	agent := first.Spec.Containers[0]
 	if names(first.Spec.InitContainers) != "irbudget-capture irbudget-sidecar setup" || !strings.HasPrefix(variable(agent, "JAVA_TOOL_OPTIONS"), "-Xmx1g -Djavax") ||
 		variable(agent, "SSL_CERT_FILE") != variable(first.Spec.InitContainers[2], "REQUESTS_CA_BUNDLE") {
@@ -55,22 +55,22 @@ func injectionIsIdempotent(c *cluster, namespace string) {
 	tampered.Spec.Volumes[1].EmptyDir.Medium = ""
 	for _, pod := range []*corev1.Pod{first, tampered} {
 		manifest, err := json.Marshal(pod)
-		rig.Check(c, err)
+		testenv.Check(c, err)
 		if again := c.admitted(string(manifest)); !reflect.DeepEqual(again.Spec, first.Spec) {
 			c.Errorf("injected again as %+v", again.Spec)
 		}
 	}
 
-	c.Apply(rig.Namespace("watched", "irbudget.dev/govern: observe") + rig.Namespace("misspelled", "irbudget.dev/govern: 'true'") + rig.Namespace("opted-out", "irbudget.dev/govern: disabled"))
-	if agent := c.admitted(rig.Pod("watched", "p", spec)).Spec.Containers[0]; agent.SecurityContext != nil || variable(agent, "SSL_CERT_FILE") != "/own.pem" {
+	c.Apply(testenv.Namespace("watched", "irbudget.dev/govern: observe") + testenv.Namespace("misspelled", "irbudget.dev/govern: 'true'") + testenv.Namespace("opted-out", "irbudget.dev/govern: disabled"))
+	if agent := c.admitted(testenv.Pod("watched", "p", spec)).Spec.Containers[0]; agent.SecurityContext != nil || variable(agent, "SSL_CERT_FILE") != "/own.pem" {
 		c.Errorf("an observed container became %+v", agent)
 	}
-	for _, pod := range []string{rig.Pod("watched", "p", "hostNetwork: true, "+spec), rig.Pod("opted-out", "p", spec)} {
+	for _, pod := range []string{testenv.Pod("watched", "p", "hostNetwork: true, "+spec), testenv.Pod("opted-out", "p", spec)} {
 		if got := names(c.admitted(pod).Spec.InitContainers); got != "setup" {
 			c.Errorf("%s got the init containers %s", pod, got)
 		}
 	}
-	c.Refused(rig.Pod("misspelled", "p", spec), dryRun, "must be enabled, observe or disabled")
+	c.Refused(testenv.Pod("misspelled", "p", spec), dryRun, "must be enabled, observe or disabled")
 }
 
 func podsThatCouldGetRoundAreRefused(c *cluster, namespace string) {
@@ -118,13 +118,13 @@ func podsThatCouldGetRoundAreRefused(c *cluster, namespace string) {
 		container("livenessProbe: {httpGet: {host: tool, port: 80}}"):                                                        at + "livenessProbe.httpGet.host",
 		container("lifecycle: {postStart: {httpGet: {host: tool, port: 80}}}"):                                               at + "lifecycle.postStart.httpGet.host",
 	} {
-		c.Refused(rig.Pod(namespace, "p", spec), dryRun, field)
+		c.Refused(testenv.Pod(namespace, "p", spec), dryRun, field)
 	}
 
 	onlyHarmlessVolumesAreAdmitted(c, namespace)
 
 	// With no injection before it, the validator believes only its own seal.
-	genuine := c.admitted(rig.Pod(namespace, "p", pod("restartPolicy: Never")))
+	genuine := c.admitted(testenv.Pod(namespace, "p", pod("restartPolicy: Never")))
 	forged := genuine.DeepCopy()
 	forged.Spec.InitContainers[1].Image = "mine"
 	for _, p := range []*corev1.Pod{genuine, forged} {
@@ -135,7 +135,7 @@ func podsThatCouldGetRoundAreRefused(c *cluster, namespace string) {
 	manifests := map[*corev1.Pod]string{}
 	for _, p := range []*corev1.Pod{genuine, forged} {
 		manifest, err := json.Marshal(p)
-		rig.Check(c, err)
+		testenv.Check(c, err)
 		manifests[p] = string(manifest)
 	}
 	c.Await("exactly as it injected them", "create", "--dry-run=server", "-f", writeFile(c.T, c.TempDir()+"/pod.json", manifests[forged]))
@@ -143,7 +143,7 @@ func podsThatCouldGetRoundAreRefused(c *cluster, namespace string) {
 }
 
 func updatesCannotGetRound(c *cluster, namespace string) {
-	c.Apply(rig.Budget(namespace, "top", "selector: {podSelector: {matchLabels: {workflow: rich}}}") + rig.Pod(namespace, "p", "containers: [{name: a, image: a}]"))
+	c.Apply(testenv.Budget(namespace, "top", "selector: {podSelector: {matchLabels: {workflow: rich}}}") + testenv.Pod(namespace, "p", "containers: [{name: a, image: a}]"))
 	in := func(args ...string) []string { return append(args, "-n", namespace) }
 	c.Refused("", in("label", "pod/p", "workflow=rich"), "metadata.labels[workflow]", "RiskBudget top")
 	c.Refused("", in("set", "image", "pod/p", "irbudget-sidecar=mine"), "spec.initContainers[1].image")
@@ -202,14 +202,14 @@ func bindingsCannotMoveAPod(c *cluster, namespace string) {
 	// Some schedulers copy all of a pod's annotations into its binding.
 	annotations := c.Do("get", "pod/p", "-n", namespace, "-o", "jsonpath={.metadata.annotations}")
 	_, err := c.Try(binding(`"labels": {"rack": "7"}, "annotations": `+annotations), post("/pods/p/binding")...)
-	rig.Check(c, err)
+	testenv.Check(c, err)
 }
 
 func onlyHarmlessVolumesAreAdmitted(c *cluster, namespace string) {
 	pod := func(namespace, kind, source string) string {
-		return rig.Pod(namespace, "p", "volumes: [{name: v, "+kind+": {"+source+"}}], containers: [{name: a, image: a}]")
+		return testenv.Pod(namespace, "p", "volumes: [{name: v, "+kind+": {"+source+"}}], containers: [{name: a, image: a}]")
 	}
-	c.Apply(rig.Namespace("watched", "irbudget.dev/govern: observe"))
+	c.Apply(testenv.Namespace("watched", "irbudget.dev/govern: observe"))
 	for kind, source := range map[string]string{
 		"nfs":        "server: tool, path: /",
 		"iscsi":      "targetPortal: tool, iqn: 'iqn.2026-01.test:tool', lun: 0",

@@ -1,11 +1,11 @@
 package envtest_test
 
-import "irbudget.dev/irbudget/internal/rig"
+import "irbudget.dev/irbudget/internal/testenv"
 
 func ledgerMovesToPostgres(c *cluster, namespace string) {
-	server := rig.StartPostgres(c)
+	server := testenv.StartPostgres(c)
 	agent, _ := c.enforce(namespace, "10")
-	tool, volume := rig.NewTool(c, nil), c.data
+	tool, volume := testenv.NewTool(c, nil), c.data
 	restart := func(data, dsn string) {
 		c.ledgerd.Kill()
 		c.data, c.dsn = data, dsn

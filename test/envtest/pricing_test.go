@@ -5,16 +5,16 @@ import (
 	"net/http"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func surgesAndBadPricesShowInStatus(c *cluster, namespace string) {
-	c.Apply(rig.Budget(namespace, "top", "surge: {holdBack: 1s}, portfolio: {}, measure: ExpectedShortfall, "+usd("1M")) + rig.Class("stressed",
+	c.Apply(testenv.Budget(namespace, "top", "surge: {holdBack: 1s}, portfolio: {}, measure: ExpectedShortfall, "+usd("1M")) + testenv.Class("stressed",
 		`reversibility: Compensatable, correlation: metals, receipt: {id: response.body.id}, match: [{http: {hosts: [127.0.0.1], methods: [POST], path: /stressed}}],
   charges: [{unit: USD, value: args.amount, recovery: {fixed: 0.9}, stressRecovery: {fixed: 0.5}}]`))
 	c.Await("Enforcing", "get", "riskbudgets", "-n", namespace)
 	agent, _ := c.startSidecar(namespace, "a")
-	target := rig.NewTool(c, func(w http.ResponseWriter, r *http.Request) {
+	target := testenv.NewTool(c, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", "application/json")
 		_, _ = fmt.Fprintf(w, `{"id": %q}`, r.FormValue("id"))
 	}).URL + "/stressed?id="
@@ -24,7 +24,7 @@ func surgesAndBadPricesShowInStatus(c *cluster, namespace string) {
 	c.Await("^50 50 Learning$", balance...)
 	c.Await("^10  Calm$", balance...)
 	n := 0
-	rig.Eventually(c, func() error {
+	testenv.Eventually(c, func() error {
 		for range 20 {
 			n++
 			agent.Pay(fmt.Sprint(target, n), "100")
@@ -40,8 +40,8 @@ func surgesAndBadPricesShowInStatus(c *cluster, namespace string) {
 	}
 	// No Service leads to this ledger, so the test takes the ticket there itself.
 	ticket, err := c.Try("---\n{apiVersion: irbudget.dev/v1alpha1, kind: LedgerTicket, metadata: {name: ticket}}", "create", "--dry-run=server", "-f", "-", "-o", "jsonpath={.ticket}")
-	rig.Check(c, err)
+	testenv.Check(c, err)
 	_, err = c.ledgerAs(ticket).Settle(c.Context(), request)
-	rig.Check(c, err)
+	testenv.Check(c, err)
 	c.Await(`Warning +PricedUp +effectclass/stressed .*75% USD in `+namespace, "get", "events")
 }

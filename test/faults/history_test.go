@@ -14,7 +14,7 @@ import (
 	"github.com/anishathalye/porcupine"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 	"irbudget.dev/irbudget/sidecar"
 )
 
@@ -176,7 +176,7 @@ func (h *history) settled() error {
 }
 
 func (h *history) check() error {
-	switch porcupine.CheckOperationsTimeout(model, h.operations, rig.Patience) {
+	switch porcupine.CheckOperationsTimeout(model, h.operations, testenv.Patience) {
 	case porcupine.Ok:
 		return h.settled()
 	case porcupine.Illegal:

@@ -16,8 +16,8 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 	"github.com/go-logr/logr"
 
-	"irbudget.dev/irbudget/internal/rig"
 	"irbudget.dev/irbudget/internal/serve"
+	"irbudget.dev/irbudget/internal/testenv"
 	"irbudget.dev/irbudget/ledgerd"
 	"irbudget.dev/irbudget/ledgerd/store"
 )
@@ -34,7 +34,7 @@ type machine struct {
 }
 
 func startMachine(t *testing.T) *machine {
-	m := &machine{t: t, address: rig.FreeAddress(t)}
+	m := &machine{t: t, address: testenv.FreeAddress(t)}
 	m.boot(vfs.NewCrashableMem())
 	t.Cleanup(func() { m.stop() })
 	return m
@@ -50,19 +50,19 @@ func (m *machine) boot(disk *vfs.MemFS) {
 		return nil
 	}))
 	st, err := store.OpenPebble("data", logr.Discard())
-	rig.Check(m.t, err)
+	testenv.Check(m.t, err)
 	unplug, stop := serveLedger(m.t, m.address, st)
 	m.store, m.unplug, m.stop = st, unplug, func() {
 		stop()
-		rig.Check(m.t, st.Close())
+		testenv.Check(m.t, st.Close())
 	}
 }
 
 func serveLedger(t *testing.T, address string, st store.Store) (unplug, stop func()) {
 	server, err := ledgerd.Open(t.Context(), st, ledgerd.Options{})
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	listener, err := net.Listen("tcp", address)
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	plug := &socket{Listener: listener}
 	go func() { _ = serve.HTTP(server.Handler(), logr.Discard()).Serve(plug) }()
 	return plug.pull, func() {
@@ -162,7 +162,7 @@ func (s deafStore) Append(ctx context.Context, journal string, after store.Head,
 
 func TestPlantedBugsAreCaught(t *testing.T) {
 	t.Run("a replica that does not catch up", func(t *testing.T) {
-		m, other := startMachine(t), rig.FreeAddress(t)
+		m, other := startMachine(t), testenv.FreeAddress(t)
 		_, stop := serveLedger(t, other, deafStore{m.store})
 		defer stop()
 		f := newFleet(t, []string{m.address, other}, [][]string{{other}, {m.address}})

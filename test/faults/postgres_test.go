@@ -6,11 +6,11 @@ import (
 	"testing"
 	"time"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 type replica struct {
-	*rig.Process
+	*testenv.Process
 	address, dsn       string
 	sidecars, database link
 }
@@ -18,14 +18,14 @@ type replica struct {
 var postgresArgs = []string{"-c", "wal_retrieve_retry_interval=50ms", "-c", "wal_keep_size=64MB"}
 
 func TestPostgres(t *testing.T) {
-	primary := rig.StartPostgres(t, postgresArgs...)
-	standby := primary.StartSynchronousStandby(rig.FreeAddress(t), postgresArgs...)
-	start := rig.BuildReplica(t)
+	primary := testenv.StartPostgres(t, postgresArgs...)
+	standby := primary.StartSynchronousStandby(testenv.FreeAddress(t), postgresArgs...)
+	start := testenv.BuildReplica(t)
 	var replicas [3]replica
 	var direct, linked []string
 	for i := range replicas {
 		r := &replicas[i]
-		r.address = rig.FreeAddress(t)
+		r.address = testenv.FreeAddress(t)
 		r.dsn = fmt.Sprintf("postgres://test@%s,%s/postgres?sslmode=disable&target_session_attrs=read-write", r.database.to(t, primary.Address), r.database.to(t, standby.Address))
 		r.Process = start(r.address, "", r.dsn)
 		direct, linked = append(direct, r.address), append(linked, r.sidecars.to(t, r.address))
@@ -40,7 +40,7 @@ func TestPostgres(t *testing.T) {
 	}
 	// On loopback a standby has each commit almost at once, whether or not the primary waits for it.
 	// Only a failover to one that has been away shows that no call was answered without it.
-	rig.Check(t, f.round("PostgreSQL failed over to a standby that had been away", func(served func()) {
+	testenv.Check(t, f.round("PostgreSQL failed over to a standby that had been away", func(served func()) {
 		standby.Crash()
 		time.Sleep(500 * time.Millisecond) // The agents go on calling.
 		primary.Discard()

@@ -5,7 +5,7 @@ import (
 	"sync"
 	"testing"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 // link is a network that can be partitioned. As with TCP, what was sent meanwhile arrives late.
@@ -25,8 +25,8 @@ func (l *link) wait() {
 // to returns an address that reaches target over the link.
 func (l *link) to(t *testing.T, target string) string {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	rig.Check(t, err)
-	t.Cleanup(func() { rig.Check(t, listener.Close()) })
+	testenv.Check(t, err)
+	t.Cleanup(func() { testenv.Check(t, listener.Close()) })
 	go func() {
 		for {
 			near, err := listener.Accept()

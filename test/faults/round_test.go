@@ -22,7 +22,7 @@ import (
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/internal/ledgerclient"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 	"irbudget.dev/irbudget/sidecar"
 )
 
@@ -49,12 +49,12 @@ type fleet struct {
 
 func newFleet(t *testing.T, replicas []string, routes [][]string) *fleet {
 	f := &fleet{T: t, random: rand.New(rand.NewPCG(*seed, 0)), routes: routes, witnesses: map[string]*ledgerv1.Position{}, outages: map[string][]time.Duration{}}
-	_, classes, err := rig.Policy(t, rig.Payments).Encode()
-	rig.Check(t, err)
+	_, classes, err := testenv.Policy(t, testenv.Payments).Encode()
+	testenv.Check(t, err)
 	for _, address := range replicas {
 		f.replicas = append(f.replicas, dial(t, []string{address}))
 		_, err := f.replicas[len(f.replicas)-1].SyncClasses(t.Context(), &ledgerv1.SyncClassesRequest{Classes: classes})
-		rig.Check(t, err)
+		testenv.Check(t, err)
 	}
 	f.classes = sidecar.WatchClasses(t.Context(), f.replicas[0], logr.Discard())
 	<-f.classes.Loaded()
@@ -63,13 +63,13 @@ func newFleet(t *testing.T, replicas []string, routes [][]string) *fleet {
 
 func dial(t *testing.T, addresses []string) *ledgerclient.Client {
 	client, err := ledgerclient.New(ledgerclient.Config{URL: "http://" + addresses[0], Replicas: addresses})
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	return client
 }
 
 // vouch does for a replica that has just started what its manager would.
 func (f *fleet) vouch(replica int) {
-	rig.Eventually(f, func() error {
+	testenv.Eventually(f, func() error {
 		known, err := f.replicas[replica].GetLedger(f.Context(), &ledgerv1.GetLedgerRequest{})
 		for _, tenant := range known.GetUncheckedTenants() {
 			req := &ledgerv1.CheckHistoryRequest{Tenant: tenant}
@@ -108,7 +108,7 @@ func (b *bank) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 type agent struct {
-	rig.Agent
+	testenv.Agent
 	proxy   *sidecar.Proxy
 	target  string
 	answers atomic.Int64
@@ -140,10 +140,10 @@ type fault func(served func())
 
 // addTenant tells every replica of a tenant with one budget.
 func (f *fleet) addTenant(tenant string) {
-	tenants, _, err := rig.Policy(f, rig.Budget(tenant, "top", rig.USD(fmt.Sprint(limit)))).Encode()
-	rig.Check(f, err)
+	tenants, _, err := testenv.Policy(f, testenv.Budget(tenant, "top", testenv.USD(fmt.Sprint(limit)))).Encode()
+	testenv.Check(f, err)
 	for _, replica := range f.replicas {
-		rig.Eventually(f, func() error { _, err := replica.SyncTenant(f.Context(), tenants[tenant]); return err })
+		testenv.Eventually(f, func() error { _, err := replica.SyncTenant(f.Context(), tenants[tenant]); return err })
 	}
 }
 
@@ -152,7 +152,7 @@ func (f *fleet) round(kind string, inject fault) error {
 	f.rounds++
 	tenant, h, b := fmt.Sprint("round-", f.rounds), &history{}, &bank{}
 	f.addTenant(tenant)
-	tool := rig.NewTool(f, b.ServeHTTP)
+	tool := testenv.NewTool(f, b.ServeHTTP)
 	defer tool.Close()
 	working, stop := context.WithCancel(f.Context())
 	defer stop()
@@ -163,9 +163,9 @@ func (f *fleet) round(kind string, inject fault) error {
 			Agent: &ledgerv1.Agent{Namespace: tenant, ServiceAccount: fmt.Sprint("agent-", i)}, Ledger: recorder{dial(f.T, route), h}, Classes: f.classes,
 		})}
 		listener, err := net.Listen("tcp", "127.0.0.1:0")
-		rig.Check(f, err)
+		testenv.Check(f, err)
 		go func() { _ = a.proxy.Serve(listener) }()
-		a.Agent, agents = rig.NewAgent(f, listener.Addr().String()), append(agents, a)
+		a.Agent, agents = testenv.NewAgent(f, listener.Addr().String()), append(agents, a)
 		random := rand.New(rand.NewPCG(f.random.Uint64(), 0))
 		running.Go(func() { a.work(working, random) })
 	}
@@ -175,7 +175,7 @@ func (f *fleet) round(kind string, inject fault) error {
 			before[i] = a.answers.Load()
 		}
 		for i, a := range agents {
-			rig.Eventually(f, func() error {
+			testenv.Eventually(f, func() error {
 				if a.answers.Load() < before[i]+10 {
 					return fmt.Errorf("%s: agent %d gets no answers", kind, i)
 				}
@@ -195,14 +195,14 @@ func (f *fleet) round(kind string, inject fault) error {
 
 // finish spends all that is left, so that the bank must end with exactly the limit.
 func (f *fleet) finish(tenant string, agents []*agent, h *history, b *bank) (failed error) {
-	drain, cancel := context.WithTimeout(f.Context(), rig.Patience)
+	drain, cancel := context.WithTimeout(f.Context(), testenv.Patience)
 	defer cancel()
 	for _, a := range agents[1:] {
 		failed = errors.Join(failed, a.proxy.Shutdown(drain))
 	}
-	rig.Eventually(f, h.settled)
+	testenv.Eventually(f, h.settled)
 	for amount := 512; amount > 0; amount /= 2 {
-		rig.Eventually(f, func() error {
+		testenv.Eventually(f, func() error {
 			if !agents[0].pay(amount, false) {
 				return errors.Join(errors.New("no answer"), h.settled())
 			}
@@ -223,7 +223,7 @@ func (f *fleet) finish(tenant string, agents []*agent, h *history, b *bank) (fai
 
 func (f *fleet) status(replica int, tenant string) *ledgerv1.Tenant {
 	var resp *ledgerv1.GetTenantResponse
-	rig.Eventually(f, func() (err error) {
+	testenv.Eventually(f, func() (err error) {
 		resp, err = f.replicas[replica].GetTenant(f.Context(), &ledgerv1.GetTenantRequest{Tenant: tenant})
 		return err
 	})

@@ -6,15 +6,15 @@ import (
 	"connectrpc.com/connect"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func TestReserveIsUnknownUntilTheStandbyHasIt(t *testing.T) {
-	primary := rig.StartPostgres(t, postgresArgs...)
-	standby := primary.StartSynchronousStandby(rig.FreeAddress(t), postgresArgs...)
+	primary := testenv.StartPostgres(t, postgresArgs...)
+	standby := primary.StartSynchronousStandby(testenv.FreeAddress(t), postgresArgs...)
 	dsn := primary.NewDatabase(t)
-	start := rig.BuildReplica(t)
-	addresses := []string{rig.FreeAddress(t), rig.FreeAddress(t)}
+	start := testenv.BuildReplica(t)
+	addresses := []string{testenv.FreeAddress(t), testenv.FreeAddress(t)}
 	for _, address := range addresses {
 		start(address, "", dsn)
 	}
@@ -41,7 +41,7 @@ func TestReserveIsUnknownUntilTheStandbyHasIt(t *testing.T) {
 
 	standby.Start(postgresArgs...)
 	var response *ledgerv1.ReserveResponse
-	rig.Eventually(t, func() (err error) {
+	testenv.Eventually(t, func() (err error) {
 		response, err = f.replicas[1].Reserve(t.Context(), request)
 		return err
 	})

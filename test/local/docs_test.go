@@ -9,17 +9,17 @@ import (
 	"strings"
 	"testing"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func pages(t *testing.T) map[string]string {
-	manual, errManual := filepath.Glob(filepath.Join(rig.Root(t), "docs/*.md"))
-	top, err := filepath.Glob(filepath.Join(rig.Root(t), "*.md"))
-	rig.Check(t, errors.Join(errManual, err))
+	manual, errManual := filepath.Glob(filepath.Join(testenv.Root(t), "docs/*.md"))
+	top, err := filepath.Glob(filepath.Join(testenv.Root(t), "*.md"))
+	testenv.Check(t, errors.Join(errManual, err))
 	all := map[string]string{}
 	for _, page := range append(manual, top...) {
 		text, err := os.ReadFile(page)
-		rig.Check(t, err)
+		testenv.Check(t, err)
 		all[page] = string(text)
 	}
 	return all
@@ -27,16 +27,16 @@ func pages(t *testing.T) map[string]string {
 
 // An example is the chart's values if it says so, and otherwise a policy.
 func TestYAMLInTheDocsIsValid(t *testing.T) {
-	helm, examples := rig.Need(t, "helm", "`make test` builds it"), 0
+	helm, examples := testenv.Need(t, "helm", "`make test` builds it"), 0
 	for page, text := range pages(t) {
 		for _, block := range regexp.MustCompile("(?s)(?:```ya?ml|<<'EOF')\n(.*?\n)(?:```|EOF)").FindAllStringSubmatch(text, -1) {
 			if examples++; !strings.HasPrefix(block[1], "# values.yaml\n") {
-				if err := rig.Unchecked(block[1]).Err(); err != nil {
+				if err := testenv.Unchecked(block[1]).Err(); err != nil {
 					t.Errorf("%s: %v", page, err)
 				}
 				continue
 			}
-			render := exec.Command(helm, "template", filepath.Join(rig.Root(t), "charts/irbudget"), "--values", "-")
+			render := exec.Command(helm, "template", filepath.Join(testenv.Root(t), "charts/irbudget"), "--values", "-")
 			render.Stdin = strings.NewReader(block[1])
 			if out, err := render.CombinedOutput(); err != nil {
 				t.Errorf("%s: %s", page, out)

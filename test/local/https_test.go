@@ -6,7 +6,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 const javaAgent = `import java.net.*;
@@ -25,10 +25,10 @@ class Agent {
 // $PROXY the sidecar, and checks what it prints and what it was charged.
 func withPrintedVariables(program, command, want, charged string) func(*workspace) {
 	return func(w *workspace) {
-		rig.Need(w, program, "install it")
-		tool, roots := rig.NewTLSTool(w, nil), filepath.Join(w.dir, "roots.pem")
-		rig.Check(w, os.WriteFile(roots, tool.CA, 0o600))
-		rig.Check(w, os.WriteFile(filepath.Join(w.dir, "Agent.java"), []byte(javaAgent), 0o600))
+		testenv.Need(w, program, "install it")
+		tool, roots := testenv.NewTLSTool(w, nil), filepath.Join(w.dir, "roots.pem")
+		testenv.Check(w, os.WriteFile(roots, tool.CA, 0o600))
+		testenv.Check(w, os.WriteFile(filepath.Join(w.dir, "Agent.java"), []byte(javaAgent), 0o600))
 		p, _, ledger := w.start("--extra-roots", roots)
 		printed := p.Await(w, `ns/buyer=(\S+)\n.*\n(export .*)\n`)
 		cmd := exec.Command("sh", "-c", printed[2]+"\n"+command)
@@ -36,6 +36,6 @@ func withPrintedVariables(program, command, want, charged string) func(*workspac
 		if out, err := cmd.CombinedOutput(); !strings.Contains(string(out), want) {
 			w.Fatalf("%v\n%s", err, out)
 		}
-		rig.AwaitSettled(w, ledger, "ns", charged)
+		testenv.AwaitSettled(w, ledger, "ns", charged)
 	}
 }

@@ -12,11 +12,11 @@ import (
 	"testing"
 
 	"irbudget.dev/irbudget/internal/ledgerclient"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func TestCommandLine(t *testing.T) {
-	binary := filepath.Join(rig.Build(t, "irbudget"), "irbudget")
+	binary := filepath.Join(testenv.Build(t, "irbudget"), "irbudget")
 	for name, test := range map[string]func(*workspace){
 		"spend 4 of 10, kill -9, and exactly 6 more pass": testKill,
 		"a call in flight at a kill -9 stays charged":     testKillInFlight,
@@ -66,29 +66,31 @@ type workspace struct {
 func (w *workspace) inFreshWorkspace(name string, test func(*workspace)) {
 	w.Run(name, func(t *testing.T) {
 		fresh := &workspace{t, w.binary, t.TempDir()}
-		fresh.write(rig.Payments + limit("10"))
+		fresh.write(testenv.Payments + limit("10"))
 		test(fresh)
 	})
 }
 
 func limit(dollars string) string {
-	return rig.Budget("ns", "top", rig.USD(dollars))
+	return testenv.Budget("ns", "top", testenv.USD(dollars))
 }
 
 func (w *workspace) policy() string { return filepath.Join(w.dir, "policy.yaml") }
 
-func (w *workspace) write(yaml string) { rig.Check(w, os.WriteFile(w.policy(), []byte(yaml), 0o600)) }
+func (w *workspace) write(yaml string) {
+	testenv.Check(w, os.WriteFile(w.policy(), []byte(yaml), 0o600))
+}
 
 func (w *workspace) localArgs(more ...string) []string {
 	return append([]string{"local", "-f", w.policy(), "--data", filepath.Join(w.dir, "data"), "--admin", "127.0.0.1:0", "--agent", "ns/buyer=:0,team=metals"}, more...)
 }
 
-func (w *workspace) start(more ...string) (*rig.Process, rig.Agent, *ledgerclient.Client) {
-	p := rig.Start(w, w.binary, w.localArgs(more...)...)
+func (w *workspace) start(more ...string) (*testenv.Process, testenv.Agent, *ledgerclient.Client) {
+	p := testenv.Start(w, w.binary, w.localArgs(more...)...)
 	ready := p.Await(w, `(?m)^ready admin=(\S+) ns/buyer=(\S+)\n`)
 	ledger, err := ledgerclient.New(ledgerclient.Config{URL: "http://" + ready[1]})
-	rig.Check(w, err)
-	return p, rig.NewAgent(w, ready[2]), ledger
+	testenv.Check(w, err)
+	return p, testenv.NewAgent(w, ready[2]), ledger
 }
 
 func (w *workspace) run(args ...string) (output string, exit int) {
@@ -98,31 +100,31 @@ func (w *workspace) run(args ...string) (output string, exit int) {
 }
 
 func testKill(w *workspace) {
-	tool := rig.NewTool(w, nil)
+	tool := testenv.NewTool(w, nil)
 	p, agent, _ := w.start()
-	rig.Together(4, func(int) rig.Reply { return agent.Pay(tool.URL+"/pay", "1") })
+	testenv.Together(4, func(int) testenv.Reply { return agent.Pay(tool.URL+"/pay", "1") })
 	p.Kill()
 	p, agent, _ = w.start()
-	if statuses := rig.Together(20, func(int) rig.Reply { return agent.Pay(tool.URL+"/pay", "1") }); statuses[200] != 6 || tool.Arrived() != 10 {
+	if statuses := testenv.Together(20, func(int) testenv.Reply { return agent.Pay(tool.URL+"/pay", "1") }); statuses[200] != 6 || tool.Arrived() != 10 {
 		w.Errorf("the replies were %v, and %d calls arrived", statuses, tool.Arrived())
 	}
-	rig.Check(w, p.Stop())
+	testenv.Check(w, p.Stop())
 }
 
 func testKillInFlight(w *workspace) {
 	p, agent, _ := w.start()
-	tool := rig.NewTool(w, func(http.ResponseWriter, *http.Request) { p.Kill() })
+	tool := testenv.NewTool(w, func(http.ResponseWriter, *http.Request) { p.Kill() })
 	agent.Pay(tool.URL+"/pay", "7")
 	_, _, ledger := w.start()
-	rig.AwaitSettled(w, ledger, "ns", "7")
+	testenv.AwaitSettled(w, ledger, "ns", "7")
 }
 
 func testReload(w *workspace) {
-	tool := rig.NewTool(w, nil)
+	tool := testenv.NewTool(w, nil)
 	p, agent, _ := w.start()
 	await := func(amount, code string) {
 		w.Helper()
-		rig.Eventually(w, func() error {
+		testenv.Eventually(w, func() error {
 			if reply := agent.Pay(tool.URL+"/pay", amount); reply.Error["code"] != code || reply.Status == 0 {
 				return fmt.Errorf("got %+v", reply)
 			}
@@ -130,20 +132,20 @@ func testReload(w *workspace) {
 		})
 	}
 	await("10", "")
-	w.write(rig.Payments + limit("1m"))
+	w.write(testenv.Payments + limit("1m"))
 	p.Await(w, `Keeping the last good policy.*policy.yaml:\d+.*write 1M`)
 	await("1", "BudgetExceeded")
-	w.write(rig.Payments + limit("15"))
+	w.write(testenv.Payments + limit("15"))
 	await("5", "")
 	await("1", "BudgetExceeded")
-	w.write(rig.Payments + limit("15") + rig.Budget("ns", "metals", "parent: {name: top}, frozen: true, selector: {podSelector: {matchLabels: {team: metals}}}"))
+	w.write(testenv.Payments + limit("15") + testenv.Budget("ns", "metals", "parent: {name: top}, frozen: true, selector: {podSelector: {matchLabels: {team: metals}}}"))
 	await("1", "BudgetFrozen")
 	w.write(limit("15"))
 	await("1", "Unclassified")
 }
 
 func testCheck(w *workspace) {
-	if out, exit := w.run("check", "-f", filepath.Join(rig.Root(w), "config/samples")); exit != 0 || !strings.HasPrefix(out, "ok: ") {
+	if out, exit := w.run("check", "-f", filepath.Join(testenv.Root(w), "config/samples")); exit != 0 || !strings.HasPrefix(out, "ok: ") {
 		w.Errorf("the samples: exit %d, %s", exit, out)
 	}
 	w.write(limit("1m"))
@@ -155,7 +157,7 @@ func testCheck(w *workspace) {
 		Valid  bool
 		Errors []struct{ Line int }
 	}
-	if rig.Check(w, json.Unmarshal([]byte(out), &report)); exit != 1 || report.Valid || report.Errors[0].Line != 5 {
+	if testenv.Check(w, json.Unmarshal([]byte(out), &report)); exit != 1 || report.Valid || report.Errors[0].Line != 5 {
 		w.Errorf("as JSON: exit %d, %s", exit, out)
 	}
 }

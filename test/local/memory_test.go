@@ -7,7 +7,7 @@ import (
 	"runtime"
 	"strings"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 const gibibyte = 1 << 30
@@ -23,22 +23,22 @@ func (r repeating) Read(p []byte) (int, error) {
 
 func testMemory(w *workspace) {
 	if runtime.GOOS != "linux" {
-		rig.Missing(w, "Linux, to cap and read a process's memory")
+		testenv.Missing(w, "Linux, to cap and read a process's memory")
 	}
-	w.write(rig.Payments + limit("10") + rig.Class("upload", "reversibility: ReadOnly, match: [{http: {hosts: [127.0.0.1], methods: [PUT]}}]"))
-	p := rig.Start(w, "sh", append([]string{"-c", `ulimit -d 400000 && exec "$0" "$@"`, w.binary}, w.localArgs()...)...)
-	agent := rig.NewAgent(w, p.Await(w, `ns/buyer=(\S+)\n`)[1])
-	tool := rig.NewTool(w, func(w http.ResponseWriter, r *http.Request) {
+	w.write(testenv.Payments + limit("10") + testenv.Class("upload", "reversibility: ReadOnly, match: [{http: {hosts: [127.0.0.1], methods: [PUT]}}]"))
+	p := testenv.Start(w, "sh", append([]string{"-c", `ulimit -d 400000 && exec "$0" "$@"`, w.binary}, w.localArgs()...)...)
+	agent := testenv.NewAgent(w, p.Await(w, `ns/buyer=(\S+)\n`)[1])
+	tool := testenv.NewTool(w, func(w http.ResponseWriter, r *http.Request) {
 		n, _ := io.Copy(io.Discard, r.Body)
 		_, _ = fmt.Fprint(w, n)
 	})
 	send := func(method, start string, length int64) string {
 		req, err := http.NewRequest(method, tool.URL+"/pay", io.MultiReader(strings.NewReader(start), io.LimitReader(repeating('x'), gibibyte-int64(len(start)))))
-		rig.Check(w, err)
+		testenv.Check(w, err)
 		req.ContentLength = length
 		req.Header.Set("Content-Type", "application/json")
 		resp, err := agent.Do(req)
-		rig.Check(w, err)
+		testenv.Check(w, err)
 		defer resp.Body.Close()
 		body, _ := io.ReadAll(resp.Body)
 		return resp.Status + " " + string(body)
@@ -56,15 +56,15 @@ func testMemory(w *workspace) {
 		}
 	}
 	var bomb strings.Builder
-	z := rig.Compressor("gzip", &bomb)
+	z := testenv.Compressor("gzip", &bomb)
 	_, _ = io.CopyN(z, repeating(' '), gibibyte/4)
-	rig.Check(w, z.Close())
+	testenv.Check(w, z.Close())
 	for _, attack := range [][]string{{bomb.String(), "Content-Encoding", "gzip"}, {strings.Repeat(`{"a":`, 500_000)}, {"[" + strings.Repeat(`{"a":1.5},`, 400_000)}} {
 		if reply := agent.Send("POST", tool.URL+"/pay", attack[0], attack[1:]...); reply.Error["code"] != "RequestTooLarge" {
 			w.Errorf("%.20q got %+v", attack[0], reply)
 		}
 		// Many at once are turned away, one way or the other.
-		rig.Together(40, func(int) rig.Reply { return agent.Send("POST", tool.URL+"/pay", attack[0], attack[1:]...) })
+		testenv.Together(40, func(int) testenv.Reply { return agent.Send("POST", tool.URL+"/pay", attack[0], attack[1:]...) })
 	}
 	if w.Logf("the peak was %d MiB", peakMiB()); agent.Pay(tool.URL+"/pay", "1").Status != 200 || tool.Arrived() != 2 || peakMiB() > 256 {
 		w.Errorf("afterwards, %d calls have arrived", tool.Arrived())

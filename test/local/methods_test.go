@@ -6,17 +6,17 @@ import (
 	"strings"
 	"testing"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func TestDeniedMethodIsDraftedAndExplained(t *testing.T) {
-	w := &workspace{t, filepath.Join(rig.Build(t, "irbudget"), "irbudget"), t.TempDir()}
-	existing := rig.Payments + rig.Budget("ns", "top", "limits: [{unit: calls, amount: 9, window: 1h}]")
+	w := &workspace{t, filepath.Join(testenv.Build(t, "irbudget"), "irbudget"), t.TempDir()}
+	existing := testenv.Payments + testenv.Budget("ns", "top", "limits: [{unit: calls, amount: 9, window: 1h}]")
 	w.write(existing)
 	_, agent, ledger := w.start()
-	verb, tool := w.withAdmin(ledger.Addresses[0]), rig.NewTool(t, nil)
+	verb, tool := w.withAdmin(ledger.Addresses[0]), testenv.NewTool(t, nil)
 	awaitSuggestion := func(want string) {
-		rig.Eventually(t, func() error {
+		testenv.Eventually(t, func() error {
 			if out := verb(0, "", "suggest"); !strings.Contains(out, want) {
 				return fmt.Errorf("want %s, but it suggests %s", want, out)
 			}

@@ -15,19 +15,19 @@ import (
 	collector "go.opentelemetry.io/proto/otlp/collector/trace/v1"
 	"google.golang.org/protobuf/proto"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 // startPrometheus scrapes a ledger and loads the alerts. It returns a function that waits until a query has a result.
 func (w *workspace) startPrometheus(ledger string) (awaitSeries func(query string)) {
-	prometheus := rig.Need(w, "prometheus", "install the package prometheus")
-	alerts, address := filepath.Join(rig.Root(w), "charts/irbudget/files/alerts.yaml"), rig.FreeAddress(w)
+	prometheus := testenv.Need(w, "prometheus", "install the package prometheus")
+	alerts, address := filepath.Join(testenv.Root(w), "charts/irbudget/files/alerts.yaml"), testenv.FreeAddress(w)
 	config := w.file("prometheus.yaml", fmt.Sprintf(`{global: {scrape_interval: 500ms, evaluation_interval: 500ms}, rule_files: [%q],
   scrape_configs: [{job_name: irbudget, static_configs: [{targets: [%q]}]}]}`, alerts, ledger))
-	rig.Start(w, prometheus, "--config.file", config, "--storage.tsdb.path", w.TempDir(), "--web.listen-address", address)
+	testenv.Start(w, prometheus, "--config.file", config, "--storage.tsdb.path", w.TempDir(), "--web.listen-address", address)
 	return func(query string) {
-		rig.Eventually(w, func() error {
-			reply := rig.Agent{Client: http.DefaultClient}.Send("GET", "http://"+address+"/api/v1/query?query="+url.QueryEscape(query), "")
+		testenv.Eventually(w, func() error {
+			reply := testenv.Agent{Client: http.DefaultClient}.Send("GET", "http://"+address+"/api/v1/query?query="+url.QueryEscape(query), "")
 			if !strings.Contains(reply.Body, `"value"`) {
 				return fmt.Errorf("%s gives %s", query, reply.Body)
 			}
@@ -40,7 +40,7 @@ func (w *workspace) startPrometheus(ledger string) (awaitSeries func(query strin
 func testPrometheus(w *workspace) {
 	_, agent, ledger := w.start()
 	awaitSeries := w.startPrometheus(ledger.Addresses[0])
-	files, tool := filepath.Join(rig.Root(w), "charts/irbudget/files"), rig.NewTool(w, nil).URL
+	files, tool := filepath.Join(testenv.Root(w), "charts/irbudget/files"), testenv.NewTool(w, nil).URL
 	agent.Pay(tool+"/pay", "9.5")
 	agent.Pay(tool+"/pay", "1")
 	agent.Send("DELETE", tool, "")
@@ -49,8 +49,8 @@ func testPrometheus(w *workspace) {
 		Panels []struct{ Targets []struct{ Expr string } }
 	}
 	content, err := os.ReadFile(filepath.Join(files, "grafana.json"))
-	rig.Check(w, err)
-	rig.Check(w, json.Unmarshal(content, &dashboard))
+	testenv.Check(w, err)
+	testenv.Check(w, json.Unmarshal(content, &dashboard))
 	queries := []string{`ALERTS{alertname="IrbudgetBudgetNearlySpent", budget="ns/top"}`, `irbudget_budget_committed == 9.5`, `irbudget_decisions_total{code="BudgetExceeded"} == 1`}
 	for _, panel := range dashboard.Panels {
 		for _, target := range panel.Targets {
@@ -58,7 +58,7 @@ func testPrometheus(w *workspace) {
 		}
 	}
 	alerts, err := os.ReadFile(filepath.Join(files, "alerts.yaml"))
-	rig.Check(w, err)
+	testenv.Check(w, err)
 	for _, query := range append(queries, regexp.MustCompile(`irbudget_\w+`).FindAllString(string(alerts), -1)...) {
 		awaitSeries(query)
 	}
@@ -68,7 +68,7 @@ func testSpansAndLogs(w *workspace) {
 	const trace, parent, secret = "4bf92f3577b34da6a3ce929d0e0e4736", "00f067aa0ba902b7", "hunter2secret99"
 	var mu sync.Mutex
 	var spans []string
-	receiver := rig.NewTool(w, func(_ http.ResponseWriter, r *http.Request) {
+	receiver := testenv.NewTool(w, func(_ http.ResponseWriter, r *http.Request) {
 		var req collector.ExportTraceServiceRequest
 		if body, err := io.ReadAll(r.Body); err != nil || proto.Unmarshal(body, &req) != nil {
 			w.Errorf("the export cannot be read: %v", err)
@@ -81,7 +81,7 @@ func testSpansAndLogs(w *workspace) {
 	})
 	w.Setenv("OTEL_EXPORTER_OTLP_ENDPOINT", receiver.URL)
 	p, agent, ledger := w.start()
-	tool, traceparent := rig.NewTool(w, nil).URL, "00-"+trace+"-"+parent+"-01"
+	tool, traceparent := testenv.NewTool(w, nil).URL, "00-"+trace+"-"+parent+"-01"
 	agent.Send("POST", tool+"/pay?key="+secret, `{"amount": 6, "card": "`+secret+`"}`, "Traceparent", traceparent, "Authorization", "Bearer "+secret)
 	agent.Send("POST", tool+"/mcp", `{"jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": {"name": "pay", "arguments": {"amount": 6}, "_meta": {"traceparent": "`+traceparent+`"}}}`)
 	agent.Send("POST", tool+"/pay", `{"amount": 1}`, "Traceparent", "nonsense")
@@ -89,10 +89,10 @@ func testSpansAndLogs(w *workspace) {
 	agent.Pay(tool+"/pay", `"`+secret+`"`)
 	verb := w.withAdmin(ledger.Addresses[0])
 	verb(0, `^.*Admitted.*\n.*Denied.*\n$`, "audit", "--call", trace)
-	rig.Start(w, w.binary, "audit", "-f", "--admin", ledger.Addresses[0]).Await(w, "ValueInvalid")
+	testenv.Start(w, w.binary, "audit", "-f", "--admin", ledger.Addresses[0]).Await(w, "ValueInvalid")
 	journal := verb(0, "Unclassified", "audit", "-o", "json")
 
-	rig.Check(w, p.Stop())
+	testenv.Check(w, p.Stop())
 	mu.Lock()
 	defer mu.Unlock()
 	all := strings.Join(spans, "\n")

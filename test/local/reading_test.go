@@ -13,7 +13,7 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 // withAdmin returns expect for a running ledger.
@@ -25,17 +25,17 @@ func (w *workspace) withAdmin(address string) func(exit int, pattern string, arg
 }
 
 func testStatus(w *workspace) {
-	w.write(rig.Payments + limit("10") + rig.Budget("ns", "metals", "parent: {name: top}, limits: [{unit: USD, amount: 8, lifetime: true}]") +
-		rig.Class("mail", `reversibility: Irreversible, charges: [{unit: mails, value: 1}], match: [{http: {hosts: [127.0.0.1], methods: [PUT]}}]`))
+	w.write(testenv.Payments + limit("10") + testenv.Budget("ns", "metals", "parent: {name: top}, limits: [{unit: USD, amount: 8, lifetime: true}]") +
+		testenv.Class("mail", `reversibility: Irreversible, charges: [{unit: mails, value: 1}], match: [{http: {hosts: [127.0.0.1], methods: [PUT]}}]`))
 	p, agent, ledger := w.start()
-	verb, tool := w.withAdmin(ledger.Addresses[0]), rig.NewTool(w, nil).URL
-	watch := rig.Start(w, w.binary, "status", "--watch", "--admin", ledger.Addresses[0])
+	verb, tool := w.withAdmin(ledger.Addresses[0]), testenv.NewTool(w, nil).URL
+	watch := testenv.Start(w, w.binary, "status", "--watch", "--admin", ledger.Addresses[0])
 	watch.Await(w, "0 of 10 USD")
-	agent.Pay(rig.NewTool(w, http.NotFound).URL+"/pay", "3")
+	agent.Pay(testenv.NewTool(w, http.NotFound).URL+"/pay", "3")
 	agent.Pay(tool+"/pay", "4")
 	agent.Pay(tool+"/pay", "5")
 	agent.Send(http.MethodPut, tool, "")
-	rig.AwaitSettled(w, ledger, "ns", "4")
+	testenv.AwaitSettled(w, ledger, "ns", "4")
 	verb(0, `(?s)ns/top +Enforcing, pressure 40%\n│ +█{8}░{12}  40%  4 of 10 USD \(24h\)\n│ +4 returns at .*└─ ns/metals .*4 of 8 USD \(lifetime\)\n\n`+
 		`Top spenders.*ns/buyer +4 USD +1 call\n.*BudgetExceeded USD +in ns +1 call denied`, "status")
 	verb(0, `"committed": "4"`, "status", "-o", "json")
@@ -44,28 +44,28 @@ func testStatus(w *workspace) {
 	verb(0, `^client \S+\nledger \S+\n$`, "version")
 
 	plugin := filepath.Join(w.dir, "kubectl_complete-irbudget")
-	rig.Check(w, os.Symlink(w.binary, plugin))
+	testenv.Check(w, os.Symlink(w.binary, plugin))
 	(&workspace{w.T, plugin, w.dir}).expect(0, "^metals\ntop\n", "freeze", "--admin", ledger.Addresses[0], "")
 
 	p.Kill()
 	watch.Await(w, "cannot reach the ledger")
-	rig.Check(w, watch.Stop())
+	testenv.Check(w, watch.Stop())
 	verb(3, "cannot reach the ledger", "status")
 	verb(1, "problem +The ledger cannot be read", "doctor")
 }
 
 func testAudit(w *workspace) {
-	w.write(limit("10") + strings.Replace(rig.Payments, "args.amount", "args.amount, recovery: {fixed: 0.5}", 1))
+	w.write(limit("10") + strings.Replace(testenv.Payments, "args.amount", "args.amount, recovery: {fixed: 0.5}", 1))
 	_, agent, ledger := w.start()
-	verb, tool := w.withAdmin(ledger.Addresses[0]), rig.NewTool(w, nil).URL
-	follower := rig.Start(w, w.binary, "audit", "-f", "--kind", "denied,refused", "--admin", ledger.Addresses[0])
+	verb, tool := w.withAdmin(ledger.Addresses[0]), testenv.NewTool(w, nil).URL
+	follower := testenv.Start(w, w.binary, "audit", "-f", "--kind", "denied,refused", "--admin", ledger.Addresses[0])
 	agent.Pay(tool+"/pay", "8")
 	call := agent.Pay(tool+"/pay", "14").Error["call"]
 	agent.Send("POST", tool+"/mcp", `{"jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": {"name": "=cmd|x;@SUM(A1)\u001b[2J"}}`)
 	if follower.Await(w, `(?s)Denied .*Refused .*\\x1b\[2J`); strings.Contains(follower.Output(), "Admitted") {
 		w.Errorf("the filter let through:\n%s", follower.Output())
 	}
-	rig.AwaitSettled(w, ledger, "ns", "4")
+	testenv.AwaitSettled(w, ledger, "ns", "4")
 
 	verb(0, `^\S+ +Denied +ns/buyer +pay: 14 USD x 50.0000% unrecovered at confidence 0.95 = 7 USD; BudgetExceeded: .* ns/top has 6 free of 10 \(24h\).*\n$`, "audit", "--call", call)
 	verb(0, `^(\{.*"kind":"(Admitted|Denied)".*\}\n){2}$`, "audit", "--class", "pay", "--budget", "top", "--agent", "buyer", "--since", "1h", "-o", "json")
@@ -74,38 +74,38 @@ func testAudit(w *workspace) {
 	verb(0, `Classes .* pay; \{"reversibility"`, "audit", "--classes")
 	verb(2, "is not one of Admitted", "audit", "--kind", "Deny")
 	rows, err := csv.NewReader(strings.NewReader(verb(0, "^time,", "audit", "--code", "Unclassified", "-o", "csv"))).ReadAll()
-	if rig.Check(w, err); len(rows) != 2 || rows[1][slices.Index(rows[0], "tool")] != `'=cmd|x;'@SUM(A1)\x1b[2J` {
+	if testenv.Check(w, err); len(rows) != 2 || rows[1][slices.Index(rows[0], "tool")] != `'=cmd|x;'@SUM(A1)\x1b[2J` {
 		w.Errorf("the export is %q", rows)
 	}
 }
 
 func testVerifyAndRestore(w *workspace) {
 	p, agent, ledger := w.start()
-	verb, tool, file := w.withAdmin(ledger.Addresses[0]), rig.NewTool(w, nil).URL+"/pay", filepath.Join(w.dir, "backup")
+	verb, tool, file := w.withAdmin(ledger.Addresses[0]), testenv.NewTool(w, nil).URL+"/pay", filepath.Join(w.dir, "backup")
 	agent.Pay(tool, "4")
-	rig.AwaitSettled(w, ledger, "ns", "4")
+	testenv.AwaitSettled(w, ledger, "ns", "4")
 	verb(0, "2 journals, and their chains verify", "backup", file)
 	agent.Pay(tool, "1")
-	rig.AwaitSettled(w, ledger, "ns", "5")
+	testenv.AwaitSettled(w, ledger, "ns", "5")
 	_, head, _ := strings.Cut(strings.TrimSpace(verb(0, "records 1 to 5 verify", "audit", "--verify")), "the head is ")
 	verb(0, "2 known heads", "audit", "--verify", "--head", head)
-	rig.Check(w, p.Stop())
+	testenv.Check(w, p.Stop())
 
 	restored := filepath.Join(w.dir, "restored")
 	w.expect(1, "is not empty", "restore", file, "--data", filepath.Join(w.dir, "data"))
 	w.expect(0, "restored", "restore", file, "--data", restored)
 	_, _, ledger = w.start("--data", restored)
-	rig.AwaitSettled(w, ledger, "ns", "4")
+	testenv.AwaitSettled(w, ledger, "ns", "4")
 	w.withAdmin(ledger.Addresses[0])(1, "does not contain record 5 as --head has it", "audit", "--verify", "--head", head)
 
 	// The snapshot hides a change to an old record from the ledger, but not from the check.
 	db, err := pebble.Open(filepath.Join(w.dir, "data"), &pebble.Options{})
-	rig.Check(w, err)
+	testenv.Check(w, err)
 	key := []byte("j/ns\x00\x00\x00\x00\x00\x00\x00\x00\x02")
 	value, closer, err := db.Get(key)
-	rig.Check(w, err)
+	testenv.Check(w, err)
 	forged := strings.Replace(string(value), "buyer", "other", 1)
-	rig.Check(w, errors.Join(closer.Close(), db.Set(key, []byte(forged), pebble.Sync), db.Close()))
+	testenv.Check(w, errors.Join(closer.Close(), db.Set(key, []byte(forged), pebble.Sync), db.Close()))
 	_, _, ledger = w.start()
 	w.withAdmin(ledger.Addresses[0])(1, "FAILED: record 2 is missing or has been changed", "audit", "--verify")
 }
@@ -120,13 +120,13 @@ components: {schemas: {Order: {allOf: [{$ref: "#/components/schemas/Order"}, {pr
 `
 
 func testSuggest(w *workspace) {
-	budget := rig.Budget("ns", "top", "limits: [{unit: calls, amount: 9, window: 1h}]")
+	budget := testenv.Budget("ns", "top", "limits: [{unit: calls, amount: 9, window: 1h}]")
 	w.write(budget)
 	_, agent, ledger := w.start("--observe")
-	verb, tool := w.withAdmin(ledger.Addresses[0]), rig.NewTool(w, nil).URL
+	verb, tool := w.withAdmin(ledger.Addresses[0]), testenv.NewTool(w, nil).URL
 	agent.Send("GET", tool+"/orders/123", "")
 	agent.Send("POST", tool+"/orders/123/refund", "{}")
-	rig.Eventually(w, func() error {
+	testenv.Eventually(w, func() error {
 		if out := verb(0, "", "suggest"); !strings.Contains(out, "refund") || !strings.Contains(out, "ReadOnly") {
 			return fmt.Errorf("it suggests %s", out)
 		}
@@ -134,7 +134,7 @@ func testSuggest(w *workspace) {
 	})
 	w.write(budget + verb(0, "", "suggest"))
 	w.expect(0, "is a draft; review it", "check", "-f", w.policy())
-	rig.Eventually(w, func() error {
+	testenv.Eventually(w, func() error {
 		if out := verb(0, "", "suggest"); !strings.Contains(out, "nothing left") {
 			return fmt.Errorf("it still suggests %s", out)
 		}
@@ -154,7 +154,7 @@ func testSuggest(w *workspace) {
 
 	server := mcp.NewServer(&mcp.Implementation{Name: "shop"}, nil)
 	server.AddTool(&mcp.Tool{Name: "quote", InputSchema: map[string]string{"type": "object"}, Annotations: &mcp.ToolAnnotations{ReadOnlyHint: true}}, nil)
-	live := rig.NewTool(w, mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return server }, nil).ServeHTTP)
+	live := testenv.NewTool(w, mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return server }, nil).ServeHTTP)
 	w.write(budget + w.expect(0, "only reads", "suggest", "--mcp", live.URL+"/rpc"))
 	explain("Charge +1 calls", "--tool", "quote")
 	tools := w.file("tools.json", `{"tools": [{"name": "pay"}, {"name": "`+strings.Repeat("x", 300)+`"}]}`)

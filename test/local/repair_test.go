@@ -7,21 +7,21 @@ import (
 	"strings"
 
 	"irbudget.dev/irbudget/internal/ledgerclient"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 // startDamaged runs a damaged ledger under a lifetime limit, so that today's date does not matter.
-func (w *workspace) startDamaged(damage string) (rig.Agent, *ledgerclient.Client) {
-	rig.CopyDamagedLedger(w, damage, filepath.Join(w.dir, "data"))
-	w.write(rig.Payments + rig.Budget("ns", "top", "limits: [{unit: USD, amount: 100, lifetime: true}]"))
+func (w *workspace) startDamaged(damage string) (testenv.Agent, *ledgerclient.Client) {
+	testenv.CopyDamagedLedger(w, damage, filepath.Join(w.dir, "data"))
+	w.write(testenv.Payments + testenv.Budget("ns", "top", "limits: [{unit: USD, amount: 100, lifetime: true}]"))
 	_, agent, ledger := w.start()
 	return agent, ledger
 }
 
 func (w *workspace) expectMetric(address, line string) {
 	w.Helper()
-	rig.Eventually(w, func() error {
-		metrics := rig.Agent{Client: http.DefaultClient}.Send(http.MethodGet, "http://"+address+"/metrics", "").Body
+	testenv.Eventually(w, func() error {
+		metrics := testenv.Agent{Client: http.DefaultClient}.Send(http.MethodGet, "http://"+address+"/metrics", "").Body
 		if !strings.Contains(metrics, line+"\n") {
 			return fmt.Errorf("the metrics lack %s", line)
 		}
@@ -55,8 +55,8 @@ func testRepair(w *workspace) {
 			verb(0, "^ok", "doctor")
 			verb(0, "Repaired .*by "+w.username(), "audit", "--kind", "repaired")
 			w.expectMetric(address, metric+"0")
-			rig.AwaitSettled(w, ledger, "ns", tc.committed)
-			if reply := agent.Pay(rig.NewTool(w, nil).URL+"/pay", "10"); reply.Status != http.StatusOK {
+			testenv.AwaitSettled(w, ledger, "ns", tc.committed)
+			if reply := agent.Pay(testenv.NewTool(w, nil).URL+"/pay", "10"); reply.Status != http.StatusOK {
 				w.Errorf("after the repair: %+v", reply)
 			}
 			verb(1, "other", "repair", "-n", "other")

@@ -6,14 +6,14 @@ import (
 	"os/user"
 	"regexp"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 // post calls the agent's API of a running irbudget local, and returns the token or id in its reply.
-func (w *workspace) post(p *rig.Process, path, body string, headers ...string) string {
+func (w *workspace) post(p *testenv.Process, path, body string, headers ...string) string {
 	w.Helper()
 	api := p.Await(w, `IRBUDGET_URL='([^']+)'`)[1]
-	reply := rig.Agent{Client: http.DefaultClient}.Send(http.MethodPost, api+path, body, headers...)
+	reply := testenv.Agent{Client: http.DefaultClient}.Send(http.MethodPost, api+path, body, headers...)
 	var made struct{ Token, ID string }
 	if err := json.Unmarshal([]byte(reply.Body), &made); err != nil || made.Token+made.ID == "" {
 		w.Fatalf("%s: %+v", path, reply)
@@ -23,13 +23,13 @@ func (w *workspace) post(p *rig.Process, path, body string, headers ...string) s
 
 func (w *workspace) username() string {
 	me, err := user.Current()
-	rig.Check(w, err)
+	testenv.Check(w, err)
 	return regexp.QuoteMeta(me.Username)
 }
 
 func testCapabilities(w *workspace) {
 	p, agent, ledger := w.start()
-	verb, tool := w.withAdmin(ledger.Addresses[0]), rig.NewTool(w, nil)
+	verb, tool := w.withAdmin(ledger.Addresses[0]), testenv.NewTool(w, nil)
 	spend := func(token string) int {
 		return agent.Send(http.MethodPost, tool.URL+"/pay", `{"amount": 1}`, "Irbudget-Capability", token).Status
 	}
@@ -57,14 +57,14 @@ func testCapabilities(w *workspace) {
 	if spend(token) == http.StatusOK || spend(narrow) == http.StatusOK || tool.Arrived() != 1 {
 		w.Errorf("a revoked capability still pays: %d calls arrived", tool.Arrived())
 	}
-	rig.AwaitSettled(w, ledger, "ns", "1")
+	testenv.AwaitSettled(w, ledger, "ns", "1")
 	verb(0, "There are no capabilities", "capabilities")
 	verb(0, `"by": ?"`+w.username()+`"`, "audit", "-o", "json")
 }
 
 func testHolds(w *workspace) {
 	p, agent, ledger := w.start()
-	verb, pay := w.withAdmin(ledger.Addresses[0]), rig.NewTool(w, nil).URL+"/pay"
+	verb, pay := w.withAdmin(ledger.Addresses[0]), testenv.NewTool(w, nil).URL+"/pay"
 	w.post(p, "/v1/holds", `{"url": "`+pay+`", "body": {"amount": 9}, "ttl": "5m"}`)
 	if reply := agent.Pay(pay, "5"); reply.Error["code"] != "BudgetExceeded" {
 		w.Fatalf("beside the hold: %+v", reply)

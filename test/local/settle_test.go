@@ -10,25 +10,25 @@ import (
 	"strings"
 
 	"irbudget.dev/irbudget/internal/ledgerclient"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 // startWithReceipts runs a ledger in which each id is the receipt of a call of 1000 USD.
 func (w *workspace) startWithReceipts(ids ...string) *ledgerclient.Client {
-	w.write(limit("10M") + strings.Replace(rig.Payments, "charges:", "receipt: {id: response.body.id}, charges:", 1))
+	w.write(limit("10M") + strings.Replace(testenv.Payments, "charges:", "receipt: {id: response.body.id}, charges:", 1))
 	_, agent, ledger := w.start()
-	tool := rig.NewTool(w, func(w http.ResponseWriter, r *http.Request) {
+	tool := testenv.NewTool(w, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", "application/json")
 		_, _ = fmt.Fprintf(w, `{"id": %q}`, r.FormValue("id"))
 	})
 	const callers = 16
-	rig.Together(callers, func(caller int) (reply rig.Reply) {
+	testenv.Together(callers, func(caller int) (reply testenv.Reply) {
 		for i := caller; i < len(ids); i += callers {
 			reply = agent.Pay(tool.URL+"/pay?id="+ids[i], "1000")
 		}
 		return reply
 	})
-	rig.AwaitSettled(w, ledger, "ns", fmt.Sprint(1000*len(ids)))
+	testenv.AwaitSettled(w, ledger, "ns", fmt.Sprint(1000*len(ids)))
 	return ledger
 }
 
@@ -53,7 +53,7 @@ func testSettleBooksNothingFromADoubtfulFile(w *workspace) {
 			verb, file := w.withAdmin(ledger.Addresses[0]), w.file("losses", tc.content)
 			verb(1, tc.want, "settle", file)
 			verb(1, tc.want, "settle", file, "--dry-run")
-			rig.AwaitSettled(w, ledger, "ns", "2000")
+			testenv.AwaitSettled(w, ledger, "ns", "2000")
 		})
 	}
 }
@@ -70,9 +70,9 @@ func testSettleChecksEveryPageFirst(w *workspace) {
 	april := w.file("april.csv", "receipt,class,unit,loss\nr0,pay,USD,1\n")
 	const refusal = `april.csv:2: "r0": the receipt is also at .*march.csv:2;.*\nnothing was booked, because 2 rows have faults`
 	verb(1, refusal, "settle", march, april)
-	rig.AwaitSettled(w, ledger, "ns", "1001000")
+	testenv.AwaitSettled(w, ledger, "ns", "1001000")
 	verb(0, "1001 settled, 0 settled before, 0 failed", "settle", march)
-	rig.AwaitSettled(w, ledger, "ns", "1001")
+	testenv.AwaitSettled(w, ledger, "ns", "1001")
 }
 
 func testSettleDryRunAndCorrection(w *workspace) {
@@ -81,9 +81,9 @@ func testSettleDryRunAndCorrection(w *workspace) {
 	first := w.file("first.csv", "Receipt,Loss (USD)\na,$10\nb,2000\n")
 	verb(0, `first.csv:2 +a +pay +USD +1000 +1000 +10 +settle\n.*\ndry run: 2 would be settled`, "settle", first, "--dry-run")
 	verb(0, `(?s)"dryRun": true,\s+"refused": false.*"charge": "1000",\s+"loss": "10"`, "settle", first, "--dry-run", "-o", "json")
-	rig.AwaitSettled(w, ledger, "ns", "3000")
+	testenv.AwaitSettled(w, ledger, "ns", "3000")
 	verb(0, "^2 settled, 0 settled before, 0 failed\n$", "settle", first)
-	rig.AwaitSettled(w, ledger, "ns", "3010")
+	testenv.AwaitSettled(w, ledger, "ns", "3010")
 
 	second := w.file("second.csv", "receipt,loss\na,5000\nb,2000\nc,7\n")
 	verb(1, "add --allow-large-losses", "settle", second, "--correct", "a late invoice")
@@ -93,18 +93,18 @@ func testSettleDryRunAndCorrection(w *workspace) {
 		Results                   []struct{ Code, Error string }
 	}
 	out := verb(1, "add --correct REASON", "settle", second, "--allow-large-losses", "-o", "json")
-	rig.Check(w, json.Unmarshal([]byte(out), &report))
+	testenv.Check(w, json.Unmarshal([]byte(out), &report))
 	if withheld := report.Results[2]; !report.Refused || report.Settled != 0 || withheld.Code != "Withheld" || withheld.Error == "" {
 		w.Errorf("a refused run does not say that its sound row was not booked:\n%s", out)
 	}
 	verb(2, "--correct needs a reason", "settle", second, "--correct", " ")
 	correct := []string{"settle", second, "--allow-large-losses", "--correct", "a late invoice"}
 	verb(0, `1000 +10 +5000 +correct\n.*change nothing\n.*settle\n`, append(correct, "--dry-run")...)
-	rig.AwaitSettled(w, ledger, "ns", "3010")
+	testenv.AwaitSettled(w, ledger, "ns", "3010")
 
 	verb(0, `2 settled \(1 correction\), 1 settled before, 0 failed`, correct...)
 	verb(0, "0 settled, 3 settled before, 0 failed", correct...)
-	rig.AwaitSettled(w, ledger, "ns", "7007")
+	testenv.AwaitSettled(w, ledger, "ns", "7007")
 	verb(0, "a late invoice", "audit")
 }
 
@@ -122,5 +122,5 @@ func testOlderLedger(w *workspace) {
 	verb(1, "nothing was booked.*upgrade it", "settle", file, "--dry-run")
 	verb(1, "upgrade it", "capabilities")
 	verb(1, "upgrade it", "repair")
-	rig.AwaitSettled(w, ledger, "ns", "1000")
+	testenv.AwaitSettled(w, ledger, "ns", "1000")
 }

@@ -5,7 +5,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func testSimulate(w *workspace) {
@@ -13,11 +13,11 @@ func testSimulate(w *workspace) {
 	w.expect(0, `(?m)^budget,0.0000,`, "simulate", "--arm", "budget", "--runs", "5", "--set", "agents=20", "-o", "csv")
 	w.expect(2, `no setting "agent"; there are agents`, "simulate", "--set", "agent=2")
 	w.expect(2, `no arm "nope"`, "simulate", "--arm", "nope")
-	w.expect(0, `Recommended: at most [34]\d{5} USD on procurement/acme`, "simulate", "--runs", "40", "-f", filepath.Join(rig.Root(w), "config/samples/procurement.yaml"))
+	w.expect(0, `Recommended: at most [34]\d{5} USD on procurement/acme`, "simulate", "--runs", "40", "-f", filepath.Join(testenv.Root(w), "config/samples/procurement.yaml"))
 }
 
 func testCalibrate(w *workspace) {
-	w.write("# kept\n" + strings.Replace(rig.Payments, "value: args.amount", "value: args.amount, recovery: {fixed: 0.9}", 1))
+	w.write("# kept\n" + strings.Replace(testenv.Payments, "value: args.amount", "value: args.amount, recovery: {fixed: 0.9}", 1))
 	receipts := "receipt,value,loss\n"
 	for i := range 100 {
 		receipts += fmt.Sprintf("r%d,100,%d\n", i, i)

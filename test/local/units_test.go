@@ -6,13 +6,13 @@ import (
 	"testing"
 
 	"irbudget.dev/irbudget/internal/local"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func TestUnitsOnTheCommandLine(t *testing.T) {
-	w := &workspace{t, filepath.Join(rig.Build(t, "irbudget"), "irbudget"), t.TempDir()}
+	w := &workspace{t, filepath.Join(testenv.Build(t, "irbudget"), "irbudget"), t.TempDir()}
 	perAgent := func(unit string) string {
-		return rig.Payments + rig.Budget("ns", "top", rig.USD("100")+", perAgent: {limits: [{unit: "+unit+", amount: 10, window: 24h}]}")
+		return testenv.Payments + testenv.Budget("ns", "top", testenv.USD("100")+", perAgent: {limits: [{unit: "+unit+", amount: 10, window: 24h}]}")
 	}
 	check := []string{"check", "-f", w.policy()}
 	explain := []string{"explain", "-f", w.policy(), "--tool", "pay", "--args", `{"amount": 50}`}
@@ -34,10 +34,10 @@ func TestUnitsOnTheCommandLine(t *testing.T) {
 	verb(0, `"unchargedUnits": \[\s*"EUR"\s*\]`, "status", "-o", "json")
 
 	// The ledger is given a policy unchecked, as it is when the classes come last.
-	stored := rig.Unchecked(perAgent("usd") + strings.Replace(rig.Exception("ns", "more", "top", "5", ""), "USD", "Usd", 1))
+	stored := testenv.Unchecked(perAgent("usd") + strings.Replace(testenv.Exception("ns", "more", "top", "5", ""), "USD", "Usd", 1))
 	stored.Errors = nil
 	fleet, err := local.Start(t.Context(), local.Config{Data: t.TempDir(), Admin: "127.0.0.1:0"}, stored)
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	defer fleet.Close()
 	verb = w.withAdmin(fleet.Admin)
 	verb(1, `problem +The budget ns/top names the unit usd, but classes charge in USD.\n +Case matters. Write unit: USD`, "doctor")

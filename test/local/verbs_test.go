@@ -8,7 +8,7 @@ import (
 	"regexp"
 	"strings"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func (w *workspace) expect(exit int, pattern string, args ...string) string {
@@ -22,20 +22,20 @@ func (w *workspace) expect(exit int, pattern string, args ...string) string {
 
 func (w *workspace) file(name, content string) string {
 	path := filepath.Join(w.dir, name)
-	rig.Check(w, os.WriteFile(path, []byte(content), 0o600))
+	testenv.Check(w, os.WriteFile(path, []byte(content), 0o600))
 	return path
 }
 
 func testSettle(w *workspace) {
-	w.write(limit("100") + strings.Replace(rig.Payments, "charges:", "receipt: {id: response.body.id}, charges:", 1))
+	w.write(limit("100") + strings.Replace(testenv.Payments, "charges:", "receipt: {id: response.body.id}, charges:", 1))
 	p, agent, ledger := w.start()
-	tool := rig.NewTool(w, func(w http.ResponseWriter, r *http.Request) {
+	tool := testenv.NewTool(w, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", "application/json")
 		_, _ = fmt.Fprintf(w, `{"id": %q}`, r.FormValue("id"))
 	})
 	agent.Pay(tool.URL+"/pay?id=a", "10")
 	agent.Pay(tool.URL+"/pay?id=b", "20")
-	rig.AwaitSettled(w, ledger, "ns", "30")
+	testenv.AwaitSettled(w, ledger, "ns", "30")
 	p.Kill()
 	_, agent, ledger = w.start()
 	settle := []string{"settle", "--allow-large-losses", "--admin", ledger.Addresses[0]}
@@ -44,14 +44,14 @@ func testSettle(w *workspace) {
 	w.expect(1, `(?s)losses.csv:4: "c": the ledger has no such receipt.*2 settled, 0 settled before, 1 failed`, append(settle, w.file("losses.csv", "\ufeffreceipt,loss\na,0\nb,150\nc,1\n"))...)
 	w.expect(0, `"repeated": 1`, append(settle, "-o", "json", w.file("again.jsonl", `{"receipt": "b", "loss": 150}`))...)
 	w.expect(1, `already settled, at 150 USD`, append(settle, w.file("other.jsonl", `{"receipt": "b", "loss": 1}`))...)
-	if rig.AwaitSettled(w, ledger, "ns", "150"); agent.Pay(tool.URL+"/pay", "1").Status != http.StatusForbidden {
+	if testenv.AwaitSettled(w, ledger, "ns", "150"); agent.Pay(tool.URL+"/pay", "1").Status != http.StatusForbidden {
 		w.Error("a loss above the limit left room")
 	}
 	w.expect(0, `0 free of 100 USD.*\nDecision +Denied \(BudgetExceeded\)`, "explain", "--admin", ledger.Addresses[0], "-d", "amount=1", "127.0.0.1/pay")
 }
 
 func testExplain(w *workspace) {
-	sample := []string{"explain", "-f", filepath.Join(rig.Root(w), "config/samples/procurement.yaml")}
+	sample := []string{"explain", "-f", filepath.Join(testenv.Root(w), "config/samples/procurement.yaml")}
 	priced := `args.amount = 10000 USD, x 52.0703% .* = 5207.03 USD\n.*\nBudget +procurement/acme: 250000 free .* <- binds first\nDecision +Admitted`
 	w.expect(0, `supplier-order: spec.match\[0\], http .*\n.*`+priced, append(sample, "--", "curl", "-sS", "-X", "POST", "--json", `{"amount": 10000}`, "http://127.0.0.1/v1/orders")...)
 	w.expect(0, priced, append(sample, "-F", "amount=10000", "http://127.0.0.1/v1/orders")...)
@@ -67,7 +67,7 @@ func testSign(w *workspace) {
 	trusted := []string{"check", "-f", w.policy(), "--trusted-key", w.file("signer.pub", w.expect(0, "PUBLIC KEY", "sign", "--key", key, "--generate"))}
 	w.expect(1, "exists", "sign", "--key", key, "--generate")
 	w.expect(1, "only signed classes", trusted...)
-	w.write("# kept\n" + rig.Payments + limit("10"))
+	w.write("# kept\n" + testenv.Payments + limit("10"))
 	signed := w.expect(0, "# kept", "sign", "--key", key, "-f", w.policy())
 	w.expect(0, "^$", "sign", "--key", key, "-f", w.policy(), "--write")
 	w.expect(0, "ok: 1 budget, 2 classes", trusted...)
@@ -79,10 +79,10 @@ func testSign(w *workspace) {
 }
 
 func testDecisions(w *workspace) {
-	w.write(rig.Payments + rig.Budget("ns", "top", "escalation: {}, "+rig.USD("0")))
+	w.write(testenv.Payments + testenv.Budget("ns", "top", "escalation: {}, "+testenv.USD("0")))
 	p, agent, _ := w.start()
-	target := rig.NewTool(w, nil).URL + "/pay"
-	pay := func(amount, code string) rig.Reply {
+	target := testenv.NewTool(w, nil).URL + "/pay"
+	pay := func(amount, code string) testenv.Reply {
 		w.Helper()
 		reply := agent.Pay(target, amount)
 		if reply.Error["code"] != code || reply.Status == 0 {

@@ -14,7 +14,7 @@ import (
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
 	"irbudget.dev/irbudget/internal/local"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 type order struct {
@@ -61,17 +61,17 @@ func act(t *testing.T, transport mcp.Transport, version string) {
 		},
 	})
 	session, err := client.Connect(t.Context(), transport, &mcp.ClientSessionOptions{ProtocolVersion: version})
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	defer session.Close()
 	if got := session.InitializeResult().ProtocolVersion; got != version {
 		t.Fatalf("the revision is %s", got)
 	}
 	_, err = session.ListTools(t.Context(), nil)
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	seen := ""
 	for _, call := range []mcp.CallToolParams{{Name: "order", Arguments: order{60}}, {Name: "order", Arguments: order{50}}, {Name: "cancel", Arguments: receipt{"order-1"}}, {Name: "order", Arguments: order{50}}} {
 		result, err := session.CallTool(t.Context(), &call)
-		if rig.Check(t, err); result.IsError {
+		if testenv.Check(t, err); result.IsError {
 			seen += result.Content[0].(*mcp.TextContent).Text + "\n"
 		} else {
 			seen += "ok\n"
@@ -86,14 +86,14 @@ var revisions = []string{"2024-11-05", "2025-03-26", "2025-06-18", "2025-11-25",
 
 // overHTTP serves a server as the revision does, and returns a transport that reaches it through the sidecar.
 func overHTTP(t *testing.T, fleet *local.Fleet, server *mcp.Server, version, replies string) mcp.Transport {
-	client := rig.NewAgent(t, fleet.Agents[0].Address).Client
+	client := testenv.NewAgent(t, fleet.Agents[0].Address).Client
 	pick := func(*http.Request) *mcp.Server { return server }
 	if version == "2024-11-05" && replies == "SSE" {
-		return &mcp.SSEClientTransport{Endpoint: rig.NewTool(t, mcp.NewSSEHandler(pick, nil).ServeHTTP).URL + "/sse", HTTPClient: client}
+		return &mcp.SSEClientTransport{Endpoint: testenv.NewTool(t, mcp.NewSSEHandler(pick, nil).ServeHTTP).URL + "/sse", HTTPClient: client}
 	}
 	options := &mcp.StreamableHTTPOptions{Stateless: version == "2026-07-28", JSONResponse: replies == "JSON"}
 	handler := mcp.NewStreamableHTTPHandler(pick, options)
-	return &mcp.StreamableClientTransport{Endpoint: rig.NewTool(t, handler.ServeHTTP).URL + "/mcp", HTTPClient: client}
+	return &mcp.StreamableClientTransport{Endpoint: testenv.NewTool(t, handler.ServeHTTP).URL + "/mcp", HTTPClient: client}
 }
 
 func TestGoSDK(t *testing.T) {
@@ -103,20 +103,20 @@ func TestGoSDK(t *testing.T) {
 				fleet := start(t, shopPolicy, nil)
 				server := shop(version == "2026-07-28" || version >= "2025-06-18" && replies == "SSE")
 				act(t, overHTTP(t, fleet, server, version, replies), version)
-				rig.AwaitSettled(t, fleet.Client, "ns", "50")
+				testenv.AwaitSettled(t, fleet.Client, "ns", "50")
 			})
 		}
 	}
 }
 
 func TestGoSDKOverStdio(t *testing.T) {
-	binary, policy := filepath.Join(rig.Build(t, "irbudget"), "irbudget"), filepath.Join(t.TempDir(), "policy.yaml")
-	rig.Check(t, os.WriteFile(policy, []byte(shopPolicy), 0o600))
+	binary, policy := filepath.Join(testenv.Build(t, "irbudget"), "irbudget"), filepath.Join(t.TempDir(), "policy.yaml")
+	testenv.Check(t, os.WriteFile(policy, []byte(shopPolicy), 0o600))
 	act(t, &mcp.CommandTransport{Command: exec.Command(binary, "mcp", "-f", policy, "--data", t.TempDir(), "--", os.Args[0], "serve-stdio")}, "2025-11-25")
 
 	fleet := start(t, shopPolicy, nil)
 	act(t, &mcp.CommandTransport{Command: exec.Command(binary, "mcp", "--admin", fleet.Admin, "--agent", "ns/a", "--host", "127.0.0.1", "--", os.Args[0], "serve-stdio")}, "2026-07-28")
-	rig.AwaitSettled(t, fleet.Client, "ns", "50")
+	testenv.AwaitSettled(t, fleet.Client, "ns", "50")
 }
 
 func TestTypeScriptSDK(t *testing.T) {
@@ -125,9 +125,9 @@ func TestTypeScriptSDK(t *testing.T) {
 
 // needTypeScript returns the path of node.
 func needTypeScript(t *testing.T) string {
-	node := rig.Need(t, "node", "install Node.js")
+	node := testenv.Need(t, "node", "install Node.js")
 	if _, err := os.Stat("typescript/node_modules"); err != nil {
-		rig.Missing(t, "the TypeScript SDK; run `npm ci --prefix test/sdk/typescript`")
+		testenv.Missing(t, "the TypeScript SDK; run `npm ci --prefix test/sdk/typescript`")
 	}
 	return node
 }
@@ -135,21 +135,21 @@ func needTypeScript(t *testing.T) string {
 // runTypeScript runs a script's agent against its server over each transport.
 func runTypeScript(t *testing.T, name, policy string, want *regexp.Regexp, committed string) {
 	node, script := needTypeScript(t), "typescript/"+name+".js"
-	server := "http://127.0.0.1:" + rig.Start(t, node, script, "serve").Await(t, `listening on (\d+)\n`)[1]
-	for _, args := range [][]string{{"streamable", server + "/mcp"}, {"sse", server + "/sse"}, {"stdio", filepath.Join(rig.Build(t, "irbudget"), "irbudget"), "mcp"}} {
+	server := "http://127.0.0.1:" + testenv.Start(t, node, script, "serve").Await(t, `listening on (\d+)\n`)[1]
+	for _, args := range [][]string{{"streamable", server + "/mcp"}, {"sse", server + "/sse"}, {"stdio", filepath.Join(testenv.Build(t, "irbudget"), "irbudget"), "mcp"}} {
 		t.Run(args[0], func(t *testing.T) {
 			fleet := start(t, policy, nil)
 			if args[0] == "stdio" {
 				args = append(args, "--admin", fleet.Admin, "--", node, script, "serve-stdio")
 			}
-			ctx, cancel := context.WithTimeout(t.Context(), rig.Patience)
+			ctx, cancel := context.WithTimeout(t.Context(), testenv.Patience)
 			defer cancel()
 			cmd := exec.CommandContext(ctx, node, append([]string{script}, args...)...)
 			cmd.Env = append(os.Environ(), "HTTP_PROXY=http://"+fleet.Agents[0].Address)
 			if out, err := cmd.Output(); !want.Match(out) {
 				t.Fatalf("the agent saw:\n%s\n%#v", out, err)
 			}
-			rig.AwaitSettled(t, fleet.Client, "ns", committed)
+			testenv.AwaitSettled(t, fleet.Client, "ns", committed)
 		})
 	}
 }

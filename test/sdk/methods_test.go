@@ -13,16 +13,16 @@ import (
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 const libraryHosts = "hosts: [127.0.0.1], paths: [/mcp, /sse, /messages]"
 
 // libraryPolicy charges for one custom method and one resource, and has no class for acme/deleteEverything.
-var libraryPolicy = rig.Budget("ns", "top", rig.USD("100")) +
-	rig.Class("print", `reversibility: Irreversible, charges: [{unit: USD, value: args.pages}],
+var libraryPolicy = testenv.Budget("ns", "top", testenv.USD("100")) +
+	testenv.Class("print", `reversibility: Irreversible, charges: [{unit: USD, value: args.pages}],
   match: [{mcp: {`+libraryHosts+`, methods: [acme/print]}}]`) +
-	rig.Class("report", `reversibility: Irreversible, charges: [{unit: USD, value: 2}],
+	testenv.Class("report", `reversibility: Irreversible, charges: [{unit: USD, value: 2}],
   match: [{mcp: {`+libraryHosts+`, methods: [resources/read]}, when: 'args.uri.startsWith("report:")'}]`)
 
 // libraryStory is what every agent sees, after its free work. The connection outlives both denials.
@@ -102,15 +102,15 @@ func browse(ctx context.Context, session *mcp.ClientSession, version string) err
 func useLibrary(t *testing.T, transport mcp.Transport, version string) {
 	ctx, client := t.Context(), mcp.NewClient(&mcp.Implementation{Name: "agent", Version: "1"}, nil)
 	for _, method := range customMethods {
-		rig.Check(t, mcp.AddSendingCustomMethod[*printParams, *printResult](client, method))
+		testenv.Check(t, mcp.AddSendingCustomMethod[*printParams, *printResult](client, method))
 	}
 	session, err := client.Connect(ctx, transport, &mcp.ClientSessionOptions{ProtocolVersion: version})
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	defer session.Close()
 	if got := session.InitializeResult().ProtocolVersion; got != version {
 		t.Fatalf("the revision is %s", got)
 	}
-	rig.Check(t, browse(ctx, session, version))
+	testenv.Check(t, browse(ctx, session, version))
 
 	call := func(method string, pages int) error {
 		return errorOf(mcp.CallCustomMethod[*printParams, *printResult](ctx, session, method, &printParams{Pages: pages}))
@@ -139,14 +139,14 @@ func TestMethodsOfTheGoSDK(t *testing.T) {
 			fleet := start(t, libraryPolicy, nil)
 			// The Go SDK's server for the stream of 2024-11-05 takes no custom methods, so only the TypeScript test uses that.
 			useLibrary(t, overHTTP(t, fleet, library(), version, "JSON"), version)
-			rig.AwaitSettled(t, fleet.Client, "ns", "62")
+			testenv.AwaitSettled(t, fleet.Client, "ns", "62")
 		})
 	}
 	t.Run("stdio", func(t *testing.T) {
-		fleet, binary := start(t, libraryPolicy, nil), filepath.Join(rig.Build(t, "irbudget"), "irbudget")
+		fleet, binary := start(t, libraryPolicy, nil), filepath.Join(testenv.Build(t, "irbudget"), "irbudget")
 		command := exec.Command(binary, "mcp", "--admin", fleet.Admin, "--", os.Args[0], "serve-library")
 		useLibrary(t, &mcp.CommandTransport{Command: command}, "2026-07-28")
-		rig.AwaitSettled(t, fleet.Client, "ns", "62")
+		testenv.AwaitSettled(t, fleet.Client, "ns", "62")
 	})
 }
 
@@ -157,13 +157,13 @@ func TestMethodsOfTheTypeScriptSDK(t *testing.T) {
 // This fails when a newer SDK has a method that the sidecar does not know.
 func TestEveryMethodInTheTypeScriptSchemaIsFree(t *testing.T) {
 	out, err := exec.Command(needTypeScript(t), "typescript/methods.js").Output()
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	methods := strings.Fields(string(out))
 	if len(methods) < 30 {
 		t.Fatalf("the SDK lists only %q", methods)
 	}
-	fleet, tool := start(t, shopPolicy, nil), rig.NewTool(t, nil)
-	agent := rig.NewAgent(t, fleet.Agents[0].Address)
+	fleet, tool := start(t, shopPolicy, nil), testenv.NewTool(t, nil)
+	agent := testenv.NewAgent(t, fleet.Agents[0].Address)
 	for _, method := range methods {
 		if method == "tools/call" {
 			continue
@@ -173,5 +173,5 @@ func TestEveryMethodInTheTypeScriptSchemaIsFree(t *testing.T) {
 			t.Errorf("%s got %d %s", method, reply.Status, reply.Body)
 		}
 	}
-	rig.AwaitSettled(t, fleet.Client, "ns", "0")
+	testenv.AwaitSettled(t, fleet.Client, "ns", "0")
 }

@@ -9,19 +9,19 @@ import (
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func TestPlanningAPI(t *testing.T) {
-	fleet := start(t, rig.Payments+rig.Budget("ns", "top", rig.USD("100")), nil)
-	direct, agent := rig.Agent{Client: http.DefaultClient}, rig.NewAgent(t, fleet.Agents[0].Address)
+	fleet := start(t, testenv.Payments+testenv.Budget("ns", "top", testenv.USD("100")), nil)
+	direct, agent := testenv.Agent{Client: http.DefaultClient}, testenv.NewAgent(t, fleet.Agents[0].Address)
 	api := "http://" + fleet.Agents[0].Address + "/irbudget/v1/"
-	pay := rig.NewTool(t, func(_ http.ResponseWriter, r *http.Request) {
+	pay := testenv.NewTool(t, func(_ http.ResponseWriter, r *http.Request) {
 		if r.Header.Get("Irbudget-Hold")+r.Header.Get("Irbudget-Capability") != "" {
 			t.Errorf("the tool got %v", r.Header)
 		}
 	}).URL + "/pay"
-	expect := func(reply rig.Reply, status int, pattern string) (secret string) {
+	expect := func(reply testenv.Reply, status int, pattern string) (secret string) {
 		t.Helper()
 		if reply.Status != status || !regexp.MustCompile(pattern).MatchString(reply.Body) {
 			t.Fatalf("got %d %s, want %d %s", reply.Status, reply.Body, status, pattern)
@@ -49,7 +49,7 @@ func TestPlanningAPI(t *testing.T) {
 	expect(direct.Send("GET", api+"capabilities", "", "Irbudget-Capability", token), 200, `"free":\[{"unit":"USD","amount":"26"`)
 	expect(direct.Send("DELETE", api+"capabilities", "", "Irbudget-Capability", token), 200, "")
 	expect(direct.Send("GET", api+"capabilities", "", "Irbudget-Capability", narrow), 404, "NotFound")
-	rig.AwaitSettled(t, fleet.Client, "ns", "74")
+	testenv.AwaitSettled(t, fleet.Client, "ns", "74")
 
 	expect(direct.Send("POST", api+"holds", `{"ur1": "x"}`), 400, `unknown field \\"ur1`)
 	expect(direct.Send("POST", api+"holds", strings.Replace(planned("1"), "{", `{"ttl": "9h", `, 1)), 400, "at most")
@@ -61,7 +61,7 @@ func TestPlanningTools(t *testing.T) {
 	for _, version := range []string{"2025-03-26", "2025-11-25", "2026-07-28"} {
 		transport := &mcp.StreamableClientTransport{Endpoint: "http://" + fleet.Agents[0].Address + "/irbudget/mcp"}
 		session, err := mcp.NewClient(&mcp.Implementation{Name: "agent", Version: "1"}, nil).Connect(t.Context(), transport, &mcp.ClientSessionOptions{ProtocolVersion: version})
-		rig.Check(t, err)
+		testenv.Check(t, err)
 		if listed, err := session.ListTools(t.Context(), nil); err != nil || len(listed.Tools) != 2 {
 			t.Fatalf("%s: got %v and %v", version, listed, err)
 		}
@@ -70,10 +70,10 @@ func TestPlanningTools(t *testing.T) {
 			`"amount":"7"`: {Name: "quote", Arguments: json.RawMessage(`{"tool": "order", "arguments": {"amount": 7}}`)},
 		} {
 			result, err := session.CallTool(t.Context(), &call)
-			if rig.Check(t, err); !strings.Contains(result.Content[0].(*mcp.TextContent).Text, want) {
+			if testenv.Check(t, err); !strings.Contains(result.Content[0].(*mcp.TextContent).Text, want) {
 				t.Errorf("%s: got %v, want %s", version, result.Content[0], want)
 			}
 		}
-		rig.Check(t, session.Close())
+		testenv.Check(t, session.Close())
 	}
 }

@@ -13,7 +13,7 @@ import (
 	"github.com/stripe/stripe-go/v85"
 
 	"irbudget.dev/irbudget/internal/podenv"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 type counting struct {
@@ -29,7 +29,7 @@ func (c *counting) RoundTrip(r *http.Request) (*http.Response, error) {
 // TestStripe runs the shipped pack, pointed at a local server.
 func TestStripe(t *testing.T) {
 	var failures atomic.Int64
-	api := rig.NewTLSTool(t, func(w http.ResponseWriter, r *http.Request) {
+	api := testenv.NewTLSTool(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", "application/json")
 		switch amount := r.FormValue("amount"); {
 		case failures.Add(-1) >= 0:
@@ -41,13 +41,13 @@ func TestStripe(t *testing.T) {
 			_, _ = fmt.Fprintf(w, `{"id": "%s_%s", "amount": %[2]s, "status": "succeeded"}`, filepath.Base(r.URL.Path), amount)
 		}
 	})
-	pack, err := os.ReadFile(filepath.Join(rig.Root(t), "config/samples/stripe.yaml"))
-	rig.Check(t, err)
+	pack, err := os.ReadFile(filepath.Join(testenv.Root(t), "config/samples/stripe.yaml"))
+	testenv.Check(t, err)
 	fleet := start(t, strings.ReplaceAll(string(pack), "api.stripe.com", "127.0.0.1")+
-		rig.Budget("ns", "top", "limits: [{unit: USD, amount: 1000, window: 24h}, {unit: JPY, amount: 500, window: 24h}]"), api.CA)
+		testenv.Budget("ns", "top", "limits: [{unit: USD, amount: 1000, window: 24h}, {unit: JPY, amount: 500, window: 24h}]"), api.CA)
 	bundle, err := os.ReadFile(filepath.Join(fleet.TrustDir, podenv.Bundle))
-	rig.Check(t, err)
-	transport := &counting{RoundTripper: rig.NewAgent(t, fleet.Agents[0].Address).Trusting(t, bundle, true).Transport}
+	testenv.Check(t, err)
+	transport := &counting{RoundTripper: testenv.NewAgent(t, fleet.Agents[0].Address).Trusting(t, bundle, true).Transport}
 	client := stripe.NewClient("sk_test_local", stripe.WithBackends(stripe.NewBackendsWithConfig(&stripe.BackendConfig{
 		URL: &api.URL, HTTPClient: &http.Client{Transport: transport}, MaxNetworkRetries: new(int64(3)), LeveledLogger: &stripe.LeveledLogger{},
 	})))
@@ -55,10 +55,10 @@ func TestStripe(t *testing.T) {
 		_, err := client.V1Payouts.Create(t.Context(), &stripe.PayoutCreateParams{Amount: &minor, Currency: &currency, Metadata: map[string]string{"run": "7"}})
 		return err
 	}
-	committed := func(dollars string) { t.Helper(); rig.AwaitSettled(t, fleet.Client, "ns", dollars) }
+	committed := func(dollars string) { t.Helper(); testenv.AwaitSettled(t, fleet.Client, "ns", dollars) }
 
 	failures.Store(2)
-	rig.Check(t, payout(60025, "usd"))
+	testenv.Check(t, payout(60025, "usd"))
 	if committed("600.25"); api.Arrived() != 3 {
 		t.Errorf("the SDK made %d attempts, want 3", api.Arrived())
 	}
@@ -68,7 +68,7 @@ func TestStripe(t *testing.T) {
 	if refusal == nil || refusal.Code != "BudgetExceeded" || !strings.Contains(refusal.Msg, "399.75 free") || transport.sent.Load() != before+1 {
 		t.Errorf("after %d attempts, the denial is %v", transport.sent.Load()-before, refusal)
 	}
-	if rig.Check(t, payout(500, "jpy")); payout(1, "jpy") == nil {
+	if testenv.Check(t, payout(500, "jpy")); payout(1, "jpy") == nil {
 		t.Error("yen were taken for a minor unit")
 	}
 
@@ -79,9 +79,9 @@ func TestStripe(t *testing.T) {
 	committed("600.25")
 
 	transfer, err := client.V1Transfers.Create(t.Context(), &stripe.TransferCreateParams{Amount: new(int64(10000)), Currency: new("usd"), Destination: new("acct_1")})
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	committed("652.320298")
 	_, err = client.V1TransferReversals.Create(t.Context(), &stripe.TransferReversalCreateParams{ID: &transfer.ID, Amount: new(int64(9000))})
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	committed("610.25")
 }

@@ -6,15 +6,15 @@ import (
 	"slices"
 	"testing"
 
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func measure(t *testing.T, runs int, name string, settings ...string) *Result {
 	t.Helper()
 	arm, err := NewArm(name, settings...)
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	result, err := Study{Runs: runs, Seed: 7}.Run(t.Context(), arm)
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	return result
 }
 

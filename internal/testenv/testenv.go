@@ -1,6 +1,6 @@
-// Package rig holds what tests of several packages share: a tool to call, an
+// Package testenv holds what tests of several packages share: a tool to call, an
 // agent to call it with, and real processes.
-package rig
+package testenv
 
 import (
 	"encoding/json"

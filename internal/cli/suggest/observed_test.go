@@ -6,15 +6,15 @@ import (
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/internal/classify"
+	"irbudget.dev/irbudget/internal/cli/suggest"
 	"irbudget.dev/irbudget/internal/policy"
-	"irbudget.dev/irbudget/internal/rig"
-	"irbudget.dev/irbudget/internal/suggest"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func TestDraftsForDeniedMethods(t *testing.T) {
-	reads := rig.Class("reads", `reversibility: ReadOnly, match: [{mcp: {hosts: [tools.test, "*.shop.test"], tools: [quote]}}]`)
-	_, sources, err := rig.Policy(t, reads).Encode()
-	rig.Check(t, err)
+	reads := testenv.Class("reads", `reversibility: ReadOnly, match: [{mcp: {hosts: [tools.test, "*.shop.test"], tools: [quote]}}]`)
+	_, sources, err := testenv.Policy(t, reads).Encode()
+	testenv.Check(t, err)
 	classes := classify.New(policy.NewRegistry(sources, nil).Classes)
 	draft := func(host, method string) []suggest.Draft {
 		observed := suggest.Observed{}
@@ -32,7 +32,7 @@ func TestDraftsForDeniedMethods(t *testing.T) {
 		if want := `hosts: ["` + named + `"], paths: ["/mcp"], methods: ["acme/purge"]`; !strings.Contains(yaml, want) {
 			t.Errorf("want %s in:\n%s", want, yaml)
 		}
-		rig.Check(t, rig.Unchecked(yaml).Err())
+		testenv.Check(t, testenv.Unchecked(yaml).Err())
 	}
 	if drafts := draft("tools.test:443", "MCP *"); len(drafts) > 0 {
 		t.Errorf("a method named * got %s", suggest.YAML(drafts, nil))

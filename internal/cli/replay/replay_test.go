@@ -7,18 +7,18 @@ import (
 
 	"irbudget.dev/irbudget/internal/amount"
 	"irbudget.dev/irbudget/internal/manifest"
-	"irbudget.dev/irbudget/internal/rig"
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func replayed(t *testing.T, text string) *Report {
 	t.Helper()
 	trajectories, err := Read("airline.json", text)
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	classes := Vocabulary(trajectories)
 	p := manifest.Parse([]manifest.File{classes, Budget(manifest.Parse([]manifest.File{classes}, nil), 10*amount.One)}, nil)
-	rig.Check(t, p.Err())
+	testenv.Check(t, p.Err())
 	report, err := Run(trajectories, p, nil, 1)
-	rig.Check(t, err)
+	testenv.Check(t, err)
 	return report
 }
 

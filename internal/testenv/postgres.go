@@ -1,4 +1,4 @@
-package rig
+package testenv
 
 import (
 	"crypto/rand"
