@@ -131,8 +131,10 @@ func faultIsAConditionUntilItIsRepaired(p people) {
 	p.grant("ns", "viewer", "editor")
 
 	const health = `{.status.conditions[?(@.type=="LedgerHealthy")]['status', 'reason']}`
-	conditions := []string{"get", "riskbudgets", "-n", "ns", "-o",
-		`jsonpath={range .items[*]}{.status.conditions[?(@.type=="Ready")].status} ` + health + `;{end}`}
+	conditions := []string{
+		"get", "riskbudgets", "-n", "ns", "-o",
+		`jsonpath={range .items[*]}{.status.conditions[?(@.type=="Ready")].status} ` + health + `;{end}`,
+	}
 	p.Await(`^(True False TotalDamaged;){2}$`, conditions...)
 	p.Await(`Warning +TotalDamaged +riskbudget/top .*irbudget repair --totals -n ns`, "get", "events", "-n", "ns")
 
