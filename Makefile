@@ -14,6 +14,11 @@ KIND_CLUSTER ?= irbudget
 BUILD_IMAGE = go run $(GO_FLAGS) ./hack/image -tag $(IMAGE) -arch $(ARCH)
 IMAGE_COMMANDS := ./cmd/manager ./cmd/ledgerd ./cmd/sidecar
 E2E = go test $(GO_FLAGS) -count=1 -timeout 30m -v ./test/e2e $(E2E_FLAGS)
+TEST_PACKAGES = $$(go list ./... | grep -v -e /test/e2e -e /test/faults)
+COVERED_PACKAGES = $$(go list ./... | grep -v -e /test/ -e /hack/ -e /internal/testenv | paste -s -d , -)
+TEST_REPORT = go run $(GO_FLAGS) ./hack/testreport
+WITH_TEST_TOOLS = assets=$${KUBEBUILDER_ASSETS:-$$(hack/tool kubernetes kube-apiserver kubectl etcd)} && \
+	helm=$$(hack/tool helm helm) && PATH=$$helm:$$PATH KUBEBUILDER_ASSETS=$$assets
 
 .PHONY: help
 help: ## List the targets.
@@ -61,9 +66,19 @@ dashboard: ## Play the demo slowly, and serve its dashboard.
 	@go run $(GO_FLAGS) ./hack/demo -dashboard
 
 .PHONY: test
-test: ## Run the tests. The first run builds a Kubernetes API server from source.
-	assets=$${KUBEBUILDER_ASSETS:-$$(hack/tool kubernetes kube-apiserver kubectl etcd)} && \
-	helm=$$(hack/tool helm helm) && PATH=$$helm:$$PATH KUBEBUILDER_ASSETS=$$assets go test $(GO_FLAGS) $$(go list ./... | grep -v -e /test/e2e -e /test/faults)
+test: ## Run the tests, and list those that skipped. The first run builds a Kubernetes API server from source.
+	$(WITH_TEST_TOOLS) $(TEST_REPORT) run $(GO_FLAGS) $(TEST_PACKAGES)
+
+.PHONY: test-short
+test-short: ## Run the fast tests, which need only Go.
+	KUBEBUILDER_ASSETS= go test $(GO_FLAGS) -short $(TEST_PACKAGES)
+
+.PHONY: cover
+cover: ## Run the tests, write bin/cover.out, and print the coverage of each package. COVER_FLAGS=-short needs only Go.
+	mkdir -p bin
+	$(if $(filter -short,$(COVER_FLAGS)),KUBEBUILDER_ASSETS=,$(WITH_TEST_TOOLS)) $(TEST_REPORT) run $(GO_FLAGS) $(COVER_FLAGS) \
+		-coverpkg $(COVERED_PACKAGES) -coverprofile bin/cover.out $(TEST_PACKAGES)
+	$(TEST_REPORT) coverage bin/cover.out
 
 .PHONY: test-faults
 test-faults: ## Break the ledger under load, EACH times in each of nine ways (needs postgresql).

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 // tree writes files into a new folder.
@@ -61,6 +63,7 @@ func TestAcceptedDifferenceNeedsAReason(t *testing.T) {
 }
 
 func TestCloneWithoutTheReleaseSaysHowToFetchIt(t *testing.T) {
+	testenv.Need(t, "git", "install the package git")
 	commit := strings.Repeat("1", 40)
 	checkout := tree(t, map[string]string{releasedCommitFile: commit + "\n"})
 	_, err := output(checkout, "git", "init")

@@ -25,9 +25,10 @@ func Root(t testing.TB) string {
 	return filepath.Dir(strings.TrimSpace(string(out)))
 }
 
-// Build builds commands, named from cmd/, and returns their folder.
+// Build builds commands, named from cmd/, and returns their folder. Linking is slow, so under -short it skips the test.
 func Build(t testing.TB, commands ...string) string {
 	t.Helper()
+	SkipIfShort(t, "to build "+strings.Join(commands, ", "))
 	dir := t.TempDir()
 	args := []string{"build", "-o", dir + "/"}
 	// The test's own flags, so that its packages need not be compiled again.

@@ -36,9 +36,18 @@ func Eventually(t testing.TB, condition func() error) {
 	}
 }
 
-// Missing skips the test for want of a prerequisite, or fails it under CI.
+// SkipIfShort skips the test under -short, which runs only tests that are fast and need nothing but Go.
+func SkipIfShort(t testing.TB, need string) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("-short leaves out this test, which needs " + need)
+	}
+}
+
+// Missing skips the test for want of a prerequisite. Under CI=true it fails the test instead, unless -short is set.
 func Missing(t testing.TB, what string) {
 	t.Helper()
+	SkipIfShort(t, what)
 	if os.Getenv("CI") == "true" {
 		t.Fatal("this test needs " + what)
 	}
@@ -76,9 +85,10 @@ var Payments = Class("pay", `reversibility: Irreversible, charges: [{unit: USD, 
 // USD is the part of a spec that sets one daily limit.
 func USD(limit string) string { return "limits: [{unit: USD, amount: " + limit + ", window: 24h}]" }
 
-// Need returns the path of a program.
+// Need returns the path of a program. Under -short it skips the test, even if the program is installed.
 func Need(t testing.TB, program, hint string) string {
 	t.Helper()
+	SkipIfShort(t, program)
 	path, err := exec.LookPath(program)
 	if err != nil {
 		Missing(t, program+"; "+hint)
