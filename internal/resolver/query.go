@@ -9,6 +9,7 @@ import (
 	"io"
 	"net"
 	"net/netip"
+	"slices"
 	"strings"
 	"time"
 
@@ -102,7 +103,7 @@ func (r *request) exchange(ctx context.Context, network string, server netip.Add
 	outgoing, read := r.packed, readDatagram
 	if network == "tcp" {
 		length := binary.BigEndian.AppendUint16(nil, uint16(len(r.packed)))
-		outgoing, read = append(length, r.packed...), readFramed
+		outgoing, read = slices.Concat(length, r.packed), readFramed
 	}
 	if _, err := conn.Write(outgoing); err != nil {
 		return nil, err
