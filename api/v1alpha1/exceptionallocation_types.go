@@ -33,7 +33,9 @@ const (
 
 // CanBecome returns nil if a decision may be changed to another.
 func (d Decision) CanBecome(next Decision) error {
-	if (d == "" || d == Pending) && next != Pending || d == Approved && next == Revoked {
+	decides := (d == "" || d == Pending) && next != Pending
+	revokes := d == Approved && next == Revoked
+	if decides || revokes {
 		return nil
 	}
 	return fmt.Errorf("an exception that is %s cannot become %s", d, next)

@@ -25,8 +25,8 @@ func (e *Expression) UnmarshalJSON(data []byte) error {
 	return nil
 }
 
-// scalarText never fails, because one object that failed to decode would stall
-// the informer for all of them.
+// scalarText returns a JSON string's content, or any other value as it is written. It never fails, because one object that
+// failed to decode would stall the informer for all of them.
 func scalarText(data []byte) string {
 	var text string
 	if json.Unmarshal(data, &text) == nil {

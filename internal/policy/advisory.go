@@ -9,12 +9,14 @@ import (
 	"irbudget.dev/irbudget/ledgerd/ledger"
 )
 
+// quantities compiles a list of amounts, which must have each unit once.
 func (c *compiler) quantities(at *field.Path, specs []v1alpha1.Quantity) (amounts []ledger.Charge) {
-	if c.atMost(at, len(specs), maxCharges); len(specs) == 0 {
+	c.atMost(at, len(specs), maxCharges)
+	if len(specs) == 0 {
 		c.add(field.Required(at, "give at least one, as in {unit: USD, amount: 75k}"))
 	}
 	for i, q := range specs {
-		if slices.ContainsFunc(amounts, func(other ledger.Charge) bool { return other.Unit == q.Unit }) {
+		if hasUnit(amounts, q.Unit) {
 			c.add(field.Duplicate(at.Index(i).Child("unit"), q.Unit))
 		}
 		unit := c.limitedUnit(at.Index(i).Child("unit"), q.Unit)
@@ -23,22 +25,25 @@ func (c *compiler) quantities(at *field.Path, specs []v1alpha1.Quantity) (amount
 	return amounts
 }
 
-// Allowance is what the agent may forward while the ledger is away: in each unit,
-// the least that a budget on its path allows. A hard budget allows nothing,
-// and one that observes has no say unless it is advisory.
+// Allowance returns what the agent may forward while the ledger cannot be reached. In each unit, that is the least that a
+// budget on its path allows. A hard budget allows nothing. A budget that only observes is skipped, unless it is advisory.
 func (f *Forest) Allowance(agent Agent) (allowance []ledger.Charge) {
-	if !slices.ContainsFunc(f.byNamespace[agent.Namespace], func(b *Budget) bool { return b.allowance != nil || b.Observe }) {
+	mayAllow := func(b *Budget) bool { return b.allowance != nil || b.Observe }
+	if !slices.ContainsFunc(f.byNamespace[agent.Namespace], mayAllow) {
 		return nil
 	}
-	r, first := f.Route(agent), true
-	if r.Refusal != nil {
+	route := f.Route(agent)
+	if route.Refusal != nil {
 		return nil
 	}
-	for _, b := range r.Budgets {
+	first := true
+	for _, b := range route.Budgets {
 		if b.allowance == nil && b.Observe {
 			continue
-		} else if first {
-			allowance, first = slices.Clone(b.allowance), false
+		}
+		if first {
+			allowance = slices.Clone(b.allowance)
+			first = false
 		}
 		for i, c := range allowance {
 			allowance[i].Amount = min(c.Amount, ledger.AmountIn(b.allowance, c.Unit))

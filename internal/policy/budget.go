@@ -23,17 +23,17 @@ type Budget struct {
 	Faults   field.ErrorList
 	Limits   []ledger.Limit
 	Pressure []PressureStep
-	// Escalation may be nil.
+	// Escalation is nil unless denials may ask for an exception.
 	Escalation      *Escalation
 	Observe, Frozen bool
-	// SurgeLimits bound what is at a stress price, during a surge.
+	// SurgeLimits bound the charges that are at a stress price, while there is a surge.
 	SurgeLimits []ledger.Limit
 	// Units lists every field that names a unit.
 	Units []UnitField
 
-	parent          string            // an ID, or empty
-	top             bool              // it has no parent in its own namespace
-	namespaceLabels map[string]string // set if the parent is elsewhere
+	parent          string            // This is the parent's ID, or empty for a root.
+	top             bool              // A top budget has no parent in its own namespace.
+	namespaceLabels map[string]string // These are set only if the parent is in another namespace.
 	childrenFrom    labels.Selector
 	requireChild    bool
 	priority        *int32
@@ -44,9 +44,9 @@ type Budget struct {
 	byPod           bool
 	shortfall       bool
 	correlation     string
-	holdBack        time.Duration // zero if not set
+	holdBack        time.Duration // This is zero if the spec sets none.
 	sigmas          float64
-	allowance       []ledger.Charge // nil for a hard budget
+	allowance       []ledger.Charge // This is nil for a hard budget.
 }
 
 // ID names the budget's accounts.
@@ -69,12 +69,17 @@ func CheckBudget(budget *v1alpha1.RiskBudget) field.ErrorList {
 func compileBudget(namespace, name string, spec *v1alpha1.RiskBudgetSpec) *Budget {
 	var c compiler
 	b := &Budget{
-		Namespace: namespace, Name: name,
-		Limits:  c.limits(specPath.Child("limits"), spec.Limits),
-		Observe: spec.Mode == v1alpha1.ModeObserve, Frozen: spec.Frozen, priority: spec.Priority, requireChild: spec.RequireChild,
-		confidence: DefaultConfidence,
-		pods:       labels.Everything(),
-		top:        true, childrenFrom: labels.Nothing(),
+		Namespace:    namespace,
+		Name:         name,
+		Limits:       c.limits(specPath.Child("limits"), spec.Limits),
+		Observe:      spec.Mode == v1alpha1.ModeObserve,
+		Frozen:       spec.Frozen,
+		priority:     spec.Priority,
+		requireChild: spec.RequireChild,
+		confidence:   DefaultConfidence,
+		pods:         labels.Everything(),
+		top:          true,
+		childrenFrom: labels.Nothing(),
 	}
 	oneOf(&c, specPath.Child("mode"), cmp.Or(spec.Mode, v1alpha1.ModeEnforce), v1alpha1.ModeEnforce, v1alpha1.ModeObserve)
 	if spec.Confidence != nil {
@@ -83,7 +88,8 @@ func compileBudget(namespace, name string, spec *v1alpha1.RiskBudgetSpec) *Budge
 	if spec.Parent != nil {
 		parentNamespace := cmp.Or(spec.Parent.Namespace, namespace)
 		b.parent = budgetID(parentNamespace, c.name(specPath.Child("parent", "name"), spec.Parent.Name))
-		if b.top = parentNamespace != namespace; b.top && len(validation.IsDNS1123Label(parentNamespace)) > 0 {
+		b.top = parentNamespace != namespace
+		if b.top && len(validation.IsDNS1123Label(parentNamespace)) > 0 {
 			c.add(field.Invalid(specPath.Child("parent", "namespace"), parentNamespace, "must be a namespace's name"))
 		}
 	}
@@ -113,7 +119,7 @@ func (c *compiler) name(at *field.Path, name string) string {
 	return name
 }
 
-// selector leaves a faulty part out, so that the budget stops more pods rather than fewer.
+// selector compiles spec.selector into b. It leaves a faulty part out, so that the budget stops more pods rather than fewer.
 func (c *compiler) selector(at *field.Path, spec *v1alpha1.AgentSelector, b *Budget) {
 	before := len(c.faults)
 	accounts := at.Child("serviceAccounts")
@@ -154,12 +160,14 @@ func (c *compiler) perAgent(at *field.Path, spec *v1alpha1.PerAgent, b *Budget) 
 	if len(spec.Limits) == 0 {
 		c.add(field.Required(at.Child("limits"), "give at least one limit, or remove perAgent"))
 	}
-	if i := slices.IndexFunc(spec.Limits, func(l v1alpha1.Limit) bool { return l.Lifetime }); i >= 0 && b.byPod {
-		c.add(field.Forbidden(at.Child("limits").Index(i).Child("lifetime"), "would keep an account for every pod that ever ran; use a window such as 30d, or by: ServiceAccount"))
+	lifetime := slices.IndexFunc(spec.Limits, func(l v1alpha1.Limit) bool { return l.Lifetime })
+	if lifetime >= 0 && b.byPod {
+		c.add(field.Forbidden(at.Child("limits").Index(lifetime).Child("lifetime"),
+			"would keep an account for every pod that ever ran; use a window such as 30d, or by: ServiceAccount"))
 	}
 }
 
-// AgentRetention is how long the budget's per-agent accounts matter. It reports
+// AgentRetention returns how long the budget's per-agent accounts must be kept. It reports
 // false if the budget has none, or its faults leave that in doubt.
 func (b *Budget) AgentRetention() (r ledger.Retention, ok bool) {
 	for _, limit := range b.agentLimits {

@@ -29,7 +29,7 @@ type Class struct {
 	// the class instead could leave its calls to a free one.
 	Faults         field.ErrorList
 	Free, Fallback bool
-	// NeedsException says that no budget may pay.
+	// NeedsException says that only an exception may pay for the calls, and no budget.
 	NeedsException   bool
 	Matches          []*Match
 	Charges          []Charge
@@ -45,7 +45,7 @@ type Class struct {
 	Compensation *Compensation
 }
 
-// AllMatches includes those of the compensation.
+// AllMatches returns the class's own matches, followed by those of its compensation.
 func (class *Class) AllMatches() []*Match {
 	if class.Compensation == nil {
 		return class.Matches
@@ -56,15 +56,15 @@ func (class *Class) AllMatches() []*Match {
 // Charge is one compiled entry of a class's charges.
 type Charge struct {
 	Unit string
-	// When may be nil, and Value is if the class is only a fallback.
+	// When is nil if the entry always applies. Value may be nil if the class is only a fallback.
 	When, Value *expr.Expr
 	MaxValue    amount.Amount
-	// IfAbsent may be nil.
+	// IfAbsent is the value of a call that lacks a field which Value reads. If it is nil, such a call is denied.
 	IfAbsent *amount.Amount
 	Recovery pricing.Recovery
-	// Stress may be nil.
+	// Stress is the recovery during a surge, or nil.
 	Stress pricing.Recovery
-	// Declared changes whenever the spec's recovery does.
+	// Declared is a digest of the recovery in the spec, so it changes whenever that does.
 	Declared string
 }
 
@@ -78,7 +78,7 @@ func decodeClass(source *ledgerv1.Class) *Class {
 	return class
 }
 
-// CheckClass is what the webhook asks of a class.
+// CheckClass returns the faults of a class and of its signature.
 func CheckClass(class *v1alpha1.EffectClass, trusted Keys) field.ErrorList {
 	faults := CompileClass(class.Name, &class.Spec).Faults
 	if fault := trusted.Check(class); fault != nil {
@@ -91,7 +91,8 @@ func CheckClass(class *v1alpha1.EffectClass, trusted Keys) field.ErrorList {
 func CompileClass(name string, spec *v1alpha1.EffectClassSpec) *Class {
 	var c compiler
 	class := &Class{Name: name, Free: spec.Reversibility == v1alpha1.ReadOnly, Fallback: spec.Fallback}
-	oneOf(&c, specPath.Child("reversibility"), spec.Reversibility, v1alpha1.ReadOnly, v1alpha1.Reversible, v1alpha1.Compensatable, v1alpha1.Irreversible)
+	oneOf(&c, specPath.Child("reversibility"), spec.Reversibility,
+		v1alpha1.ReadOnly, v1alpha1.Reversible, v1alpha1.Compensatable, v1alpha1.Irreversible)
 
 	class.Matches = c.matches(specPath.Child("match"), spec.Match, class)
 
@@ -100,7 +101,8 @@ func CompileClass(name string, spec *v1alpha1.EffectClassSpec) *Class {
 	case class.Free && len(spec.Charges) > 0:
 		c.add(field.Forbidden(at, "a ReadOnly class is free; remove the charges, or change reversibility"))
 	case class.Free && class.Fallback:
-		c.add(field.Forbidden(specPath.Child("fallback"), "a fallback class charges for what it takes; to make a host free, match it with no path"))
+		c.add(field.Forbidden(specPath.Child("fallback"),
+			"a fallback class charges for what it takes; to make a host free, match it with no path"))
 	case !class.Free && len(spec.Charges) == 0:
 		c.add(field.Required(at, "give at least one charge, or set reversibility: ReadOnly to make the calls free"))
 	}
@@ -110,8 +112,10 @@ func CompileClass(name string, spec *v1alpha1.EffectClassSpec) *Class {
 	}
 
 	class.NoEffectStatuses = c.statuses(specPath.Child("noEffectStatuses"), spec.NoEffectStatuses)
-	oneOf(&c, specPath.Child("authority"), cmp.Or(spec.Authority, v1alpha1.AuthorityBudget), v1alpha1.AuthorityBudget, v1alpha1.AuthorityException)
-	if class.NeedsException = spec.Authority == v1alpha1.AuthorityException; class.NeedsException && class.Free {
+	authority := cmp.Or(spec.Authority, v1alpha1.AuthorityBudget)
+	oneOf(&c, specPath.Child("authority"), authority, v1alpha1.AuthorityBudget, v1alpha1.AuthorityException)
+	class.NeedsException = authority == v1alpha1.AuthorityException
+	if class.NeedsException && class.Free {
 		c.add(field.Forbidden(specPath.Child("authority"), "a ReadOnly class is free, so nothing pays for it; give it a charge"))
 	}
 	c.outcomes(spec, class)
@@ -143,7 +147,8 @@ func (c *compiler) charge(at *field.Path, spec v1alpha1.Charge, class *Class) Ch
 	}
 	c.stress(at.Child("stressRecovery"), &spec, &charge)
 	if class.Charge(spec.Unit) != nil {
-		c.add(field.Invalid(at.Child("unit"), spec.Unit, "has an entry already; write one entry for each unit, and choose between values with ? :"))
+		c.add(field.Invalid(at.Child("unit"), spec.Unit,
+			"has an entry already; write one entry for each unit, and choose between values with ? :"))
 	}
 	if spec.Value == "" && slices.ContainsFunc(class.Matches, func(m *Match) bool { return !m.OnlyNamesHosts() }) {
 		c.add(field.Required(at.Child("value"), "give a number or a CEL expression, such as args.amount"))
@@ -162,17 +167,21 @@ func (c *compiler) charge(at *field.Path, spec v1alpha1.Charge, class *Class) Ch
 	return charge
 }
 
-// expression returns nil for empty source. It may read the parameters of any of the matches.
-func (c *compiler) expression(at *field.Path, source string, compile func(string) (*expr.Expr, error), matches ...*Match) *expr.Expr {
-	e := c.afterwards(at, source, compile, matches)
+// compileFunc is the function of package expr that compiles one type of expression.
+type compileFunc func(source string) (*expr.Expr, error)
+
+// expression compiles CEL that runs before the call is sent. The CEL may read the path parameters of any of the matches.
+// The result is nil if the source is empty.
+func (c *compiler) expression(at *field.Path, source string, compile compileFunc, matches ...*Match) *expr.Expr {
+	e := c.replyExpression(at, source, compile, matches)
 	if e != nil && e.ReadsResponse {
 		c.add(field.Invalid(at, source, "reads response, but is evaluated before the call is sent"))
 	}
 	return e
 }
 
-// afterwards is expression for one that may also read the response.
-func (c *compiler) afterwards(at *field.Path, source string, compile func(string) (*expr.Expr, error), matches []*Match) *expr.Expr {
+// replyExpression compiles CEL that may read the response as well as the request. The result is nil if the source is empty.
+func (c *compiler) replyExpression(at *field.Path, source string, compile compileFunc, matches []*Match) *expr.Expr {
 	if source == "" {
 		return nil
 	}
@@ -196,30 +205,40 @@ func (c *compiler) afterwards(at *field.Path, source string, compile func(string
 	return e
 }
 
+// recovery compiles a distribution. One that is absent or faulty recovers nothing.
 func (c *compiler) recovery(at *field.Path, spec *v1alpha1.Recovery) pricing.Recovery {
 	const hint = "; write 90% as 0.9"
-	before := len(c.faults)
+	nothing := pricing.Fixed(0)
+	if spec == nil {
+		return nothing
+	}
+	if !c.exactlyOne(at, "beta, fixed and samples", spec.Beta != nil, spec.Fixed != nil, len(spec.Samples) > 0) {
+		return nothing
+	}
 	switch {
-	case spec == nil, !c.exactlyOne(at, "beta, fixed and samples", spec.Beta != nil, spec.Fixed != nil, len(spec.Samples) > 0):
 	case spec.Beta != nil:
-		c.between(at.Child("beta", "alpha"), spec.Beta.Alpha, 0.01, 100000, "")
-		c.between(at.Child("beta", "beta"), spec.Beta.Beta, 0.01, 100000, "")
-		if len(c.faults) == before {
-			return pricing.Beta(spec.Beta.Alpha, spec.Beta.Beta)
+		alphaOK := c.between(at.Child("beta", "alpha"), spec.Beta.Alpha, 0.01, 100000, "")
+		betaOK := c.between(at.Child("beta", "beta"), spec.Beta.Beta, 0.01, 100000, "")
+		if !alphaOK || !betaOK {
+			return nothing
 		}
+		return pricing.Beta(spec.Beta.Alpha, spec.Beta.Beta)
 	case spec.Fixed != nil:
-		if c.between(at.Child("fixed"), *spec.Fixed, 0, 1, hint) {
-			return pricing.Fixed(*spec.Fixed)
+		if !c.between(at.Child("fixed"), *spec.Fixed, 0, 1, hint) {
+			return nothing
 		}
-	case c.atMost(at.Child("samples"), len(spec.Samples), maxSamples):
-		for i := 0; i < len(spec.Samples) && len(c.faults) == before; i++ {
-			c.between(at.Child("samples").Index(i), spec.Samples[i], 0, 1, hint)
-		}
-		if len(c.faults) == before {
-			return pricing.Samples(spec.Samples)
+		return pricing.Fixed(*spec.Fixed)
+	}
+	if !c.atMost(at.Child("samples"), len(spec.Samples), maxSamples) {
+		return nothing
+	}
+	// Only the first bad sample is reported, because there may be thousands.
+	for i, sample := range spec.Samples {
+		if !c.between(at.Child("samples").Index(i), sample, 0, 1, hint) {
+			return nothing
 		}
 	}
-	return pricing.Fixed(0)
+	return pricing.Samples(spec.Samples)
 }
 
 func (c *compiler) statuses(at *field.Path, statuses []int32) []int32 {

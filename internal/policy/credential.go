@@ -23,10 +23,11 @@ func (c *compiler) credential(at *field.Path, spec v1alpha1.Credential, class *C
 	if !httpguts.ValidHeaderFieldValue(spec.Prefix) || len(spec.Prefix) > 128 {
 		c.add(field.Invalid(at.Child("prefix"), spec.Prefix, "must be up to 128 bytes of text on one line"))
 	}
-	if slices.ContainsFunc(class.AllMatches(), func(m *Match) bool {
-		return m.Protocol.Unopened() || slices.ContainsFunc(m.Hosts, func(h HostPattern) bool { return h.Name == "" })
-	}) {
-		c.add(field.Forbidden(at, `needs http or mcp matches that name their hosts: with "*" the agent could send it anywhere, and tls and tcp are never opened`))
+	isAnyHost := func(h HostPattern) bool { return h.Name == "" }
+	isUnsuitable := func(m *Match) bool { return m.Protocol.Unopened() || slices.ContainsFunc(m.Hosts, isAnyHost) }
+	if slices.ContainsFunc(class.AllMatches(), isUnsuitable) {
+		c.add(field.Forbidden(at,
+			`needs http or mcp matches that name their hosts: with "*" the agent could send it anywhere, and tls and tcp are never opened`))
 	}
 	return &spec
 }

@@ -19,7 +19,7 @@ const (
 	// MaxExceptionNames bounds each list of an exception.
 	MaxExceptionNames = 256
 	maxValidFor       = 90 * 24 * time.Hour
-	maxReasonBytes    = 1024
+	maxReasonRunes    = 1024
 )
 
 // Exception is a compiled ExceptionAllocation.
@@ -35,7 +35,7 @@ type Exception struct {
 	namespace string
 }
 
-// DecodeException compiles an exception as ledgerd takes it.
+// DecodeException compiles an exception from the form in which it is sent to ledgerd.
 func DecodeException(source *ledgerv1.Exception) *Exception {
 	spec, faults := decodeSpec[v1alpha1.ExceptionAllocationSpec](source.SpecJson)
 	e := CompileException(source.Namespace, &spec)
@@ -56,8 +56,8 @@ func CompileException(namespace string, spec *v1alpha1.ExceptionAllocationSpec) 
 	if spec.MaxEffects != nil {
 		c.between(specPath.Child("maxEffects"), float64(*spec.MaxEffects), 1, 1e9, "; leave it out for no bound")
 	}
-	if len([]rune(spec.Reason)) > maxReasonBytes {
-		c.add(field.TooLong(specPath.Child("reason"), "", maxReasonBytes))
+	if len([]rune(spec.Reason)) > maxReasonRunes {
+		c.add(field.TooLong(specPath.Child("reason"), "", maxReasonRunes))
 	}
 	e.Faults = c.faults
 	e.Units = c.units
@@ -72,8 +72,10 @@ func (c *compiler) validFor(at *field.Path, text string) time.Duration {
 	return span
 }
 
+// names checks an optional list of objects' names. If qualified is set, each may be written as NAMESPACE/NAME.
 func (c *compiler) names(at *field.Path, names []string, qualified bool) {
-	if c.atMost(at, len(names), MaxExceptionNames); names != nil && len(names) == 0 {
+	c.atMost(at, len(names), MaxExceptionNames)
+	if names != nil && len(names) == 0 {
 		c.add(field.Required(at, "list at least one, or leave the field out for any"))
 	}
 	for i, name := range names {
@@ -84,7 +86,7 @@ func (c *compiler) names(at *field.Path, names []string, qualified bool) {
 	}
 }
 
-// Account is how the exception names an agent.
+// Account returns the agent's service account as the exception would list it: with its namespace only if that is another one.
 func (e *Exception) Account(agent Agent) string {
 	if agent.Namespace == e.namespace {
 		return agent.ServiceAccount
@@ -94,7 +96,8 @@ func (e *Exception) Account(agent Agent) string {
 
 // Names says whether serviceAccounts lists the agent.
 func (e *Exception) Names(agent Agent) bool {
-	return slices.Contains(e.Spec.ServiceAccounts, e.Account(agent)) || slices.Contains(e.Spec.ServiceAccounts, agent.Namespace+"/"+agent.ServiceAccount)
+	return slices.Contains(e.Spec.ServiceAccounts, e.Account(agent)) ||
+		slices.Contains(e.Spec.ServiceAccounts, agent.Namespace+"/"+agent.ServiceAccount)
 }
 
 // Covers says whether the terms allow this agent, these classes and the units of these charges.
@@ -102,19 +105,26 @@ func (e *Exception) Covers(agent Agent, classes []string, charges []ledger.Charg
 	return (e.Spec.ServiceAccounts == nil || e.Names(agent)) && Allows(e.Spec.Classes, classes) && HasUnits(e.Amounts, charges)
 }
 
-// Allows says whether all of classes are among allowed. None allows any.
+// Allows says whether all of classes are among allowed. An empty list allows every class.
 func Allows(allowed, classes []string) bool {
 	return len(allowed) == 0 || !slices.ContainsFunc(classes, func(class string) bool { return !slices.Contains(allowed, class) })
 }
 
 // HasUnits says whether amounts has every unit of charges.
 func HasUnits(amounts, charges []ledger.Charge) bool {
-	return !slices.ContainsFunc(charges, func(c ledger.Charge) bool {
-		return !slices.ContainsFunc(amounts, func(a ledger.Charge) bool { return a.Unit == c.Unit })
-	})
+	for _, charge := range charges {
+		if !hasUnit(amounts, charge.Unit) {
+			return false
+		}
+	}
+	return true
 }
 
-// EncodeException is an exception as ledgerd takes it.
+func hasUnit(amounts []ledger.Charge, unit string) bool {
+	return slices.ContainsFunc(amounts, func(a ledger.Charge) bool { return a.Unit == unit })
+}
+
+// EncodeException returns an exception in the form in which it is sent to ledgerd.
 func EncodeException(e *v1alpha1.ExceptionAllocation) (*ledgerv1.Exception, error) {
 	spec, err := json.Marshal(&e.Spec)
 	by, at := v1alpha1.AnnotationDecidedBy, v1alpha1.AnnotationDecidedAt

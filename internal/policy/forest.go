@@ -29,7 +29,7 @@ type Problem struct {
 	Faults field.ErrorList
 }
 
-// Waiting says that the budget itself is sound, and works once its ancestors do.
+// Waiting says whether the budget itself is sound, and will work once its ancestors do.
 func (p *Problem) Waiting() bool {
 	return p.Reason == ReasonParentMissing || p.Reason == ReasonParentNotReady || p.Reason == ReasonParentRefuses
 }
@@ -52,7 +52,7 @@ type Forest struct {
 	spellings spellings
 }
 
-// DecodeForest compiles budgets as ledgerd takes them.
+// DecodeForest compiles budgets from the form in which they are sent to ledgerd.
 func DecodeForest(sources []*ledgerv1.Budget) *Forest {
 	budgets := make([]*Budget, len(sources))
 	for i, source := range sources {
@@ -62,9 +62,16 @@ func DecodeForest(sources []*ledgerv1.Budget) *Forest {
 	return newForest(budgets)
 }
 
-// newForest takes budgets oldest first: of two top budgets, the older stands.
+// newForest links budgets into trees and finds their problems. The budgets must be oldest first, because the older of a
+// namespace's two top budgets stays in force.
 func newForest(budgets []*Budget) *Forest {
-	f := &Forest{Budgets: budgets, byID: map[string]*Budget{}, byNamespace: map[string][]*Budget{}, tops: map[string]*Budget{}, problems: map[*Budget]*Problem{}}
+	f := &Forest{
+		Budgets:     budgets,
+		byID:        map[string]*Budget{},
+		byNamespace: map[string][]*Budget{},
+		tops:        map[string]*Budget{},
+		problems:    map[*Budget]*Problem{},
+	}
 	for _, b := range budgets {
 		f.byID[b.ID()] = b
 		f.byNamespace[b.Namespace] = append(f.byNamespace[b.Namespace], b)
@@ -76,7 +83,7 @@ func newForest(budgets []*Budget) *Forest {
 		f.problems[b] = f.ownProblem(b, f.tops[b.Namespace])
 	}
 	for _, b := range budgets {
-		// Without a problem of its own, b has a short chain of ancestors or one that leads to a problem.
+		// This loop ends, because a budget in a cycle or in too deep a tree already has a problem of its own.
 		for up := f.parent(b); up != nil && f.problems[b] == nil; up = f.parent(up) {
 			if p := f.problems[up]; p != nil && p.Reason != ReasonParentNotReady {
 				f.problems[b] = parentProblem(ReasonParentNotReady, "the budget %s above it is not ready (%s)", up.ID(), p.Reason)
@@ -91,32 +98,38 @@ func parentProblem(reason, format string, args ...any) *Problem {
 	return &Problem{reason, field.ErrorList{field.Invalid(specPath.Child("parent"), field.OmitValueType{}, fmt.Sprintf(format, args...))}}
 }
 
+// ownProblem returns the problem that b has whatever the state of its ancestors, or nil. top is its namespace's top budget.
 func (f *Forest) ownProblem(b, top *Budget) *Problem {
 	switch {
 	case len(b.Faults) > 0:
 		return &Problem{ReasonInvalid, b.Faults}
 	case b.top && b != top:
-		return &Problem{ReasonSecondTop, field.ErrorList{field.Required(specPath.Child("parent"), fmt.Sprintf(
-			"the namespace %s already has the top budget %q, and may have only one; add parent: {name: %s}", b.Namespace, top.Name, top.Name))}}
+		detail := fmt.Sprintf("the namespace %s already has the top budget %q, and may have only one; add parent: {name: %s}",
+			b.Namespace, top.Name, top.Name)
+		return &Problem{ReasonSecondTop, field.ErrorList{field.Required(specPath.Child("parent"), detail)}}
 	case b.parent != "" && f.byID[b.parent] == nil:
 		return parentProblem(ReasonParentMissing, "the budget %s does not exist; until it is created, this one admits nothing", b.parent)
 	case b.parent != "" && f.parent(b) == nil:
-		return parentProblem(ReasonParentRefuses, "the budget %s does not select the namespace %s in spec.allowChildrenFrom; until it does, this one admits nothing", b.parent, b.Namespace)
+		return parentProblem(ReasonParentRefuses,
+			"the budget %s does not select the namespace %s in spec.allowChildrenFrom; until it does, this one admits nothing",
+			b.parent, b.Namespace)
 	}
 	chain := []string{b.Name}
 	for up := f.parent(b); up != nil; up = f.parent(up) {
 		chain = append(chain, up.Name)
 		if up == b {
-			return parentProblem(ReasonCycle, "makes a cycle (%s); name a parent that is not beneath this budget", strings.Join(chain, " -> "))
+			return parentProblem(ReasonCycle,
+				"makes a cycle (%s); name a parent that is not beneath this budget", strings.Join(chain, " -> "))
 		}
 		if len(chain) > maxTreeDepth {
-			return parentProblem(ReasonTooDeep, "makes the tree more than %d budgets deep, or leads into a cycle; name a parent nearer the top", maxTreeDepth)
+			return parentProblem(ReasonTooDeep,
+				"makes the tree more than %d budgets deep, or leads into a cycle; name a parent nearer the top", maxTreeDepth)
 		}
 	}
 	return nil
 }
 
-// parent is nil unless it exists and consents.
+// parent returns b's parent. That is nil if it does not exist, or is in another namespace and does not allow b as a child.
 func (f *Forest) parent(b *Budget) *Budget {
 	parent := f.byID[b.parent]
 	if parent != nil && b.top && !parent.childrenFrom.Matches(labels.Set(b.namespaceLabels)) {
@@ -139,10 +152,10 @@ func (f *Forest) Tenant(namespace string) string {
 	return namespace
 }
 
-// Budget returns nil if there is none of this name.
+// Budget returns the budget of this name, or nil.
 func (f *Forest) Budget(namespace, name string) *Budget { return f.byID[budgetID(namespace, name)] }
 
-// Problem is nil for a budget that is in force.
+// Problem returns the reason why b admits nothing, or nil if it is in force.
 func (f *Forest) Problem(b *Budget) *Problem { return f.problems[b] }
 
 // Children lists the budgets whose parent is b.

@@ -19,13 +19,14 @@ type Host struct {
 
 func (h Host) String() string { return net.JoinHostPort(h.Name, strconv.Itoa(int(h.Port))) }
 
-// The last label is not a number, because resolvers read 0x7f.1 as an address.
+// A host name's last label must not be a number, because resolvers read 0x7f.1 as an address.
 var (
 	hostName     = regexp.MustCompile(`^[a-z0-9_-]+(\.[a-z0-9_-]+)*$`)
 	numericLabel = regexp.MustCompile(`(^|\.)([0-9]+|0x[0-9a-f]*)$`)
 )
 
-var errHost = errors.New("must be a host name in ASCII or an address, with an optional port and no scheme or path, as in api.example.com or 127.0.0.1:8080")
+var errHost = errors.New("must be a host name in ASCII or an address, with an optional port and no scheme or path, " +
+	"as in api.example.com or 127.0.0.1:8080")
 
 // ParseHost reads host or host:port.
 func ParseHost(s string) (Host, error) {
@@ -44,10 +45,14 @@ func ParseHost(s string) (Host, error) {
 	return h, nil
 }
 
+// splitPort separates the port, if there is one. It does not check the name.
 func splitPort(s string) (Host, error) {
-	if inner, ok := strings.CutPrefix(s, "["); ok && strings.HasSuffix(s, "]") {
-		return Host{Name: inner[:len(inner)-1]}, nil
-	} else if !ok && strings.Count(s, ":") != 1 {
+	bracketed := strings.HasPrefix(s, "[")
+	if bracketed && strings.HasSuffix(s, "]") {
+		return Host{Name: s[1 : len(s)-1]}, nil
+	}
+	// Several colons without brackets are an IPv6 address, which then has no port.
+	if !bracketed && strings.Count(s, ":") != 1 {
 		return Host{Name: s}, nil
 	}
 	name, digits, err := net.SplitHostPort(s)
@@ -81,7 +86,7 @@ func parseHostPattern(s string) (HostPattern, error) {
 	return HostPattern{h.Name, h.Port}, nil
 }
 
-// Port is zero for any.
+// Port returns the pattern's port, or zero if it matches any.
 func (p HostPattern) Port() uint16 { return p.port }
 
 // AllowsPort says whether the pattern's port, if it has one, is this one.

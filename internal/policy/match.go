@@ -42,7 +42,7 @@ type Match struct {
 	Class    *Class
 	Protocol Protocol
 	Hosts    []HostPattern
-	// Methods are HTTP methods, of which none means any. For MCP they are JSON-RPC methods.
+	// Methods are HTTP methods, and an empty list matches any. For MCP they are JSON-RPC methods.
 	Methods []string
 	// Paths has one entry for HTTP.
 	Paths []PathPattern
@@ -59,8 +59,8 @@ type Match struct {
 	at *field.Path
 }
 
-// OnlyNamesHosts says that the match belongs to a fallback class and would take
-// every call to its hosts, so it takes none that another class matches.
+// OnlyNamesHosts says whether the match does nothing but name the hosts of a fallback class. Such a match would apply to
+// every call to those hosts, so it is used only for the calls that no other class matches.
 func (m *Match) OnlyNamesHosts() bool {
 	if !m.Class.Fallback || m.Undoes || m.Schema != nil || m.When != nil || m.Protocol.Unopened() {
 		return false
@@ -107,7 +107,8 @@ func (c *compiler) matches(at *field.Path, specs []v1alpha1.Match, class *Class)
 
 func (c *compiler) match(at *field.Path, spec v1alpha1.Match, class *Class) *Match {
 	m := &Match{at: at, Class: class, Paths: []PathPattern{anyPath}}
-	c.exactlyOne(at, "http, mcp, tls and tcp; for several, write several entries", spec.HTTP != nil, spec.MCP != nil, spec.TLS != nil, spec.TCP != nil)
+	c.exactlyOne(at, "http, mcp, tls and tcp; for several, write several entries",
+		spec.HTTP != nil, spec.MCP != nil, spec.TLS != nil, spec.TCP != nil)
 	if spec.HTTP != nil {
 		c.httpMatch(at.Child("http"), spec.HTTP, m)
 	}
@@ -142,7 +143,8 @@ func (c *compiler) httpMatch(at *field.Path, spec *v1alpha1.HTTPMatch, m *Match)
 	c.atMost(at.Child("methods"), len(spec.Methods), maxMethods)
 	for i, method := range spec.Methods {
 		if !methodName.MatchString(method) {
-			c.add(field.Invalid(at.Child("methods").Index(i), method, "must be one HTTP method in upper case, such as POST; leave methods out to match any"))
+			c.add(field.Invalid(at.Child("methods").Index(i), method,
+				"must be one HTTP method in upper case, such as POST; leave methods out to match any"))
 		}
 	}
 	if spec.Path != "" {
@@ -152,7 +154,9 @@ func (c *compiler) httpMatch(at *field.Path, spec *v1alpha1.HTTPMatch, m *Match)
 
 func (c *compiler) mcpMatch(at *field.Path, spec *v1alpha1.MCPMatch, m *Match) {
 	c.hosts(at.Child("hosts"), spec.Hosts, m)
-	m.Protocol, m.Tools, m.Paths = MCP, spec.Tools, nil
+	m.Protocol = MCP
+	m.Tools = spec.Tools
+	m.Paths = nil
 	paths := spec.Paths
 	if len(paths) == 0 {
 		paths = []string{"/mcp"}
@@ -168,14 +172,17 @@ func (c *compiler) mcpMatch(at *field.Path, spec *v1alpha1.MCPMatch, m *Match) {
 	m.Pins = spec.Pins
 	c.atMost(at.Child("pins"), len(spec.Pins), maxTools)
 	for _, tool := range slices.Sorted(maps.Keys(spec.Pins)) {
-		if !pinSyntax.MatchString(spec.Pins[tool]) || !slices.Contains(spec.Tools, tool) && !slices.Contains(spec.Tools, "*") {
-			c.add(field.Invalid(at.Child("pins", tool), spec.Pins[tool], "must be the digest that irbudget pin prints, for one of this match's tools"))
+		isListed := slices.Contains(spec.Tools, tool) || slices.Contains(spec.Tools, "*")
+		if !isListed || !pinSyntax.MatchString(spec.Pins[tool]) {
+			c.add(field.Invalid(at.Child("pins", tool), spec.Pins[tool],
+				"must be the digest that irbudget pin prints, for one of this match's tools"))
 		}
 	}
 	c.atMost(at.Child("tools"), len(spec.Tools), maxTools)
 	for i, tool := range spec.Tools {
 		if tool != "*" && (len(tool) > maxToolBytes || !toolName.MatchString(tool)) {
-			c.add(field.Invalid(at.Child("tools").Index(i), tool, `must be a tool's whole name, of up to 256 bytes, or "*" alone for every tool`))
+			c.add(field.Invalid(at.Child("tools").Index(i), tool,
+				`must be a tool's whole name, of up to 256 bytes, or "*" alone for every tool`))
 		}
 	}
 }
@@ -188,11 +195,13 @@ func (c *compiler) hosts(at *field.Path, hosts []string, m *Match) {
 	}
 	c.atMost(at, len(hosts), maxHosts)
 	for i, host := range hosts {
-		if pattern, err := parseHostPattern(host); err != nil {
+		pattern, err := parseHostPattern(host)
+		switch {
+		case err != nil:
 			c.add(field.Invalid(at.Index(i), host, err.Error()))
-		} else if m.Protocol == TCP && strings.HasPrefix(pattern.Name, ".") {
+		case m.Protocol == TCP && strings.HasPrefix(pattern.Name, "."):
 			c.add(field.Invalid(at.Index(i), host, "a plain connection carries no name to compare with a suffix; list the hosts, or match with tls"))
-		} else {
+		default:
 			m.Hosts = append(m.Hosts, pattern)
 		}
 	}

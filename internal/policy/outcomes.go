@@ -14,7 +14,7 @@ import (
 	"irbudget.dev/irbudget/internal/expr"
 )
 
-// Idempotency has a Header or an Argument.
+// Idempotency is a compiled spec.idempotency. It has either a Header or an Argument.
 type Idempotency struct {
 	Header, Argument string
 	Retention        time.Duration
@@ -42,26 +42,48 @@ type Recovered struct {
 // outcomes compiles the fields about what happens after a call is sent.
 func (c *compiler) outcomes(spec *v1alpha1.EffectClassSpec, class *Class) {
 	if class.Free {
-		for name, given := range map[string]bool{"noEffect": spec.NoEffect != "", "idempotency": spec.Idempotency != nil, "receipt": spec.Receipt != nil, "compensation": spec.Compensation != nil} {
-			if given {
-				c.add(field.Forbidden(specPath.Child(name), "a ReadOnly class has no charge for this to change; remove it"))
-			}
-		}
+		c.forbidOutcomes(spec)
 		return
 	}
-	class.NoEffect = c.afterwards(specPath.Child("noEffect"), spec.NoEffect, expr.CompileCondition, class.Matches)
-	if i, at := spec.Idempotency, specPath.Child("idempotency"); i != nil {
-		class.Idempotency = &Idempotency{http.CanonicalHeaderKey(i.Header), i.Argument, c.window(at.Child("retention"), cmp.Or(i.Retention, "24h"))}
-		if c.exactlyOne(at, "header and argument", i.Header != "", i.Argument != "") && i.Header != "" && !httpguts.ValidHeaderFieldName(i.Header) {
-			c.add(field.Invalid(at.Child("header"), i.Header, "must be a header's name, such as Idempotency-Key"))
-		}
+	class.NoEffect = c.replyExpression(specPath.Child("noEffect"), spec.NoEffect, expr.CompileCondition, class.Matches)
+	if spec.Idempotency != nil {
+		class.Idempotency = c.idempotency(specPath.Child("idempotency"), spec.Idempotency)
 	}
-	if r, at := spec.Receipt, specPath.Child("receipt"); r != nil {
-		c.required(at.Child("id"), r.ID, "response.body.id")
-		class.Receipt = &Receipt{c.afterwards(at.Child("id"), r.ID, expr.CompileText, class.Matches), c.window(at.Child("retention"), cmp.Or(r.Retention, "90d"))}
+	if spec.Receipt != nil {
+		class.Receipt = c.receipt(specPath.Child("receipt"), spec.Receipt, class)
 	}
 	if spec.Compensation != nil {
 		class.Compensation = c.compensation(specPath.Child("compensation"), spec.Compensation, class)
+	}
+}
+
+// forbidOutcomes reports the fields of a free class that could only change a charge.
+func (c *compiler) forbidOutcomes(spec *v1alpha1.EffectClassSpec) {
+	forbid := func(name string, given bool) {
+		if given {
+			c.add(field.Forbidden(specPath.Child(name), "a ReadOnly class has no charge for this to change; remove it"))
+		}
+	}
+	forbid("noEffect", spec.NoEffect != "")
+	forbid("idempotency", spec.Idempotency != nil)
+	forbid("receipt", spec.Receipt != nil)
+	forbid("compensation", spec.Compensation != nil)
+}
+
+func (c *compiler) idempotency(at *field.Path, spec *v1alpha1.Idempotency) *Idempotency {
+	retention := c.window(at.Child("retention"), cmp.Or(spec.Retention, "24h"))
+	hasOne := c.exactlyOne(at, "header and argument", spec.Header != "", spec.Argument != "")
+	if hasOne && spec.Header != "" && !httpguts.ValidHeaderFieldName(spec.Header) {
+		c.add(field.Invalid(at.Child("header"), spec.Header, "must be a header's name, such as Idempotency-Key"))
+	}
+	return &Idempotency{Header: http.CanonicalHeaderKey(spec.Header), Argument: spec.Argument, Retention: retention}
+}
+
+func (c *compiler) receipt(at *field.Path, spec *v1alpha1.Receipt, class *Class) *Receipt {
+	c.required(at.Child("id"), spec.ID, "response.body.id")
+	return &Receipt{
+		ID:        c.replyExpression(at.Child("id"), spec.ID, expr.CompileText, class.Matches),
+		Retention: c.window(at.Child("retention"), cmp.Or(spec.Retention, "90d")),
 	}
 }
 
@@ -77,18 +99,20 @@ func (c *compiler) compensation(at *field.Path, spec *v1alpha1.Compensation, cla
 	}
 	undo := &Compensation{Matches: c.matches(at.Child("match"), spec.Match, class)}
 	for i, m := range undo.Matches {
-		if m.Undoes = true; m.Protocol.Unopened() {
+		m.Undoes = true
+		if m.Protocol.Unopened() {
 			c.add(field.Forbidden(at.Child("match").Index(i), "a compensation must be read, so it needs http or mcp"))
 		}
 	}
 	c.required(at.Child("receipt"), spec.Receipt, "params.order")
 	undo.Receipt = c.expression(at.Child("receipt"), spec.Receipt, expr.CompileText, undo.Matches...)
-	undo.ID = c.afterwards(at.Child("id"), spec.ID, expr.CompileText, undo.Matches)
-	undo.Succeeded = c.afterwards(at.Child("succeeded"), spec.Succeeded, expr.CompileCondition, undo.Matches)
+	undo.ID = c.replyExpression(at.Child("id"), spec.ID, expr.CompileText, undo.Matches)
+	undo.Succeeded = c.replyExpression(at.Child("succeeded"), spec.Succeeded, expr.CompileCondition, undo.Matches)
 	c.atMost(at.Child("recovered"), len(spec.Recovered), maxCharges)
 	for i, r := range spec.Recovered {
 		at := at.Child("recovered").Index(i)
-		if class.Charge(r.Unit) == nil || slices.ContainsFunc(undo.Recovered, func(other Recovered) bool { return other.Unit == r.Unit }) {
+		isRepeated := slices.ContainsFunc(undo.Recovered, func(other Recovered) bool { return other.Unit == r.Unit })
+		if isRepeated || class.Charge(r.Unit) == nil {
 			detail := "must be the unit of one of the class's charges, given once"
 			for _, charge := range class.Charges {
 				if charge.Unit != r.Unit && strings.EqualFold(charge.Unit, r.Unit) {
@@ -98,14 +122,16 @@ func (c *compiler) compensation(at *field.Path, spec *v1alpha1.Compensation, cla
 			c.add(field.Invalid(at.Child("unit"), r.Unit, detail))
 		}
 		c.required(at.Child("value"), string(r.Value), "response.body.refunded")
-		undo.Recovered = append(undo.Recovered, Recovered{r.Unit, c.afterwards(at.Child("value"), string(r.Value), expr.CompileNumber, undo.Matches)})
+		value := c.replyExpression(at.Child("value"), string(r.Value), expr.CompileNumber, undo.Matches)
+		undo.Recovered = append(undo.Recovered, Recovered{Unit: r.Unit, Value: value})
 	}
 	return undo
 }
 
 // Afterwards lists the expressions that are evaluated on the reply to a call of m. Some are nil.
 func (m *Match) Afterwards() []*expr.Expr {
-	if undo := m.Class.Compensation; m.Undoes {
+	if m.Undoes {
+		undo := m.Class.Compensation
 		all := []*expr.Expr{undo.ID, undo.Succeeded}
 		for _, r := range undo.Recovered {
 			all = append(all, r.Value)

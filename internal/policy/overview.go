@@ -7,7 +7,7 @@ import (
 	"irbudget.dev/irbudget/ledgerd/ledger"
 )
 
-// Parent is an ID, or empty.
+// Parent returns the ID of the budget's parent, or "" for a root.
 func (b *Budget) Parent() string { return b.parent }
 
 // Mode is what the budget does when it is neither frozen nor at fault.
@@ -23,8 +23,11 @@ func (b *Budget) Mode() string {
 
 // Units lists what the classes charge in. r may be nil.
 func (r *Registry) Units() (units ChargedUnits) {
-	for i := 0; r != nil && i < len(r.Classes); i++ {
-		for _, charge := range r.Classes[i].Charges {
+	if r == nil {
+		return nil
+	}
+	for _, class := range r.Classes {
+		for _, charge := range class.Charges {
 			units = append(units, charge.Unit)
 		}
 	}
@@ -49,5 +52,5 @@ func (f *Forest) Unbudgeted(top *Budget, units []string) []string {
 	})
 }
 
-// Namespaces lists those that have a budget.
+// Namespaces lists the namespaces that have a budget, in order.
 func (f *Forest) Namespaces() []string { return slices.Sorted(maps.Keys(f.byNamespace)) }

@@ -16,10 +16,10 @@ const maxPatternBytes = 1024
 type PathPattern struct {
 	source   string
 	segments []patternSegment
-	rest     bool // it ends in **
+	rest     bool // The pattern ends in **, which takes any further segments.
 }
 
-// patternSegment is a literal, or takes any segment.
+// patternSegment is plain text or, if literal is empty, a wildcard that takes any one segment. A {name} also has a param.
 type patternSegment struct{ literal, param string }
 
 var (
@@ -62,7 +62,7 @@ func (p PathPattern) hasParam(name string) bool {
 	return slices.ContainsFunc(p.segments, func(s patternSegment) bool { return s.param == name })
 }
 
-// Matches ignores case if asked to, as some routers do.
+// Matches says whether the pattern takes a path with these segments. With anyCase it ignores case, as some routers do.
 func (p PathPattern) Matches(segments []string, anyCase bool) bool {
 	if len(segments) < len(p.segments) || len(segments) > len(p.segments) && !p.rest {
 		return false
@@ -75,7 +75,7 @@ func (p PathPattern) Matches(segments []string, anyCase bool) bool {
 	return true
 }
 
-// LastLiteral returns the last segment that is plain ASCII text, or zeros.
+// LastLiteral returns the last segment that is plain ASCII text, and its index. The literal is empty if there is none.
 func (p PathPattern) LastLiteral() (at int, literal string) {
 	for i, s := range p.segments {
 		if s.literal != "" && !strings.ContainsFunc(s.literal, func(r rune) bool { return r > unicode.MaxASCII }) {
@@ -85,7 +85,7 @@ func (p PathPattern) LastLiteral() (at int, literal string) {
 	return at, literal
 }
 
-// Params reports each {name} of a path that Matches.
+// Params calls set with the name and value of each {name}. The segments must be ones that the pattern Matches.
 func (p PathPattern) Params(segments []string, set func(name, value string)) {
 	for i, s := range p.segments {
 		if s.param != "" {

@@ -36,7 +36,8 @@ func (c *compiler) add(fault *field.Error) { c.faults = append(c.faults, fault) 
 
 func (c *compiler) unit(at *field.Path, unit string) string {
 	if !ValidUnit(unit) {
-		c.add(field.Invalid(at, unit, "must be a name of up to 63 letters, digits, '_', '.' or '-' that starts with a letter, such as USD or records"))
+		c.add(field.Invalid(at, unit,
+			"must be a name of up to 63 letters, digits, '_', '.' or '-' that starts with a letter, such as USD or records"))
 	}
 	return unit
 }
@@ -49,6 +50,7 @@ func (c *compiler) amount(at *field.Path, text v1alpha1.Amount) amount.Amount {
 	return a
 }
 
+// between reports a fault, which ends with the hint, unless v is in the range. It returns whether v is.
 func (c *compiler) between(at *field.Path, v, lowest, highest float64, hint string) bool {
 	ok := v >= lowest && v <= highest
 	if !ok {
@@ -57,6 +59,7 @@ func (c *compiler) between(at *field.Path, v, lowest, highest float64, hint stri
 	return ok
 }
 
+// atMost reports a fault if a list of n items is too long. It returns whether the list is within the limit.
 func (c *compiler) atMost(at *field.Path, n, limit int) bool {
 	if n > limit {
 		c.add(field.TooMany(at, n, limit))
@@ -78,14 +81,15 @@ func (c *compiler) exactlyOne(at *field.Path, choices string, given ...bool) boo
 	return false
 }
 
+// oneOf reports a fault unless v is one of the allowed values.
 func oneOf[T ~string](c *compiler, at *field.Path, v T, allowed ...T) {
 	if !slices.Contains(allowed, v) {
 		c.add(field.NotSupported(at, string(v), allowed))
 	}
 }
 
-// decodeSpec is strict: a field from a newer version could make a spec stricter
-// than this version would read it.
+// decodeSpec reads a spec from JSON. An unknown field is a fault, because a field from a newer version could make the spec
+// stricter than this version would read it.
 func decodeSpec[Spec any](specJSON string) (spec Spec, faults field.ErrorList) {
 	unknown, err := kjson.UnmarshalStrict([]byte(specJSON), &spec)
 	if err == nil && len(unknown) > 0 {

@@ -21,14 +21,15 @@ type Registry struct {
 	Classes []*Class
 }
 
-// NewRegistry compiles the classes that previous, which may be nil, lacks.
+// NewRegistry compiles classes. It reuses those that are unchanged from previous, which may be nil.
 func NewRegistry(sources []*ledgerv1.Class, previous *Registry) *Registry {
 	r := &Registry{Sources: slices.Clone(sources)}
 	slices.SortFunc(r.Sources, func(a, b *ledgerv1.Class) int { return strings.Compare(a.Name, b.Name) })
 	digest := sha256.New()
 	for _, source := range r.Sources {
 		_, _ = fmt.Fprintf(digest, "%q %q %d %s", source.Name, source.Refused, len(source.SpecJson), source.SpecJson)
-		if i, ok := previous.find(source.Name); ok && previous.Sources[i].SpecJson == source.SpecJson && previous.Sources[i].Refused == source.Refused {
+		i, found := previous.find(source.Name)
+		if found && previous.Sources[i].SpecJson == source.SpecJson && previous.Sources[i].Refused == source.Refused {
 			r.Classes = append(r.Classes, previous.Classes[i])
 		} else {
 			r.Classes = append(r.Classes, decodeClass(source))
@@ -53,7 +54,7 @@ func (r *Registry) Class(name string) *Class {
 	return nil
 }
 
-// EncodeClass is a class as ledgerd takes it.
+// EncodeClass returns a class in the form in which it is sent to ledgerd. That says so if its signature is not trusted.
 func EncodeClass(class *v1alpha1.EffectClass, trusted Keys) (*ledgerv1.Class, error) {
 	spec, err := json.Marshal(&class.Spec)
 	source := &ledgerv1.Class{Name: class.Name, SpecJson: string(spec)}

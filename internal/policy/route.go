@@ -18,9 +18,9 @@ type Agent struct {
 	Observed bool
 }
 
-// Route is what the budgets make of one agent's calls.
+// Route holds the budgets that pay for one agent's calls, and what they ask of those calls.
 type Route struct {
-	// Refusal denies them all, whatever they cost.
+	// Refusal, unless it is nil, denies every charged call, whatever it costs.
 	Refusal *ledgerv1.Denial
 	// Observed would be the Refusal if its budget were enforcing.
 	Observed *ledgerv1.Denial
@@ -37,8 +37,9 @@ type Route struct {
 }
 
 func noBudget(agent Agent) *ledgerv1.Denial {
-	return &ledgerv1.Denial{Code: denial.NoBudget, Message: fmt.Sprintf(
-		"no RiskBudget selects the service account %s/%s; create one in that namespace, or widen a selector", agent.Namespace, agent.ServiceAccount)}
+	message := fmt.Sprintf("no RiskBudget selects the service account %s/%s; create one in that namespace, or widen a selector",
+		agent.Namespace, agent.ServiceAccount)
+	return &ledgerv1.Denial{Code: denial.NoBudget, Message: message}
 }
 
 // Route finds every budget that selects the agent, their ancestors, and its shares in them.
@@ -63,7 +64,8 @@ func (f *Forest) Route(agent Agent) *Route {
 		r.Refusal = cmp.Or(r.Refusal, noBudget(agent))
 	}
 	slices.SortStableFunc(budgets, func(a, b *Budget) int { return f.depth(b) - f.depth(a) })
-	r.Budgets, r.Priority = budgets, f.priority(agent, budgets)
+	r.Budgets = budgets
+	r.Priority = f.priority(agent, budgets)
 	for _, b := range budgets {
 		if b.Frozen {
 			r.Refusal = cmp.Or(r.Refusal, Refusal(denial.BudgetFrozen, b, "is frozen; no charged call passes until an operator unfreezes it"))
@@ -80,23 +82,26 @@ func (f *Forest) Route(agent Agent) *Route {
 	return r
 }
 
-// Refusal denies a call in a budget's name.
+// Refusal returns a denial in a budget's name. Its message is "the budget ID", followed by the predicate.
 func Refusal(code string, b *Budget, predicate string) *ledgerv1.Denial {
 	return &ledgerv1.Denial{Code: code, Budget: b.ID(), Message: "the budget " + b.ID() + " " + predicate}
 }
 
+// add puts a budget on the path, followed by the agent's share of it if it has per-agent limits.
 func (r *Route) add(b *Budget, agent Agent) {
 	r.Confidence = max(r.Confidence, b.confidence)
 	r.Dependence.add(b)
-	r.Path.Steps = append(r.Path.Steps, ledger.Step{Holder: ledger.Holder{Budget: b.ID()}, Limits: b.Limits, Observe: b.Observe || agent.Observed})
+	observe := b.Observe || agent.Observed
+	holder := ledger.Holder{Budget: b.ID()}
+	r.Path.Steps = append(r.Path.Steps, ledger.Step{Holder: holder, Limits: b.Limits, Observe: observe})
 	if len(b.agentLimits) == 0 {
 		return
 	}
-	name := "serviceaccount/" + agent.Namespace + "/" + agent.ServiceAccount
+	holder.Agent = "serviceaccount/" + agent.Namespace + "/" + agent.ServiceAccount
 	if b.byPod {
-		name = "pod/" + agent.Namespace + "/" + agent.Pod
+		holder.Agent = "pod/" + agent.Namespace + "/" + agent.Pod
 	}
-	r.Path.Steps = append(r.Path.Steps, ledger.Step{Holder: ledger.Holder{Budget: b.ID(), Agent: name}, Limits: b.agentLimits, Observe: b.Observe || agent.Observed})
+	r.Path.Steps = append(r.Path.Steps, ledger.Step{Holder: holder, Limits: b.agentLimits, Observe: observe})
 }
 
 // Limits says whether anything on the path limits unit.
@@ -126,34 +131,45 @@ func (f *Forest) Within(b, top *Budget) bool {
 	return b != nil
 }
 
-// priority is the best of the most specific budgets that select the agent
-// whatever its labels, since a pod's author picks those.
+// priority returns the agent's priority, which is the highest among the most specific budgets that select it.
+// Budgets that select by label do not count, because a pod's author picks its labels.
 func (f *Forest) priority(agent Agent, budgets []*Budget) int32 {
-	trusted := slices.DeleteFunc(slices.Clone(budgets), func(b *Budget) bool { return b.Namespace != agent.Namespace || !b.pods.Empty() || !b.selects(agent) })
-	var ranks []int32
-	for _, leaf := range trusted {
-		if slices.ContainsFunc(trusted, func(other *Budget) bool { return other != leaf && f.Within(other, leaf) }) {
-			continue
-		}
-		var set []int32
-		for b := leaf; b != nil; b = f.parent(b) {
-			if b.priority != nil {
-				set = append(set, *b.priority)
-			}
-		}
-		if ranks = append(ranks, 0); len(set) > 0 {
-			ranks[len(ranks)-1] = slices.Min(set)
+	trusted := slices.DeleteFunc(slices.Clone(budgets), func(b *Budget) bool {
+		return b.Namespace != agent.Namespace || !b.pods.Empty() || !b.selects(agent)
+	})
+	var priorities []int32
+	for _, b := range trusted {
+		hasDescendant := slices.ContainsFunc(trusted, func(other *Budget) bool { return other != b && f.Within(other, b) })
+		if !hasDescendant {
+			priorities = append(priorities, f.inheritedPriority(b))
 		}
 	}
-	if len(ranks) == 0 {
+	if len(priorities) == 0 {
 		return 0
 	}
-	return slices.Max(ranks)
+	return slices.Max(priorities)
+}
+
+// inheritedPriority returns the lowest priority that b or one of its ancestors sets, or zero if none does.
+func (f *Forest) inheritedPriority(b *Budget) int32 {
+	var priorities []int32
+	for ; b != nil; b = f.parent(b) {
+		if b.priority != nil {
+			priorities = append(priorities, *b.priority)
+		}
+	}
+	if len(priorities) == 0 {
+		return 0
+	}
+	return slices.Min(priorities)
 }
 
 // Split divides the path into the budgets that an exception to top stands in
 // for, and the steps that must still pay.
 func (r *Route) Split(top *Budget) (replaced []*Budget, rest []ledger.Step) {
 	replaced = slices.DeleteFunc(slices.Clone(r.Budgets), func(b *Budget) bool { return !r.forest.Within(b, top) })
-	return replaced, slices.DeleteFunc(slices.Clone(r.Path.Steps), func(s ledger.Step) bool { return slices.Contains(replaced, r.forest.byID[s.Budget]) })
+	rest = slices.DeleteFunc(slices.Clone(r.Path.Steps), func(s ledger.Step) bool {
+		return slices.Contains(replaced, r.forest.byID[s.Budget])
+	})
+	return replaced, rest
 }
