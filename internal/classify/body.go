@@ -15,11 +15,11 @@ const MaxBodyBytes = 4 << 20
 
 // Body reads only as much of a request's body as classification needs.
 type Body struct {
-	// Claim, if set, is asked for each further number of bytes that is kept.
+	// Claim, if set, is asked for memory before the buffer grows by this many bytes. It returns false to refuse.
 	Claim func(bytes int) bool
 
 	source   io.Reader
-	length   int64 // negative if unknown
+	length   int64 // This is negative if the length is unknown.
 	encoding string
 	raw      []byte
 	done     bool
@@ -27,9 +27,8 @@ type Body struct {
 	decoded []byte
 }
 
-// Open returns the whole body for forwarding, and its length, which is negative
-// if unknown. If it may, it returns a body that was decompressed in that form,
-// so that the tool cannot decompress it differently.
+// Open returns the whole body for forwarding, and its length, which is negative if unknown. With mayDecode, a body that was
+// decompressed for classification is returned decompressed, so that the tool cannot decompress it differently.
 func (b *Body) Open(mayDecode bool) (_ io.Reader, length int64, decoded bool) {
 	switch {
 	case b.decoded != nil && mayDecode:
@@ -40,7 +39,8 @@ func (b *Body) Open(mayDecode bool) (_ io.Reader, length int64, decoded bool) {
 	return io.MultiReader(bytes.NewReader(b.raw), b.source), b.length, false
 }
 
-// readMore appends to buffer what comes next. expected is a hint.
+// readMore reads once from the reader into buffer, which it grows if it is full. expected is the likely size of the whole,
+// or negative if that is unknown.
 func (b *Body) readMore(buffer *[]byte, from io.Reader, expected int64) (done bool, _ *Refusal) {
 	if size := len(*buffer); size == cap(*buffer) {
 		room := min(max(512, 4*size), MaxBodyBytes+1)
@@ -67,7 +67,8 @@ func (b *Body) readMore(buffer *[]byte, from io.Reader, expected int64) (done bo
 }
 
 func bodyTooLarge() *Refusal {
-	return refuse(denial.RequestTooLarge, "the body must be read to price this call, and is larger than %d MiB, sent or decompressed", MaxBodyBytes>>20)
+	return refuse(denial.RequestTooLarge,
+		"the body must be read to price this call, and is larger than %d MiB, sent or decompressed", MaxBodyBytes>>20)
 }
 
 // replay reads the body from its start, and keeps what it reads.
@@ -82,7 +83,8 @@ func (r *replay) Read(p []byte) (int, error) {
 			return 0, io.EOF
 		}
 		var refusal *Refusal
-		if r.done, refusal = r.readMore(&r.raw, r.source, r.length); refusal != nil {
+		r.done, refusal = r.readMore(&r.raw, r.source, r.length)
+		if refusal != nil {
 			return 0, refusal
 		}
 	}
@@ -91,7 +93,7 @@ func (r *replay) Read(p []byte) (int, error) {
 	return n, nil
 }
 
-// scan reads the content until enough says so, or to its end.
+// scan reads and decompresses the body until enough returns true or the body ends. It returns what it has read so far.
 func (b *Body) scan(enough func(content []byte) bool) (content []byte, refusal *Refusal) {
 	if b.length == 0 || b.decoded != nil {
 		return b.decoded, nil
@@ -125,9 +127,9 @@ func (b *Body) all() ([]byte, *Refusal) {
 	return b.scan(func([]byte) bool { return false })
 }
 
-// couldBeJSON looks past white space, and the marks and padding of UTF-16 and
-// UTF-32, which some JSON parsers detect. It also looks at a compressed body as
-// a tool that ignores Content-Encoding would.
+// couldBeJSON says whether a tool could take the body for a JSON object or list. It looks past white space, and past the
+// marks and padding of UTF-16 and UTF-32, which some JSON parsers detect. It also looks at a compressed body as a tool that
+// ignores Content-Encoding would.
 func (b *Body) couldBeJSON() (bool, *Refusal) {
 	at := 0
 	significant := func(content []byte) bool {

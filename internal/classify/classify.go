@@ -11,14 +11,18 @@ import (
 	"irbudget.dev/irbudget/internal/policy"
 )
 
-// Knowledge is what classification needs beside the classes.
-type Knowledge interface {
+// Lookup answers the questions that classification cannot answer from the request and the classes alone.
+type Lookup interface {
+	// HasReceipt says whether the ledger knows this receipt.
 	HasReceipt(*ledgerv1.ReceiptName) (bool, error)
 	// ToolChanged says whether tools/list has shown a tool to differ from this pin.
 	ToolChanged(class, host, tool, pin string) bool
 }
 
-// Verdict is what a request is. Without a Refusal or Effects, it is free.
+// Knowledge is another name for Lookup, which new code should use.
+type Knowledge = Lookup
+
+// Verdict is the result of classifying a request. With neither a Refusal nor Effects, the request is free.
 type Verdict struct {
 	Refusal *Refusal
 	Effects []*ledgerv1.Effect
@@ -35,34 +39,37 @@ type Verdict struct {
 	// MCP says that the request went to one of an MCP class's paths, or calls a tool or a method that a class names.
 	MCP bool
 
-	sequels []sequel
+	replyChecks []replyCheck
 }
 
 // call is the classification of one request. It parses each part at most once,
 // and only when something could read it.
 type call struct {
-	req       *Request
-	knowledge Knowledge
-	reader    expr.Reader
-	verdict   Verdict
+	req     *Request
+	lookup  Lookup
+	reader  expr.Reader
+	verdict Verdict
 	*view
 
-	document       expr.Value
-	unparsed       *Refusal
-	hasTurn        bool
+	// document is the parsed body. If it could not be parsed, bodyRefusal says why.
+	document    expr.Value
+	bodyRefusal *Refusal
+	// hasParseSlot says that the call has taken one of parseSlots, which it must give back.
+	hasParseSlot   bool
 	query, headers *expr.Object
 }
 
-// Classify reads as much of the request's body as its classes need.
-func (c *Classifier) Classify(req *Request, knowledge Knowledge) Verdict {
-	call := &call{req: req, knowledge: knowledge}
+// Classify finds a request's classes and values. It reads only as much of the body as those classes need.
+func (c *Classifier) Classify(req *Request, lookup Lookup) Verdict {
+	call := &call{req: req, lookup: lookup}
 	defer func() {
-		if call.hasTurn {
-			<-parsing
+		if call.hasParseSlot {
+			<-parseSlots
 		}
 	}()
 	call.view = c.forHost(req.Host)
-	if call.verdict.Refusal = call.classify(); call.verdict.Refusal == nil {
+	call.verdict.Refusal = call.classify()
+	if call.verdict.Refusal == nil {
 		call.verdict.Retry = call.retry()
 	}
 	if call.reader.Doubt != nil {
@@ -71,11 +78,13 @@ func (c *Classifier) Classify(req *Request, knowledge Knowledge) Verdict {
 	return call.verdict
 }
 
-func (c *call) classify() (refusal *Refusal) {
+func (c *call) classify() *Refusal {
 	if c.invalid != nil {
 		return notReady(c.invalid)
 	}
-	if c.verdict.RPC, refusal = c.readRPC(); refusal != nil {
+	rpc, refusal := c.readRPC()
+	c.verdict.RPC = rpc
+	if refusal != nil {
 		return refusal
 	}
 	// Whatever the body holds, the request as a whole may match over HTTP.
@@ -140,15 +149,17 @@ func notReady(class *policy.Class) *Refusal {
 type finding struct {
 	matched    bool
 	valuations []*ledgerv1.Valuation
-	// changed is a class whose pin the tool has left.
+	// changed is a class whose pin no longer matches the tool's definition, or nil.
 	changed *policy.Class
 }
 
+// fallBack charges a call that no class matches to every fallback class of its host. Without one, the call is refused.
 func (c *call) fallBack(message *Message, found *finding) *Refusal {
-	req := c.req
-	// A fallback pays for one request, not for a channel.
-	for i := 0; i < len(c.fallbacks) && req.Carries != v1alpha1.CarriedWebSocket; i++ {
-		class := c.fallbacks[i]
+	// A fallback pays for one request, and a WebSocket could carry any number.
+	if len(c.fallbacks) == 0 || c.req.Carries == v1alpha1.CarriedWebSocket {
+		return c.unmatched(message, found)
+	}
+	for _, class := range c.fallbacks {
 		if len(class.Faults) > 0 {
 			return notReady(class)
 		}
@@ -158,28 +169,42 @@ func (c *call) fallBack(message *Message, found *finding) *Refusal {
 		}
 		found.valuations = append(found.valuations, v)
 		c.useCredential(class)
-		if c.charged(class); i == len(c.fallbacks)-1 {
-			return nil
-		}
+		c.addChargedClass(class)
 	}
+	return nil
+}
+
+// unmatched explains why no class takes a call, and what an operator can do about it.
+func (c *call) unmatched(message *Message, found *finding) *Refusal {
+	req := c.req
 	switch {
 	case found.changed != nil:
-		r := refuse(denial.ToolChanged, "the MCP tool %.100q is not as the EffectClass %s pinned it; an operator must review it and update the pin", message.Tool, found.changed.Name)
+		r := refuse(denial.ToolChanged,
+			"the MCP tool %.100q is not as the EffectClass %s pinned it; an operator must review it and update the pin",
+			message.Tool, found.changed.Name)
 		r.Class = found.changed.Name
 		return r
-	case len(c.verdict.sequels) > 0 && c.verdict.sequels[0].match.Undoes:
-		undo := c.verdict.sequels[0]
-		return refuse(denial.Unclassified, "this would undo the %s receipt %q, but the ledger has none by that id for this host and credential, and no other EffectClass matches the call",
+	case len(c.verdict.replyChecks) > 0 && c.verdict.replyChecks[0].match.Undoes:
+		undo := c.verdict.replyChecks[0]
+		return refuse(denial.Unclassified,
+			"this would undo the %s receipt %q, but the ledger has none by that id for this host and credential, "+
+				"and no other EffectClass matches the call",
 			undo.receipt.Class, undo.receipt.Id)
 	case req.Carries != "":
-		return refuse(denial.ProtocolUnsupported, "no EffectClass allows %s at %s%.200s; an operator can add allow: [%[1]s] to an http match", req.Carries, req.Host, req.Path.Escaped)
+		return refuse(denial.ProtocolUnsupported,
+			"no EffectClass allows %s at %s%.200s; an operator can add allow: [%[1]s] to an http match",
+			req.Carries, req.Host, req.Path.Escaped)
 	case message.Tool != "":
-		return refuse(denial.Unclassified, "no EffectClass matches the MCP tool %.100q; an operator can add one with mcp: {hosts: [%q], paths: [%.200q], tools: [%.100[1]q]}, ReadOnly if the tool changes nothing",
+		return refuse(denial.Unclassified,
+			"no EffectClass matches the MCP tool %.100q; "+
+				"an operator can add one with mcp: {hosts: [%q], paths: [%.200q], tools: [%.100[1]q]}, ReadOnly if the tool changes nothing",
 			message.Tool, c.mcpHost(req.Host), req.Path.Escaped)
 	case message.IsCall:
 		return c.unclassifiedMethod(message.Method)
 	default:
-		return refuse(denial.Unclassified, "no EffectClass matches %.20s %s%.200s; an operator can add one with http: {hosts: [%q], methods: [%.20[1]s], path: %.200[3]q}, ReadOnly if the call changes nothing",
+		return refuse(denial.Unclassified,
+			"no EffectClass matches %.20s %s%.200s; "+
+				"an operator can add one with http: {hosts: [%q], methods: [%.20[1]s], path: %.200[3]q}, ReadOnly if the call changes nothing",
 			req.Method, req.Host, req.Path.Escaped, req.Host.Name)
 	}
 }

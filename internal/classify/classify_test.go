@@ -15,11 +15,14 @@ import (
 var classes = testenv.Class("pay", `reversibility: Irreversible, charges: [{unit: USD, value: args.amount, maxValue: 1000}],
   match: [{http: {hosts: [bank.test, "[::1]"], methods: [POST], path: /pay}}, {mcp: {hosts: [tools.test], tools: [pay]}}]`) +
 	testenv.Class("refund", `reversibility: Irreversible, match: [{http: {hosts: [bank.test], methods: [POST], path: /refund}}],
-  charges: [{unit: USD, when: 'args.currency == "usd"', value: args.amount / 100, ifAbsent: 500}, {unit: JPY, when: 'args.currency == "jpy"', value: args.amount}]`) +
+  charges: [{unit: USD, when: 'args.currency == "usd"', value: args.amount / 100, ifAbsent: 500},
+    {unit: JPY, when: 'args.currency == "jpy"', value: args.amount}]`) +
 	testenv.Class("purge", `reversibility: Irreversible, charges: [{unit: records, value: params.count}],
   match: [{http: {hosts: [bank.test], methods: [GET], path: "/purge/{count}"}, when: 'headers["x-dry-run"] != "yes"'}]`) +
-	testenv.Class("send", `reversibility: Irreversible, charges: [{unit: mails, value: query.copies}], match: [{http: {hosts: [bank.test], path: /send}}]`) +
-	testenv.Class("upload", `reversibility: Irreversible, charges: [{unit: files, value: 1}], match: [{http: {hosts: [bank.test], methods: [PUT], path: "/files/*"}}]`) +
+	testenv.Class("send", `reversibility: Irreversible, charges: [{unit: mails, value: query.copies}],
+  match: [{http: {hosts: [bank.test], path: /send}}]`) +
+	testenv.Class("upload", `reversibility: Irreversible, charges: [{unit: files, value: 1}],
+  match: [{http: {hosts: [bank.test], methods: [PUT], path: "/files/*"}}]`) +
 	testenv.Class("large", `reversibility: Irreversible, charges: [{unit: approvals, value: 1}],
   match: [{http: {hosts: [bank.test], methods: [POST], path: /pay}, when: args.amount > 900}]`) +
 	testenv.Class("read", `reversibility: ReadOnly, match: [
@@ -27,18 +30,23 @@ var classes = testenv.Class("pay", `reversibility: Irreversible, charges: [{unit
     {http: {hosts: [bank.test, tools.test], path: "/free/**"}},
     {http: {hosts: [bank.test], path: /quote}, when: args.dry},
     {mcp: {hosts: [tools.test], tools: [quote]}}]`) +
-	testenv.Class("drop", `reversibility: Irreversible, charges: [{unit: files, value: 1}], match: [{http: {hosts: [bank.test], methods: [DELETE], path: /free/drop}}]`) +
+	testenv.Class("drop", `reversibility: Irreversible, charges: [{unit: files, value: 1}],
+  match: [{http: {hosts: [bank.test], methods: [DELETE], path: /free/drop}}]`) +
 	testenv.Class("strict", `reversibility: Irreversible, charges: [{unit: USD, value: args.n}],
-  match: [{http: {hosts: [bank.test], path: /strict}, schema: {type: object, required: [n], additionalProperties: false, properties: {n: {type: integer}}}}]`) +
-	testenv.Class("live", `reversibility: Irreversible, charges: [{unit: sessions, value: 1}], match: [{http: {hosts: [bank.test], path: /live, allow: [WebSocket]}}]`) +
+  match: [{http: {hosts: [bank.test], path: /strict},
+    schema: {type: object, required: [n], additionalProperties: false, properties: {n: {type: integer}}}}]`) +
+	testenv.Class("live", `reversibility: Irreversible, charges: [{unit: sessions, value: 1}],
+  match: [{http: {hosts: [bank.test], path: /live, allow: [WebSocket]}}]`) +
 	testenv.Class("health", `reversibility: ReadOnly, match: [{http: {hosts: [bank.test], path: /grpc.Health/*, allow: [GRPC]}}]`) +
 	testenv.Class("internet", `reversibility: ReadOnly, match: [{http: {hosts: ["*"]}}, {http: {hosts: ["docs.shop.test:81"]}}]`) +
 	testenv.Class("shop-reads", `reversibility: ReadOnly, match: [{http: {hosts: ["*.shop.test"], methods: [GET]}}]`) +
-	testenv.Class("shop", `reversibility: Irreversible, fallback: true, match: [{http: {hosts: ["*.shop.test"]}}], charges: [{unit: USD, maxValue: 77}]`)
+	testenv.Class("shop", `reversibility: Irreversible, fallback: true, match: [{http: {hosts: ["*.shop.test"]}}],
+  charges: [{unit: USD, maxValue: 77}]`)
 
 func classifier(t testing.TB) *Classifier {
 	var compiled []*policy.Class
-	for _, class := range testenv.Policy(t, classes+testenv.Class("broken", `reversibility: ReadOnly, match: [{http: {hosts: [broken.test]}}]`)).Classes {
+	broken := testenv.Class("broken", `reversibility: ReadOnly, match: [{http: {hosts: [broken.test]}}]`)
+	for _, class := range testenv.Policy(t, classes+broken).Classes {
 		if class.Name == "broken" {
 			class.Spec.Match[0].When = "("
 		}
@@ -54,7 +62,8 @@ func describe(t testing.TB, c *Classifier, head, body string) (string, *Request)
 		lines = append(lines, "Content-Type: application/json")
 	}
 	lines[0] = strings.Replace(lines[0], " ", " http://", 1) + " HTTP/1.1"
-	r, err := http.ReadRequest(bufio.NewReader(strings.NewReader(fmt.Sprintf("%s\r\nContent-Length: %d\r\n\r\n%s", strings.Join(lines, "\r\n"), len(body), body))))
+	wire := fmt.Sprintf("%s\r\nContent-Length: %d\r\n\r\n%s", strings.Join(lines, "\r\n"), len(body), body)
+	r, err := http.ReadRequest(bufio.NewReader(strings.NewReader(wire)))
 	testenv.Check(t, err)
 	req, refusal := Read(r, Origin{})
 	if refusal != nil {
@@ -192,12 +201,20 @@ func TestClassify(t *testing.T) {
 			{"POST bank.test/pay" + form + "; charset=ISO-8859-1", "amount=5&note=caf%E9", "pay 5 USD"},
 			{"POST bank.test/pay" + form, "amount=5&note=caf%E9", "RequestUnreadable"},
 			{"POST bank.test/pay|Content-Type: application/json; charset=windows-1252", "{\"amount\": 5, \"note\": \"\x80\"}", "pay 5 USD"},
-			{"POST bank.test/pay" + parts, multipart(`name="amount"`, "5", `name="scan"; filename="a.png"`, "\xff", `name="scan"; filename="b.png"`, "\xfe"), "pay 5 USD"},
+			{
+				"POST bank.test/pay" + parts,
+				multipart(`name="amount"`, "5", `name="scan"; filename="a.png"`, "\xff", `name="scan"; filename="b.png"`, "\xfe"),
+				"pay 5 USD",
+			},
 			{"POST bank.test/pay" + parts, multipart(`name="amount"`, "5", `name="amount"`, "999"), "RequestUnreadable"},
 			{"POST bank.test/pay" + parts, multipart(`name="amount"`, "5", `name="amount"; filename=""`, "999"), "RequestUnreadable"},
 			{"POST bank.test/pay" + parts, multipart(`name="amount"`, "5", `name="x"; name*=utf-8''amount`, "999"), "RequestUnreadable"},
 			{"POST bank.test/pay" + parts, multipart(`name="amount"`+"\r\nContent-Transfer-Encoding: base64", "5555"), "RequestUnreadable"},
-			{"POST bank.test/pay" + parts, multipart(`name="amount"`, "5", `name="x"`, "\n--B\nContent-Disposition: form-data; name=amount\n\n999"), "RequestUnreadable"},
+			{
+				"POST bank.test/pay" + parts,
+				multipart(`name="amount"`, "5", `name="x"`, "\n--B\nContent-Disposition: form-data; name=amount\n\n999"),
+				"RequestUnreadable",
+			},
 			{"POST bank.test/pay" + parts, multipart(`name="amount"`, "5") + multipart(`name="amount"`, "999"), "RequestUnreadable"},
 		},
 		"two readings": {
@@ -241,7 +258,11 @@ func TestClassify(t *testing.T) {
 			{"POST tools.test/free/x|Content-Type: text/plain", toolCall("pay", five), "RequestUnreadable"},
 			{"POST tools.test/free/x", "\xef\xbb\xbf" + toolCall("pay", five), "RequestUnreadable"},
 			{"POST tools.test/free/x|Content-Encoding: gzip", "\x1f\x8b", "RequestUnreadable"},
-			{"POST tools.test/mcp", "[" + toolCall("pay", five) + "," + toolCall("quote", five) + "," + toolCall("pay", five) + "]", "pay 5 USD and pay 5 USD"},
+			{
+				"POST tools.test/mcp",
+				"[" + toolCall("pay", five) + "," + toolCall("quote", five) + "," + toolCall("pay", five) + "]",
+				"pay 5 USD and pay 5 USD",
+			},
 			{"POST tools.test/mcp", `{"jsonrpc": "2.0", "method": "tools/call", "params": ["pay"]}`, "RequestUnreadable"},
 		},
 	} {
@@ -261,7 +282,13 @@ func TestClassify(t *testing.T) {
 }
 
 func TestCanonicalPath(t *testing.T) {
-	for path, want := range map[string]string{"": "/", "/a//b/./c/../%64": "/a/b/d", "/../a/": "/a/", "/a/b/..": "/a/", "/a%20b/%2f%C3%A9": "/a%20b/%2f%C3%A9"} {
+	for path, want := range map[string]string{
+		"":                 "/",
+		"/a//b/./c/../%64": "/a/b/d",
+		"/../a/":           "/a/",
+		"/a/b/..":          "/a/",
+		"/a%20b/%2f%C3%A9": "/a%20b/%2f%C3%A9",
+	} {
 		if got, err := readPath(path); got.Escaped != want || err != nil {
 			t.Errorf("%s is forwarded as %s, %v; want %s", path, got.Escaped, err, want)
 		}

@@ -11,16 +11,26 @@ func carries(m *policy.Match, isTLS bool) bool {
 	return m.Protocol == policy.TCP || m.Protocol == policy.TLS && isTLS
 }
 
-// Connection says whether a connection to host passes through unopened, and at
-// what price. It does not if that could hide a call which costs or needs more.
+// needsOpening says whether the connections to m's hosts must be read, because a request in one could be charged, need a
+// credential, or belong to an invalid class.
+func needsOpening(m *policy.Match) bool {
+	if len(m.Class.Faults) > 0 {
+		return true
+	}
+	if m.Protocol.Unopened() || m.OnlyNamesHosts() {
+		return false
+	}
+	return !m.Class.Free || m.Class.Credential != nil
+}
+
+// Connection says whether a connection to host passes through unopened, and at what price.
 func (c *Classifier) Connection(host policy.Host, isTLS bool) (_ Verdict, passes bool) {
 	matches := c.forHost(host).matches
-	if slices.ContainsFunc(matches, func(m *policy.Match) bool {
-		return len(m.Class.Faults) > 0 || !m.Protocol.Unopened() && !m.OnlyNamesHosts() && (!m.Class.Free || m.Class.Credential != nil)
-	}) {
+	if slices.ContainsFunc(matches, needsOpening) {
 		return Verdict{}, false
 	}
-	call, found := &call{req: &Request{Host: host, Secret: noSecret}}, finding{}
+	call := &call{req: &Request{Host: host, Secret: noSecret}}
+	var found finding
 	for _, m := range matches {
 		if carries(m, isTLS) && call.verdict.Refusal == nil {
 			call.verdict.Refusal = call.apply(m, nil, &found)

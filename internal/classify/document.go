@@ -15,9 +15,10 @@ import (
 // parsed values take many times the room of their text.
 const largeBytes = 64 << 10
 
-var parsing = make(chan struct{}, 2)
+// parseSlots bounds how many calls have a large parsed body at once.
+var parseSlots = make(chan struct{}, 2)
 
-// Only charsets that agree with ASCII, so that a tool which ignores the label still sees the same fields.
+// charsets lists those that a body may have. All agree with ASCII, a tool that ignores the label still sees the same fields.
 var charsets = map[string]*charmap.Charmap{
 	"": nil, "utf-8": nil, "utf8": nil, "us-ascii": nil,
 	"iso-8859-1": charmap.ISO8859_1, "latin1": charmap.ISO8859_1, "iso-8859-15": charmap.ISO8859_15, "windows-1252": charmap.Windows1252,
@@ -31,27 +32,28 @@ func (req *Request) mayHaveFields() bool {
 
 // body parses the body by its Content-Type. An empty body is an empty object.
 func (c *call) body() (expr.Value, *Refusal) {
-	if c.document != nil || c.unparsed != nil {
-		return c.document, c.unparsed
+	if c.document != nil || c.bodyRefusal != nil {
+		return c.document, c.bodyRefusal
 	}
 	data, refusal := c.req.Body.all()
 	if len(data) > largeBytes && refusal == nil {
-		parsing <- struct{}{}
-		c.hasTurn = true
+		parseSlots <- struct{}{}
+		c.hasParseSlot = true
 	}
 	switch {
 	case refusal != nil:
-		c.unparsed = refusal
+		c.bodyRefusal = refusal
 	case len(data) == 0:
 		c.document = c.reader.NewObject()
 	default:
-		if document, refusal := c.parse(data); refusal != nil {
-			c.unparsed = refusal
+		document, refusal := c.parse(data)
+		if refusal != nil {
+			c.bodyRefusal = refusal
 		} else {
 			c.document = document
 		}
 	}
-	return c.document, c.unparsed
+	return c.document, c.bodyRefusal
 }
 
 func (c *call) parse(data []byte) (v expr.Value, _ *Refusal) {
@@ -67,11 +69,11 @@ func (c *call) parse(data []byte) (v expr.Value, _ *Refusal) {
 	var decode func(string) string
 	if charset != nil {
 		decode = func(s string) string {
-			s, _ = charset.NewDecoder().String(s) // every byte has a meaning
+			s, _ = charset.NewDecoder().String(s) // These charsets give every byte a meaning.
 			return s
 		}
 	}
-	isJSON, _ := c.req.Body.couldBeJSON() // it has all been read
+	isJSON, _ := c.req.Body.couldBeJSON() // The body has been read, so this cannot fail.
 	switch {
 	case media == "application/json" || strings.HasSuffix(media, "+json"):
 		if decode != nil {
@@ -85,7 +87,8 @@ func (c *call) parse(data []byte) (v expr.Value, _ *Refusal) {
 	case media == "multipart/form-data" && strings.Count(strings.ToLower(types[0]), "boundary=") == 1:
 		v, err = c.reader.Multipart(data, params["boundary"])
 	default:
-		return nil, unreadable("the body must be read to price this call, and its Content-Type is %.60q; send JSON, a form or multipart/form-data", media)
+		return nil, unreadable("the body must be read to price this call, and its Content-Type is %.60q; "+
+			"send JSON, a form or multipart/form-data", media)
 	}
 	return v, documentRefusal("body", err)
 }

@@ -20,7 +20,7 @@ func Encoding(h http.Header) string {
 	return ""
 }
 
-// Decompress undoes one Content-Encoding. Its error reads as a predicate of the body.
+// Decompress undoes one Content-Encoding. Its error is worded to follow "the body".
 func Decompress(encoding string, r io.Reader) (decoder io.ReadCloser, err error) {
 	switch encoding {
 	case "":
@@ -34,7 +34,8 @@ func Decompress(encoding string, r io.Reader) (decoder io.ReadCloser, err error)
 	case "zstd":
 		// HTTP allows a window of 8 MiB.
 		var d *zstd.Decoder
-		if d, err = zstd.NewReader(r, zstd.WithDecoderConcurrency(1), zstd.WithDecoderLowmem(true), zstd.WithDecoderMaxWindow(8<<20)); err == nil {
+		d, err = zstd.NewReader(r, zstd.WithDecoderConcurrency(1), zstd.WithDecoderLowmem(true), zstd.WithDecoderMaxWindow(8<<20))
+		if err == nil {
 			decoder = d.IOReadCloser()
 		}
 	default:

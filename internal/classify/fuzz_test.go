@@ -32,7 +32,8 @@ func FuzzPrice(f *testing.F) {
 	}
 	c := classifier(f)
 	f.Fuzz(func(t *testing.T, head, body string) {
-		r, err := http.ReadRequest(bufio.NewReader(strings.NewReader(fmt.Sprintf("POST http://bank.test%s\r\nContent-Length: %d\r\n\r\n%s", head, len(body), body))))
+		wire := fmt.Sprintf("POST http://bank.test%s\r\nContent-Length: %d\r\n\r\n%s", head, len(body), body)
+		r, err := http.ReadRequest(bufio.NewReader(strings.NewReader(wire)))
 		if err != nil {
 			return
 		}
@@ -45,7 +46,8 @@ func FuzzPrice(f *testing.F) {
 		}
 		verdict := c.Classify(req, Hypothetical(nil))
 		decoded, _ := url.PathUnescape(req.Path.Escaped)
-		if verdict.Refusal != nil || req.Host.Name != "bank.test" || req.Method != http.MethodPost || !strings.EqualFold(path.Clean(decoded), "/pay") {
+		isPayment := req.Host.Name == "bank.test" && req.Method == http.MethodPost && strings.EqualFold(path.Clean(decoded), "/pay")
+		if verdict.Refusal != nil || !isPayment {
 			return
 		}
 		charged := verdict.Effects[0].Valuations[0].Values[0].Amount
@@ -64,7 +66,9 @@ func toolReads(req *Request) string {
 	if json.NewDecoder(bytes.NewReader(data)).Decode(&fields) == nil {
 		return string(fields.Amount)
 	}
-	r := &http.Request{Method: http.MethodPost, URL: &url.URL{RawQuery: req.Query}, Header: req.Header, Body: io.NopCloser(bytes.NewReader(data))}
+	r := &http.Request{
+		Method: http.MethodPost, URL: &url.URL{RawQuery: req.Query}, Header: req.Header, Body: io.NopCloser(bytes.NewReader(data)),
+	}
 	return r.FormValue("amount")
 }
 

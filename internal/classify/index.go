@@ -13,8 +13,8 @@ type Classifier struct {
 	byHost map[string][]hostMatch
 	tcp    []policy.HostPattern
 	mcp    []*policy.Match
-	ports  map[uint16]bool // that patterns name
-	views  sync.Map        // policy.Host to *view
+	ports  map[uint16]bool // These are the ports that some pattern names.
+	views  sync.Map        // This caches a *view for each policy.Host that forHost uses as a key.
 }
 
 // view is what applies to the hosts that the same patterns match.
@@ -35,7 +35,7 @@ type segmentKey struct {
 	folded string
 }
 
-// fold is exact for every string that strings.EqualFold takes for an ASCII one.
+// fold returns the same key for an ASCII string and for every string that strings.EqualFold takes to be equal to it.
 func fold(s string) string { return strings.ToLower(strings.ToUpper(s)) }
 
 // near lists, in order, the matches whose first path could match either reading of p.
@@ -75,7 +75,8 @@ func New(classes []*policy.Class) *Classifier {
 	return c
 }
 
-// forHost remembers its answers under what the patterns can tell apart, so an agent cannot add to them.
+// forHost returns the view of a host. Views are cached by the pattern that matches, and not by the host's own name, so an
+// agent cannot grow the cache by calling new hosts.
 func (c *Classifier) forHost(host policy.Host) *view {
 	var key policy.Host
 	for name := range host.PatternNames {
@@ -131,14 +132,14 @@ func (c *Classifier) wildcardFor(host policy.Host) string {
 // also returns the fallback classes with any pattern for it. A host without a
 // name is a tool that is known only by its own, and gets every MCP match.
 func (c *Classifier) search(host policy.Host) (matches []*policy.Match, fallbacks []*policy.Class) {
-	consider := func(m *policy.Match) {
+	noteFallback := func(m *policy.Match) {
 		if m.Class.Fallback && !m.Undoes && !slices.Contains(fallbacks, m.Class) {
 			fallbacks = append(fallbacks, m.Class)
 		}
 	}
 	if host.Name == "" {
 		for _, m := range c.mcp {
-			consider(m)
+			noteFallback(m)
 		}
 		return c.mcp, fallbacks
 	}
@@ -148,8 +149,10 @@ func (c *Classifier) search(host policy.Host) (matches []*policy.Match, fallback
 			if !entry.pattern.AllowsPort(host.Port) {
 				continue
 			}
-			// A match's patterns are adjacent.
-			if consider(entry.match); mostSpecific && (len(matches) == 0 || matches[len(matches)-1] != entry.match) {
+			noteFallback(entry.match)
+			// The patterns of one match are adjacent, so a repeat can only follow itself.
+			isRepeat := len(matches) > 0 && matches[len(matches)-1] == entry.match
+			if mostSpecific && !isRepeat {
 				matches = append(matches, entry.match)
 			}
 		}

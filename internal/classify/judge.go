@@ -14,52 +14,58 @@ import (
 	"irbudget.dev/irbudget/internal/policy"
 )
 
-// sequel is what a match needs of its request in order to judge the reply.
-type sequel struct {
+// replyCheck keeps what a match needs of its request in order to judge the reply.
+type replyCheck struct {
 	match  *policy.Match
 	input  expr.Input
 	values []*ledgerv1.Quantity
-	// receipt lacks its Id, unless the match undoes.
+	// receipt has an Id only if the match is a compensation's. Otherwise the reply gives the id.
 	receipt *ledgerv1.ReceiptName
 }
 
-// remember notes a match whose class has something to ask of the reply.
-func (c *call) remember(m *policy.Match, arguments expr.Value, values []*ledgerv1.Quantity) *Refusal {
+// addReplyCheck keeps the request's input for a match whose class has expressions to evaluate on the reply.
+func (c *call) addReplyCheck(m *policy.Match, arguments expr.Value, values []*ledgerv1.Quantity) *Refusal {
 	expressions := slices.DeleteFunc(m.Afterwards(), func(e *expr.Expr) bool { return e == nil })
 	if m.Undoes {
 		expressions = append(expressions, m.Class.Compensation.Receipt)
 	}
-	if len(expressions) == 0 || c.verdict.RPC != nil && c.verdict.RPC.Batch && !m.Undoes {
+	if len(expressions) == 0 || (c.verdict.isBatch() && !m.Undoes) {
 		return nil
 	}
 	in, refusal := c.input(m, arguments, expressions...)
 	if refusal != nil {
 		return refusal
 	}
-	s := sequel{m, *in, values, &ledgerv1.ReceiptName{Class: m.Class.Name, Scope: c.scope(m.Class)}}
+	receipt := &ledgerv1.ReceiptName{Class: m.Class.Name, Scope: c.scope(m.Class)}
 	if m.Undoes {
-		var err error
-		if s.receipt.Id, err = m.Class.Compensation.Receipt.Text(in); err != nil {
-			return nil //nolint:nilerr // without a receipt, the call is no compensation
+		id, err := m.Class.Compensation.Receipt.Text(in)
+		if err != nil {
+			return nil //nolint:nilerr // A call that names no receipt is not a compensation.
 		}
+		receipt.Id = id
 	}
-	c.verdict.sequels = append(c.verdict.sequels, s)
+	c.verdict.replyChecks = append(c.verdict.replyChecks, replyCheck{match: m, input: *in, values: values, receipt: receipt})
 	return nil
 }
 
-// undoesKnownEffect frees a call that no other class takes.
+func (v *Verdict) isBatch() bool { return v.RPC != nil && v.RPC.Batch }
+
+// undoesKnownEffect says whether the call is a compensation for a receipt that the ledger knows. Such a call is free,
+// even if no other class takes it.
 func (c *call) undoesKnownEffect() (bool, *Refusal) {
-	if c.verdict.RPC != nil && c.verdict.RPC.Batch {
+	if c.verdict.isBatch() {
 		return false, nil
 	}
-	for _, s := range c.verdict.sequels {
-		if !s.match.Undoes {
+	for _, check := range c.verdict.replyChecks {
+		if !check.match.Undoes {
 			continue
 		}
-		if known, err := c.knowledge.HasReceipt(s.receipt); err != nil {
+		known, err := c.lookup.HasReceipt(check.receipt)
+		if err != nil {
 			return false, refuse(denial.LedgerUnavailable, "the call was not forwarded, because its receipt could not be looked up: %v", err)
-		} else if known {
-			c.useCredential(s.match.Class)
+		}
+		if known {
+			c.useCredential(check.match.Class)
 			return true, nil
 		}
 	}
@@ -80,7 +86,7 @@ const (
 type Outcome struct {
 	Result  Result
 	Receipt *ledgerv1.Receipt
-	// Refunds lack their Agent.
+	// Refunds have no Agent, which the caller must fill in.
 	Refunds []*ledgerv1.RefundRequest
 }
 
@@ -99,7 +105,7 @@ type Reply struct {
 const methodNotFound = -32601
 
 // ReadsReply says whether Judge needs the reply's body.
-func (v *Verdict) ReadsReply() bool { return len(v.sequels) > 0 }
+func (v *Verdict) ReadsReply() bool { return len(v.replyChecks) > 0 }
 
 // Judge decides what became of the call. An expression that fails keeps the charge.
 func (v *Verdict) Judge(reply Reply) (o Outcome) {
@@ -109,17 +115,21 @@ func (v *Verdict) Judge(reply Reply) (o Outcome) {
 		response = reply.object(&reader)
 	}
 	switch {
-	case v.RPC != nil && v.RPC.Batch: // part of it may have run
-	case len(v.Classes) > 0 && (reply.RPCCode == methodNotFound || !slices.ContainsFunc(v.Classes, func(c *policy.Class) bool { return !v.promisesNoEffect(c, reply.Status, response) })):
+	case v.isBatch():
+		// Part of a batch may have run, so its result stays unknown.
+	case v.hadNoEffect(reply, response):
 		o.Result = NoEffect
 	case reply.Status == http.StatusSwitchingProtocols, reply.Status/100 == 2 && !reply.Failed:
 		o.Result = Succeeded
-		for _, s := range v.sequels {
-			s.input.Response = response
-			if s.match.Undoes {
-				o.Refunds = append(o.Refunds, s.refund()...)
-			} else if len(v.Effects[0].Valuations) == 1 { // a refund must not lower another class's charge
-				o.Receipt = s.issue()
+		for _, check := range v.replyChecks {
+			check.input.Response = response
+			if check.match.Undoes {
+				if refund := check.refund(); refund != nil {
+					o.Refunds = append(o.Refunds, refund)
+				}
+			} else if len(v.Effects[0].Valuations) == 1 {
+				// A call of several classes gets no receipt, because a refund must not lower another class's charge.
+				o.Receipt = check.issue()
 			}
 		}
 	}
@@ -129,6 +139,7 @@ func (v *Verdict) Judge(reply Reply) (o Outcome) {
 	return o
 }
 
+// object returns the reply as expressions see it, in the variable response.
 func (r Reply) object(reader *expr.Reader) *expr.Object {
 	o := reader.NewObject()
 	o.Set("status", expr.Int(r.Status))
@@ -140,50 +151,85 @@ func (r Reply) object(reader *expr.Reader) *expr.Object {
 	return o
 }
 
-func (v *Verdict) promisesNoEffect(class *policy.Class, status int, response *expr.Object) bool {
-	return slices.Contains(class.NoEffectStatuses, int32(status)) || class.NoEffect != nil && slices.ContainsFunc(v.sequels, func(s sequel) bool {
-		if s.input.Response = response; s.match.Class != class || s.match.Undoes {
+// hadNoEffect says whether the call was charged, and every one of its classes takes the reply to mean that nothing happened.
+func (v *Verdict) hadNoEffect(reply Reply, response *expr.Object) bool {
+	if len(v.Classes) == 0 {
+		return false
+	}
+	if reply.RPCCode == methodNotFound {
+		return true
+	}
+	for _, class := range v.Classes {
+		if !v.promisesNoEffect(class, reply.Status, response) {
 			return false
 		}
-		holds, _ := class.NoEffect.Holds(&s.input)
-		return holds
-	})
+	}
+	return true
 }
 
-func (s *sequel) issue() *ledgerv1.Receipt {
-	spec := s.match.Class.Receipt
+// promisesNoEffect says whether the reply meets a class's noEffectStatuses or its noEffect condition.
+func (v *Verdict) promisesNoEffect(class *policy.Class, status int, response *expr.Object) bool {
+	if slices.Contains(class.NoEffectStatuses, int32(status)) {
+		return true
+	}
+	if class.NoEffect == nil {
+		return false
+	}
+	for _, check := range v.replyChecks {
+		if check.match.Class != class || check.match.Undoes {
+			continue
+		}
+		input := check.input
+		input.Response = response
+		if holds, _ := class.NoEffect.Holds(&input); holds {
+			return true
+		}
+	}
+	return false
+}
+
+// issue returns the receipt for a call that succeeded. That is nil if the class has none, or the reply gives no id.
+func (check *replyCheck) issue() *ledgerv1.Receipt {
+	spec := check.match.Class.Receipt
 	if spec == nil {
 		return nil
 	}
-	id, err := spec.ID.Text(&s.input)
+	id, err := spec.ID.Text(&check.input)
 	if err != nil {
 		return nil
 	}
-	return &ledgerv1.Receipt{Name: &ledgerv1.ReceiptName{Class: s.receipt.Class, Id: id, Scope: s.receipt.Scope}, Values: s.values, Retention: durationpb.New(spec.Retention)}
+	return &ledgerv1.Receipt{
+		Name:      &ledgerv1.ReceiptName{Class: check.receipt.Class, Id: id, Scope: check.receipt.Scope},
+		Values:    check.values,
+		Retention: durationpb.New(spec.Retention),
+	}
 }
 
-// refund returns one refund, or none.
-func (s *sequel) refund() []*ledgerv1.RefundRequest {
-	undo, refund := s.match.Class.Compensation, &ledgerv1.RefundRequest{Name: s.receipt}
+// refund returns the refund that a compensation has earned. That is nil if it failed, or its reply cannot be read.
+func (check *replyCheck) refund() *ledgerv1.RefundRequest {
+	undo := check.match.Class.Compensation
+	refund := &ledgerv1.RefundRequest{Name: check.receipt}
 	if undo.Succeeded != nil {
-		if holds, _ := undo.Succeeded.Holds(&s.input); !holds {
+		if holds, _ := undo.Succeeded.Holds(&check.input); !holds {
 			return nil
 		}
 	}
 	if undo.ID != nil {
-		if refund.Id, _ = undo.ID.Text(&s.input); refund.Id == "" {
+		refund.Id, _ = undo.ID.Text(&check.input)
+		if refund.Id == "" {
 			return nil
 		}
 	}
 	for _, r := range undo.Recovered {
-		if exact, err := r.Value.Number(&s.input); err == nil && exact.Sign() >= 0 {
+		exact, err := r.Value.Number(&check.input)
+		if err == nil && exact.Sign() >= 0 {
 			refund.Recovered = append(refund.Recovered, &ledgerv1.Quantity{Unit: r.Unit, Amount: roundDown(exact).String()})
 		}
 	}
 	if len(undo.Recovered) > 0 && len(refund.Recovered) == 0 {
 		return nil
 	}
-	return []*ledgerv1.RefundRequest{refund}
+	return refund
 }
 
 func roundDown(r *big.Rat) amount.Amount {

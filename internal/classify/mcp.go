@@ -65,15 +65,15 @@ func (r *RPC) HasCall() bool {
 	return r != nil && slices.ContainsFunc(r.Messages, func(m Message) bool { return m.IsCall })
 }
 
-// readRPC returns nil for a request without JSON-RPC. It reads the body wherever
-// one of the matches could apply, and a charged tool applies on any path.
+// readRPC reads the JSON-RPC messages of the body, and returns nil if there are none. It reads the body wherever an MCP match
+// could apply, which for a charged tool is on any path.
 func (c *call) readRPC() (*RPC, *Refusal) {
-	if c.req.Body.length == 0 || !slices.ContainsFunc(c.mcp, func(m *policy.Match) bool {
-		return costs(m) || c.onPath(m)
-	}) {
+	couldApply := func(m *policy.Match) bool { return costs(m) || c.onPath(m) }
+	if c.req.Body.length == 0 || !slices.ContainsFunc(c.mcp, couldApply) {
 		return nil, nil
 	}
-	if isJSON, refusal := c.req.Body.couldBeJSON(); !isJSON {
+	isJSON, refusal := c.req.Body.couldBeJSON()
+	if !isJSON {
 		return nil, refusal
 	}
 	body, refusal := c.body()
@@ -86,7 +86,8 @@ func (c *call) readRPC() (*RPC, *Refusal) {
 	}
 	rpc := &RPC{Batch: batch, Messages: make([]Message, len(items))}
 	for i, item := range items {
-		if rpc.Messages[i], refusal = c.readMessage(item); refusal != nil {
+		rpc.Messages[i], refusal = c.readMessage(item)
+		if refusal != nil {
 			return nil, refusal
 		}
 	}
@@ -126,7 +127,7 @@ func (c *call) checkMirrors(rpc *RPC) *Refusal {
 func (c *call) checkNameHeader(inBody string) *Refusal {
 	for _, name := range c.req.Header["Mcp-Name"] {
 		if encoded, ok := strings.CutPrefix(name, "=?base64?"); ok {
-			decoded, _ := base64.StdEncoding.DecodeString(strings.TrimSuffix(encoded, "?=")) // a damaged one differs
+			decoded, _ := base64.StdEncoding.DecodeString(strings.TrimSuffix(encoded, "?=")) // A damaged name differs from the body.
 			name = string(decoded)
 		}
 		if name != inBody {
@@ -151,7 +152,8 @@ func (m *Message) CallDigest() string {
 	return string(digest.Sum(nil))
 }
 
-// readMessage is lax in recognising a tools/call and strict in calling anything else free.
+// readMessage reads one JSON-RPC message. It recognises a tools/call however it is spelled, but takes a message for MCP's own,
+// and so for free, only if it is spelled exactly.
 func (c *call) readMessage(v expr.Value) (Message, *Refusal) {
 	o, ok := v.(*expr.Object)
 	if !ok {
@@ -168,7 +170,8 @@ func (c *call) readMessage(v expr.Value) (Message, *Refusal) {
 		if meta, ok := params.Peek("_meta").(*expr.Object); ok {
 			m.Traceparent, _ = expr.Text(meta.Peek("traceparent"))
 		}
-		m.WantsTask, m.Resumes = params.Peek("task") != nil, m.State != "" || params.Peek("inputResponses") != nil
+		m.WantsTask = params.Peek("task") != nil
+		m.Resumes = m.State != "" || params.Peek("inputResponses") != nil
 	}
 	if !strings.EqualFold(strings.TrimSpace(method), methodToolsCall) {
 		version, _ := expr.Text(o.Peek("jsonrpc"))
@@ -193,7 +196,7 @@ func (c *call) readMessage(v expr.Value) (Message, *Refusal) {
 
 func rawID(v expr.Value) json.RawMessage {
 	if text, ok := expr.Text(v); ok {
-		quoted, _ := json.Marshal(text) // a string always encodes
+		quoted, _ := json.Marshal(text) // A string always encodes.
 		return quoted
 	}
 	if digits, ok := expr.NumberText(v); ok {
@@ -202,6 +205,7 @@ func rawID(v expr.Value) json.RawMessage {
 	return nil
 }
 
+// onPath says whether the request is on one of an MCP match's paths, however a server reads its path.
 func (c *call) onPath(m *policy.Match) bool {
 	return c.req.offline || slices.ContainsFunc(m.Paths, func(p policy.PathPattern) bool {
 		path := c.req.Path
@@ -211,10 +215,13 @@ func (c *call) onPath(m *policy.Match) bool {
 
 // isTransport says whether the request opens a stream or ends a session.
 func (c *call) isTransport() bool {
-	method := c.req.Method
-	return c.req.Body.length == 0 && c.req.Carries == "" && c.req.Header["Mcp-Name"] == nil && (method == http.MethodGet || method == http.MethodDelete)
+	if c.req.Method != http.MethodGet && c.req.Method != http.MethodDelete {
+		return false
+	}
+	return c.req.Body.length == 0 && c.req.Carries == "" && c.req.Header["Mcp-Name"] == nil
 }
 
+// matchesTool says whether m names a tool. A charged match applies on any path and in any case, and a free one only as written.
 func (c *call) matchesTool(m *policy.Match, tool string) bool {
 	if !costs(m) {
 		return c.onPath(m) && (slices.Contains(m.Tools, tool) || slices.Contains(m.Tools, "*"))
@@ -228,7 +235,8 @@ func (c *call) matchMessage(message *Message) (found finding, refusal *Refusal) 
 		case c.matchesRPCMethod(m, message):
 			refusal = c.applyToMethod(m, message, &found)
 		case message.Tool == "" || !c.matchesTool(m, message.Tool):
-		case c.leftItsPin(m, message.Tool):
+			// The match is for other tools or methods.
+		case c.differsFromPin(m, message.Tool):
 			found.changed = m.Class
 		default:
 			refusal = c.apply(m, message.arguments, &found)
@@ -252,9 +260,10 @@ func (c *call) matchMessage(message *Message) (found finding, refusal *Refusal) 
 
 func (c *call) onMCPPath() bool { return slices.ContainsFunc(c.mcp, c.onPath) }
 
-func (c *call) leftItsPin(m *policy.Match, called string) bool {
+// differsFromPin says whether m pins the called tool, and tools/list has since shown another definition of it.
+func (c *call) differsFromPin(m *policy.Match, called string) bool {
 	for tool, pin := range m.Pins {
-		if strings.EqualFold(tool, strings.TrimSpace(called)) && c.knowledge.ToolChanged(m.Class.Name, c.req.Host.String(), tool, pin) {
+		if strings.EqualFold(tool, strings.TrimSpace(called)) && c.lookup.ToolChanged(m.Class.Name, c.req.Host.String(), tool, pin) {
 			return true
 		}
 	}
@@ -264,19 +273,27 @@ func (c *call) leftItsPin(m *policy.Match, called string) bool {
 // Sightings compares the result of tools/list with the pins for its host.
 func (c *Classifier) Sightings(host policy.Host, result []byte) (sightings []*ledgerv1.ToolSighting) {
 	matches := c.forHost(host).mcp
+	if !slices.ContainsFunc(matches, func(m *policy.Match) bool { return len(m.Pins) > 0 }) {
+		return nil
+	}
 	var list struct{ Tools []json.RawMessage }
-	if !slices.ContainsFunc(matches, func(m *policy.Match) bool { return len(m.Pins) > 0 }) || json.Unmarshal(result, &list) != nil {
+	if err := json.Unmarshal(result, &list); err != nil {
 		return nil
 	}
 	for _, definition := range list.Tools {
 		var tool struct{ Name string }
+		if err := json.Unmarshal(definition, &tool); err != nil {
+			continue
+		}
 		digest, err := policy.ToolDigest(definition)
-		if err != nil || json.Unmarshal(definition, &tool) != nil {
+		if err != nil {
 			continue
 		}
 		for _, m := range matches {
 			if pin, pinned := m.Pins[tool.Name]; pinned {
-				sightings = append(sightings, &ledgerv1.ToolSighting{Class: m.Class.Name, Host: host.String(), Tool: tool.Name, Pin: pin, Digest: digest})
+				sightings = append(sightings, &ledgerv1.ToolSighting{
+					Class: m.Class.Name, Host: host.String(), Tool: tool.Name, Pin: pin, Digest: digest,
+				})
 			}
 		}
 	}
@@ -290,19 +307,20 @@ func HasChanged(sightings []*ledgerv1.ToolSighting, class, host, tool, pin strin
 	})
 }
 
-// Hypothetical is the Knowledge for a call that is not really made. It takes every receipt for known.
+// Hypothetical is the Lookup for a call that is not really made. It takes every receipt for known.
 type Hypothetical []*ledgerv1.ToolSighting
 
-// HasReceipt implements Knowledge.
+// HasReceipt implements Lookup.
 func (Hypothetical) HasReceipt(*ledgerv1.ReceiptName) (bool, error) { return true, nil }
 
-// ToolChanged implements Knowledge.
+// ToolChanged implements Lookup.
 func (h Hypothetical) ToolChanged(class, host, tool, pin string) bool {
 	return HasChanged(h, class, host, tool, pin)
 }
 
 // ToolCall is the request for calling a tool with these JSON arguments.
 func ToolCall(host policy.Host, tool string, arguments []byte) *Request {
-	name, _ := json.Marshal(tool) // a string always encodes
-	return Offline(host, fmt.Appendf(nil, `{"jsonrpc":"2.0","id":1,"method":"tools/call","params":{"name":%s,"arguments":%s}}`, name, arguments))
+	name, _ := json.Marshal(tool) // A string always encodes.
+	const format = `{"jsonrpc":"2.0","id":1,"method":"tools/call","params":{"name":%s,"arguments":%s}}`
+	return Offline(host, fmt.Appendf(nil, format, name, arguments))
 }

@@ -152,7 +152,7 @@ func (c *Classifier) MCPHost(host policy.Host) string { return c.forHost(host).m
 
 // MethodCall is the request for calling a JSON-RPC method with these JSON params.
 func MethodCall(host policy.Host, method string, params []byte) *Request {
-	name, _ := json.Marshal(method) // a string always encodes
+	name, _ := json.Marshal(method) // A string always encodes.
 	return Offline(host, fmt.Appendf(nil, `{"jsonrpc":"2.0","id":1,"method":%s,"params":%s}`, name, params))
 }
 

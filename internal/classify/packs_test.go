@@ -17,9 +17,18 @@ func TestPacks(t *testing.T) {
 	testenv.Check(t, err)
 	c := New(policy.NewRegistry(sources, nil).Classes)
 
-	const form, stripe, github, kube = "|Content-Type: application/x-www-form-urlencoded", "api.stripe.com/v1/", "api.github.com/repos/o/r", "kubernetes.default.svc/"
+	const (
+		form   = "|Content-Type: application/x-www-form-urlencoded"
+		stripe = "api.stripe.com/v1/"
+		github = "api.github.com/repos/o/r"
+		kube   = "kubernetes.default.svc/"
+	)
 	for _, tc := range []struct{ head, body, want string }{
-		{"POST " + stripe + "payment_intents" + form, "amount=1999&currency=usd&metadata[order]=7&payment_method_types[0]=card", "stripe-payment 19.99 USD"},
+		{
+			"POST " + stripe + "payment_intents" + form,
+			"amount=1999&currency=usd&metadata[order]=7&payment_method_types[0]=card",
+			"stripe-payment 19.99 USD",
+		},
 		{"POST " + stripe + "charges" + form, "amount=1999&currency=JPY", "stripe-payment 1999 JPY"},
 		{"POST " + stripe + "charges" + form, "amount=1999&currency=chf", "NoChargeApplies"},
 		{"POST " + stripe + "payment_intents/pi_1" + form, "amount=99999999", "Unclassified"},
@@ -31,7 +40,11 @@ func TestPacks(t *testing.T) {
 		{"POST " + stripe + "transfers" + form, "amount=100&currency=eur&destination=acct_1", "stripe-transfer 1 EUR"},
 		{"POST " + stripe + "transfers/tr_1/reversals", "", "free"},
 		{"POST " + stripe + "payouts" + form, "amount=5000001&currency=gbp", "ValueTooLarge"},
-		{"POST api.stripe.com/v2/money_management/outbound_payments", `{"amount": {"value": 700, "currency": "usd"}}`, "stripe-outbound-payment 7 USD"},
+		{
+			"POST api.stripe.com/v2/money_management/outbound_payments",
+			`{"amount": {"value": 700, "currency": "usd"}}`,
+			"stripe-outbound-payment 7 USD",
+		},
 		{"GET " + stripe + "charges?expand[]=a&expand[]=b", "", "free"},
 
 		{"PUT " + github + "/pulls/7/merge", "{}", "github-merge 1 changes"},
@@ -41,7 +54,11 @@ func TestPacks(t *testing.T) {
 		{"POST api.github.com/graphql", "{}", "Unclassified"},
 		{"GET " + github + "/pulls", "", "free"},
 
-		{"DELETE " + kube + "api/v1/namespaces/a/pods/p|Content-Type: application/vnd.kubernetes.protobuf", "k8s\x00", "kubernetes-delete 1 objects"},
+		{
+			"DELETE " + kube + "api/v1/namespaces/a/pods/p|Content-Type: application/vnd.kubernetes.protobuf",
+			"k8s\x00",
+			"kubernetes-delete 1 objects",
+		},
 		{"DELETE " + kube + "apis/apps/v1/namespaces/a/deployments/d", "", "kubernetes-delete 1 objects"},
 		{"DELETE " + kube + "api/v1/namespaces/a/pods", "", "kubernetes-delete-many 100 objects"},
 		{"DELETE " + kube + "api/v1/namespaces/a", "", "kubernetes-delete-many 100 objects"},
@@ -50,8 +67,16 @@ func TestPacks(t *testing.T) {
 		{"GET " + kube + "api/v1/pods?watch=true", "", "free"},
 		{"GET " + kube + "api/v1/namespaces/a/pods/p/exec|Connection: Upgrade|Upgrade: websocket", "", "ProtocolUnsupported"},
 
-		{"POST api.sendgrid.com/v3/mail/send", `{"personalizations": [{"to": [{}, {}], "bcc": [{}]}, {"to": [{}]}]}`, "mail-sendgrid 4 recipients"},
-		{"POST api.mailgun.net/v3/d/messages" + parts, multipart(`name="to"`, "a@x.test,b@x.test", `name="cc"`, "c@x.test"), "mail-mailgun 3 recipients"},
+		{
+			"POST api.sendgrid.com/v3/mail/send",
+			`{"personalizations": [{"to": [{}, {}], "bcc": [{}]}, {"to": [{}]}]}`,
+			"mail-sendgrid 4 recipients",
+		},
+		{
+			"POST api.mailgun.net/v3/d/messages" + parts,
+			multipart(`name="to"`, "a@x.test,b@x.test", `name="cc"`, "c@x.test"),
+			"mail-mailgun 3 recipients",
+		},
 		{"POST api.postmarkapp.com/email", `{"To": "a@x.test, b@x.test"}`, "mail-postmark 2 recipients"},
 		{"POST api.postmarkapp.com/email", `{"To": "a@x.test", "bcc": "b@x.test"}`, "RequestUnreadable"},
 		{"POST api.resend.com/emails", `{"to": "a@x.test", "cc": ["b@x.test", "c@x.test"]}`, "mail-resend 3 recipients"},

@@ -21,6 +21,7 @@ type Path struct {
 
 var escape = regexp.MustCompile(`%[0-9A-Fa-f]{2}`)
 
+// readPath resolves dot segments and repeated slashes, and notes the loose reading if a server could have one.
 func readPath(escaped string) (Path, error) {
 	if escaped != "" && escaped[0] != '/' {
 		return Path{}, errors.New("does not start with /")
@@ -36,12 +37,14 @@ func readPath(escaped string) (Path, error) {
 		directory = segment == "" || segment == "." || segment == ".."
 		switch {
 		case segment == ".." && len(kept) > 0:
-			kept, p.segments = kept[:len(kept)-1], p.segments[:len(kept)-1]
+			kept = kept[:len(kept)-1]
+			p.segments = p.segments[:len(kept)]
 		case !directory:
 			if raw != segment {
 				raw = escape.ReplaceAllStringFunc(raw, decodeUnreserved)
 			}
-			kept, p.segments = append(kept, raw), append(p.segments, segment)
+			kept = append(kept, raw)
+			p.segments = append(p.segments, segment)
 			lenient = lenient || strings.ContainsAny(segment, `/\;%`)
 		}
 	}
@@ -50,10 +53,14 @@ func readPath(escaped string) (Path, error) {
 		p.Escaped += "/"
 	}
 	if lenient {
-		return p, p.readLoosely()
+		err := p.readLoosely()
+		return p, err
 	}
 	return p, nil
 }
+
+// maxPatternSegments bounds the segments that Pattern spells out.
+const maxPatternSegments = 12
 
 // A word is short and has few digits, unlike an id or a token.
 var word = regexp.MustCompile(`^[A-Za-z_.:-]{0,24}[0-9]{0,2}([a-z]{1,5}[0-9])?$`)
@@ -62,15 +69,22 @@ var word = regexp.MustCompile(`^[A-Za-z_.:-]{0,24}[0-9]{0,2}([a-z]{1,5}[0-9])?$`
 func (p Path) Pattern() string {
 	pattern := ""
 	for i, segment := range p.segments {
-		if i == 12 {
+		if i == maxPatternSegments {
 			return pattern + "/**"
 		}
-		if !word.MatchString(segment) || unicode.IsDigit(rune(segment[0])) || len(segment) > 15 && segment != strings.ToLower(segment) {
+		if couldBeID(segment) {
 			segment = "*"
 		}
 		pattern += "/" + segment
 	}
 	return cmp.Or(pattern, "/")
+}
+
+func couldBeID(segment string) bool {
+	if !word.MatchString(segment) || unicode.IsDigit(rune(segment[0])) {
+		return true
+	}
+	return len(segment) > 15 && segment != strings.ToLower(segment)
 }
 
 func decode(escaped string) string {
@@ -86,11 +100,13 @@ func decodeUnreserved(escaped string) string {
 	return escaped
 }
 
+// readLoosely sets p.loose to the segments that a lenient server would see.
 func (p *Path) readLoosely() error {
 	p.loose = []string{}
 	twice := escape.ReplaceAllStringFunc(strings.Join(p.segments, "/"), decode)
 	for segment := range strings.FieldsFuncSeq(twice, func(r rune) bool { return r == '/' || r == '\\' }) {
-		switch segment, _, _ = strings.Cut(segment, ";"); segment {
+		segment, _, _ = strings.Cut(segment, ";")
+		switch segment {
 		case "":
 		case ".", "..":
 			return errors.New("hides a dot segment, which servers read differently")

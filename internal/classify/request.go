@@ -72,7 +72,7 @@ type Origin struct {
 	Host policy.Host
 }
 
-// Read takes over r's headers and body. With a Refusal, the Request is incomplete.
+// Read returns r in canonical form, and takes over its headers and body. With a Refusal, the Request is incomplete.
 func Read(r *http.Request, origin Origin) (*Request, *Refusal) {
 	req := &Request{Scheme: r.URL.Scheme, Method: r.Method, Query: r.URL.RawQuery, Header: r.Header, Secret: noSecret}
 	req.Body = Body{source: r.Body, length: r.ContentLength, encoding: Encoding(r.Header)}
@@ -83,7 +83,8 @@ func Read(r *http.Request, origin Origin) (*Request, *Refusal) {
 		return req, unreadable("the query has a bare #; write it as %%23")
 	}
 	var err error
-	if req.Path, err = readPath(r.URL.EscapedPath()); err != nil {
+	req.Path, err = readPath(r.URL.EscapedPath())
+	if err != nil {
 		return req, unreadable("the path %v", err)
 	}
 	if refusal := req.readHeaders(); refusal != nil {
@@ -92,8 +93,8 @@ func Read(r *http.Request, origin Origin) (*Request, *Refusal) {
 	return req, req.readMethod()
 }
 
-// readHost goes by the request, not its connection: whichever host is
-// classified is also the one that is called.
+// readHost sets the scheme and the host. It prefers the request's host to that of the connection. That is safe, because the
+// host that is classified is also the one that is called.
 func (req *Request) readHost(r *http.Request, origin Origin) *Refusal {
 	var port uint16
 	if req.Scheme == "" {
@@ -116,7 +117,8 @@ func (req *Request) readHost(r *http.Request, origin Origin) *Refusal {
 	}
 	req.Authority = host.String()
 	if host.Port == 0 {
-		req.Authority, host.Port = strings.TrimSuffix(req.Authority, ":0"), port
+		req.Authority = strings.TrimSuffix(req.Authority, ":0")
+		host.Port = port
 	}
 	req.Host = host
 	return nil
@@ -127,7 +129,8 @@ var hopByHop = []string{"Connection", "Proxy-Connection", "Proxy-Authorization",
 // readHeaders drops the headers that the tool will not see, so that no class can rely on them.
 func (req *Request) readHeaders() *Refusal {
 	h := req.Header
-	switch upgrade := strings.ToLower(h.Get("Upgrade")); {
+	upgrade := strings.ToLower(h.Get("Upgrade"))
+	switch {
 	case upgrade == "websocket" && req.Method == http.MethodGet && req.Body.length == 0:
 		req.Carries = v1alpha1.CarriedWebSocket
 	case upgrade != "" && upgrade != "h2c": // Java offers h2c on every request, and carries on without it
@@ -143,8 +146,11 @@ func (req *Request) readHeaders() *Refusal {
 	for _, name := range hopByHop {
 		delete(h, name)
 	}
-	if req.Body.encoding = Encoding(h); req.Carries == v1alpha1.CarriedWebSocket {
-		h["Connection"], h["Upgrade"] = []string{"Upgrade"}, []string{"websocket"}
+	// The encoding is read again, because Connection may have named Content-Encoding as a header to drop.
+	req.Body.encoding = Encoding(h)
+	if req.Carries == v1alpha1.CarriedWebSocket {
+		h["Connection"] = []string{"Upgrade"}
+		h["Upgrade"] = []string{"websocket"}
 	}
 	return nil
 }
@@ -168,14 +174,17 @@ func (req *Request) readMethod() *Refusal {
 		}
 	}
 	for pair := range strings.FieldsFuncSeq(req.Query, func(r rune) bool { return r == '&' || r == ';' }) {
-		if decoded, _ := url.QueryUnescape(pair); len(decoded) > 8 && strings.EqualFold(decoded[:8], "_method=") {
-			overrides = append(overrides, decoded[8:])
+		const prefix = "_method="
+		decoded, _ := url.QueryUnescape(pair)
+		if len(decoded) > len(prefix) && strings.EqualFold(decoded[:len(prefix)], prefix) {
+			overrides = append(overrides, decoded[len(prefix):])
 		}
 	}
 	if len(overrides) > 0 {
 		req.Method = strings.ToUpper(overrides[0])
 	}
-	if !methodName.MatchString(req.Method) || req.Method == http.MethodConnect || slices.ContainsFunc(overrides, func(m string) bool { return !strings.EqualFold(m, req.Method) }) {
+	conflicting := slices.ContainsFunc(overrides, func(m string) bool { return !strings.EqualFold(m, req.Method) })
+	if conflicting || !methodName.MatchString(req.Method) || req.Method == http.MethodConnect {
 		return unreadable("the method %.20q is not one method in upper case, or is overridden in two ways", req.Method)
 	}
 	return nil

@@ -20,11 +20,12 @@ import (
 
 // Any header that could choose whose account a call is for counts as its credential.
 var (
-	identifying = regexp.MustCompile(`(?i)auth|key|token|secret|cookie|session|account|context|tenant|org|project|user$|user-id|behalf|impersonate`)
-	incidental  = regexp.MustCompile(`(?i)idempoten|^mcp-|^x-cloud-trace|^sec-websocket`)
+	identifying = regexp.MustCompile(
+		`(?i)auth|key|token|secret|cookie|session|account|context|tenant|org|project|user$|user-id|behalf|impersonate`)
+	incidental = regexp.MustCompile(`(?i)idempoten|^mcp-|^x-cloud-trace|^sec-websocket`)
 )
 
-// writeScope stands for the host and credential of a call of class.
+// writeScope writes the class, host and credential of the call. A receipt or a retry key is valid only within that scope.
 func (c *call) writeScope(w io.Writer, class *policy.Class) {
 	_, _ = fmt.Fprintf(w, "%q %q", class.Name, c.req.Host)
 	header := maps.Clone(c.req.Header)
@@ -48,15 +49,27 @@ func (c *call) scope(class *policy.Class) uint64 {
 	return binary.BigEndian.Uint64(digest.Sum(nil))
 }
 
-// retry returns nil unless every class that charges declares idempotency and the call has its key.
-func (c *call) retry() *ledgerv1.Retry {
+// isIdempotent says whether the call is a single plain effect, and every class that charges for it declares idempotency.
+func (c *call) isIdempotent() bool {
 	v := &c.verdict
-	if len(v.Effects) != 1 || v.RPC != nil && v.RPC.Batch || c.req.Carries != "" ||
-		slices.ContainsFunc(v.Classes, func(class *policy.Class) bool { return class.Idempotency == nil }) ||
-		slices.ContainsFunc(v.Effects[0].Valuations, func(v *ledgerv1.Valuation) bool { return v.Fallback }) {
+	if len(v.Effects) != 1 || v.isBatch() || c.req.Carries != "" {
+		return false
+	}
+	if slices.ContainsFunc(v.Classes, func(class *policy.Class) bool { return class.Idempotency == nil }) {
+		return false
+	}
+	return !slices.ContainsFunc(v.Effects[0].Valuations, func(v *ledgerv1.Valuation) bool { return v.Fallback })
+}
+
+// retry returns the key by which the ledger recognises a repeat of this call. That is nil unless the call is idempotent and
+// has the idempotency key of each of its classes.
+func (c *call) retry() *ledgerv1.Retry {
+	if !c.isIdempotent() {
 		return nil
 	}
-	digest, keep := sha256.New(), ledger.MaxWindow
+	v := &c.verdict
+	digest := sha256.New()
+	retention := ledger.MaxWindow
 	for _, class := range v.Classes {
 		key := c.idempotencyKey(class.Idempotency)
 		if key == "" {
@@ -64,7 +77,7 @@ func (c *call) retry() *ledgerv1.Retry {
 		}
 		c.writeScope(digest, class)
 		_, _ = fmt.Fprintf(digest, "%q", key)
-		keep = min(keep, class.Idempotency.Retention)
+		retention = min(retention, class.Idempotency.Retention)
 	}
 	// Sorting by name alone keeps the order of a parameter that repeats.
 	query := strings.Split(c.req.Query, "&")
@@ -77,16 +90,31 @@ func (c *call) retry() *ledgerv1.Retry {
 			_, _ = fmt.Fprint(digest, value.Unit, " ", value.Amount, " ")
 		}
 	}
-	if v.RPC.HasCall() {
-		v.RPC.Messages[0].writeCall(digest)
-	} else if body, refusal := c.body(); refusal != nil || !expr.WriteCanonical(digest, body) {
-		data, refusal := c.req.Body.all()
-		if refusal != nil {
+	if refusal := c.writeContent(digest); refusal != nil {
+		return nil
+	}
+	return &ledgerv1.Retry{Key: digest.Sum(nil), Retention: durationpb.New(retention)}
+}
+
+// writeContent writes the MCP call or the body in canonical form. If that form cannot stand for the body, it adds the bytes.
+func (c *call) writeContent(w io.Writer) *Refusal {
+	if c.verdict.RPC.HasCall() {
+		c.verdict.RPC.Messages[0].writeCall(w)
+		return nil
+	}
+	body, refusal := c.body()
+	if refusal == nil {
+		whole := expr.WriteCanonical(w, body)
+		if whole {
 			return nil
 		}
-		digest.Write(data)
 	}
-	return &ledgerv1.Retry{Key: digest.Sum(nil), Retention: durationpb.New(keep)}
+	data, refusal := c.req.Body.all()
+	if refusal != nil {
+		return refusal
+	}
+	_, _ = w.Write(data)
+	return nil
 }
 
 func (c *call) idempotencyKey(i *policy.Idempotency) string {

@@ -12,18 +12,21 @@ import (
 	"irbudget.dev/irbudget/internal/policy"
 )
 
-// input is what the expressions see under m. Without a tool's arguments, args is the body.
+// input returns the variables that the expressions see under m. It parses the query and the body only if they could be read.
+// For an HTTP match, args is the body.
 func (c *call) input(m *policy.Match, arguments expr.Value, expressions ...*expr.Expr) (*expr.Input, *Refusal) {
 	readsArgs, readsQuery := m.Schema != nil, false
 	for _, e := range expressions {
-		readsArgs, readsQuery = readsArgs || e.ReadsArgs, readsQuery || e.ReadsQuery
+		readsArgs = readsArgs || e.ReadsArgs
+		readsQuery = readsQuery || e.ReadsQuery
 	}
 	if c.headers == nil {
 		c.headers = c.reader.Headers(c.req.Header)
 	}
 	if c.query == nil && (readsArgs || readsQuery) {
 		var err error
-		if c.query, err = c.reader.Query(c.req.Query); err != nil {
+		c.query, err = c.reader.Query(c.req.Query)
+		if err != nil {
 			return nil, documentRefusal("query", err)
 		}
 	}
@@ -34,7 +37,8 @@ func (c *call) input(m *policy.Match, arguments expr.Value, expressions ...*expr
 	m.Paths[0].Params(c.req.Path.segments, in.Params.SetText)
 	if readsArgs || readsQuery && c.req.mayHaveFields() {
 		var refusal *Refusal
-		if in.Args, refusal = c.body(); refusal != nil {
+		in.Args, refusal = c.body()
+		if refusal != nil {
 			return nil, refusal
 		}
 		if body, ok := in.Args.(*expr.Object); ok {
@@ -44,7 +48,7 @@ func (c *call) input(m *policy.Match, arguments expr.Value, expressions ...*expr
 	return in, nil
 }
 
-// holds gives a condition that fails to evaluate the answer that charges more.
+// holds evaluates a condition, which may be nil. One that fails to evaluate gets the answer that charges more.
 func (c *call) holds(when *expr.Expr, m *policy.Match, arguments expr.Value) (bool, *Refusal) {
 	if when == nil {
 		return true, nil
@@ -62,18 +66,21 @@ func (c *call) holds(when *expr.Expr, m *policy.Match, arguments expr.Value) (bo
 
 // apply adds m to found if its condition holds.
 func (c *call) apply(m *policy.Match, arguments expr.Value, found *finding) *Refusal {
-	if holds, refusal := c.holds(m.When, m, arguments); !holds {
+	holds, refusal := c.holds(m.When, m, arguments)
+	if !holds {
 		return refusal
 	}
 	if refusal := c.checkSchema(m, arguments); refusal != nil {
 		return refusal
 	}
-	if c.verdict.Matches = append(c.verdict.Matches, m); m.Undoes {
-		return c.remember(m, arguments, nil)
+	c.verdict.Matches = append(c.verdict.Matches, m)
+	if m.Undoes {
+		return c.addReplyCheck(m, arguments, nil)
 	}
 	found.matched = true
 	class := m.Class
-	if c.useCredential(class); class.Free {
+	c.useCredential(class)
+	if class.Free {
 		return nil
 	}
 	v := &ledgerv1.Valuation{Class: class.Name}
@@ -91,11 +98,15 @@ func (c *call) apply(m *policy.Match, arguments expr.Value, found *finding) *Ref
 		}
 	}
 	if len(v.Values) == 0 {
-		return &Refusal{Code: denial.NoChargeApplies, Class: class.Name, Message: "the call is of the EffectClass " + class.Name + ", but the condition of none of its charges holds"}
+		return &Refusal{
+			Code:    denial.NoChargeApplies,
+			Class:   class.Name,
+			Message: "the call is of the EffectClass " + class.Name + ", but the condition of none of its charges holds",
+		}
 	}
 	found.valuations = append(found.valuations, v)
-	c.charged(class)
-	return c.remember(m, arguments, v.Values)
+	c.addChargedClass(class)
+	return c.addReplyCheck(m, arguments, v.Values)
 }
 
 func (c *call) checkSchema(m *policy.Match, arguments expr.Value) *Refusal {
@@ -121,12 +132,13 @@ func (c *call) useCredential(class *policy.Class) {
 	c.verdict.Credential = cmp.Or(c.verdict.Credential, class.Credential)
 }
 
-func (c *call) charged(class *policy.Class) {
+func (c *call) addChargedClass(class *policy.Class) {
 	if !slices.Contains(c.verdict.Classes, class) {
 		c.verdict.Classes = append(c.verdict.Classes, class)
 	}
 }
 
+// value evaluates one charge, rounds it up, and checks it against the charge's maxValue.
 func (c *call) value(charge *policy.Charge, m *policy.Match, arguments expr.Value) (amount.Amount, *Refusal) {
 	in, refusal := c.input(m, arguments, charge.Value)
 	if refusal != nil {
@@ -134,11 +146,13 @@ func (c *call) value(charge *policy.Charge, m *policy.Match, arguments expr.Valu
 	}
 	const subject = "the EffectClass %s values this call at %s"
 	exact, err := charge.Value.Number(in)
-	if absent := errors.Is(err, expr.ErrAbsent); absent && charge.IfAbsent != nil {
+	absent := errors.Is(err, expr.ErrAbsent)
+	switch {
+	case absent && charge.IfAbsent != nil:
 		return *charge.IfAbsent, nil
-	} else if absent {
+	case absent:
 		return 0, refuse(denial.ValueAbsent, subject+", but %v", m.Class.Name, charge.Value.Source, err)
-	} else if err != nil {
+	case err != nil:
 		return 0, refuse(denial.ValueInvalid, subject+", but %v", m.Class.Name, charge.Value.Source, err)
 	}
 	value, err := amount.Ceil(exact)
@@ -146,7 +160,8 @@ func (c *call) value(charge *policy.Charge, m *policy.Match, arguments expr.Valu
 	case errors.Is(err, amount.ErrNegative):
 		return 0, refuse(denial.ValueInvalid, subject+", which %v", m.Class.Name, charge.Value.Source, err)
 	case err != nil || value > charge.MaxValue:
-		return 0, refuse(denial.ValueTooLarge, subject+", which is above the most it allows for one call, %s %s", m.Class.Name, charge.Value.Source, charge.MaxValue, charge.Unit)
+		return 0, refuse(denial.ValueTooLarge, subject+", which is above the most it allows for one call, %s %s",
+			m.Class.Name, charge.Value.Source, charge.MaxValue, charge.Unit)
 	}
 	return value, nil
 }

@@ -10,26 +10,28 @@ import (
 	"github.com/google/cel-go/common/types"
 )
 
-// Native is v as encoding/json would decode it with UseNumber. A field that an
+// Native returns v as encoding/json would decode it with UseNumber. A field that an
 // expression would doubt raises the same doubt.
 func Native(v Value) (any, error) {
 	if o, ok := v.(*Object); ok {
 		fields := make(map[string]any, len(o.fields))
 		for _, f := range o.fields {
-			var err error
-			if fields[f.name], err = Native(o.Field(f.name)); err != nil {
+			value, err := Native(o.Field(f.name))
+			if err != nil {
 				return nil, err
 			}
+			fields[f.name] = value
 		}
 		return fields, nil
 	}
 	if items, ok := Items(v); ok {
 		list := make([]any, len(items))
 		for i, item := range items {
-			var err error
-			if list[i], err = Native(item); err != nil {
+			value, err := Native(item)
+			if err != nil {
 				return nil, err
 			}
+			list[i] = value
 		}
 		return list, nil
 	}
@@ -50,14 +52,17 @@ func WriteCanonical(w io.Writer, v Value) (whole bool) {
 	whole = true
 	if o, ok := v.(*Object); ok {
 		_, _ = fmt.Fprintf(w, "{%d", len(o.fields))
-		for _, f := range slices.SortedFunc(slices.Values(o.fields), func(a, b field) int { return strings.Compare(a.name, b.name) }) {
+		sorted := slices.SortedFunc(slices.Values(o.fields), func(a, b field) int { return strings.Compare(a.name, b.name) })
+		for _, f := range sorted {
 			_, _ = fmt.Fprintf(w, "%q", f.name)
-			whole = WriteCanonical(w, f.value) && !f.twice && whole
+			valueIsWhole := WriteCanonical(w, f.value)
+			whole = whole && valueIsWhole && !f.twice
 		}
 	} else if items, ok := Items(v); ok {
 		_, _ = fmt.Fprintf(w, "[%d", len(items))
 		for _, item := range items {
-			whole = WriteCanonical(w, item) && whole
+			itemIsWhole := WriteCanonical(w, item)
+			whole = whole && itemIsWhole
 		}
 	} else if text, ok := Text(v); ok {
 		_, _ = fmt.Fprintf(w, "%q", text)

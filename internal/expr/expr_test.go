@@ -147,7 +147,10 @@ func TestCostLimit(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if n, err := e.Number(in); fits && (err != nil || n.RatString() != "15000") || !fits && (err == nil || !strings.Contains(err.Error(), "cost limit")) {
+		n, err := e.Number(in)
+		summed := err == nil && n.RatString() == "15000"
+		stopped := err != nil && strings.Contains(err.Error(), "cost limit")
+		if fits && !summed || !fits && !stopped {
 			t.Errorf("%s is %v, %v", source, n, err)
 		}
 	}

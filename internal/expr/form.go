@@ -20,7 +20,7 @@ var formName = regexp.MustCompile(`^[^\[\]\x00-\x20][^\[\]\x00-\x1f]*(\[[^\[\]\x
 const appended = "[]"
 
 // Form reads a URL-encoded body, nesting names with brackets. A field given
-// twice is an error. Errors read as a predicate of the document. decode turns
+// twice is an error. Errors are worded to follow "the body". decode turns
 // the form's charset into UTF-8, and may be nil.
 func (r *Reader) Form(encoded string, decode func(string) string) (*Object, error) {
 	return r.form(encoded, decode, false)
@@ -65,13 +65,14 @@ func (o *Object) addField(name string, value Value, mayRepeat bool) error {
 			return err
 		}
 	}
-	if !o.insert(keys, value) && !mayRepeat {
+	inserted := o.insert(keys, value)
+	if !inserted && !mayRepeat {
 		return fmt.Errorf("gives the field %.40q twice, or in two shapes", name)
 	}
 	return nil
 }
 
-// insert reports false, and marks the field, if the name clashes with an earlier one.
+// insert adds a value under nested keys. If they clash with an earlier name, it marks the field as given twice and reports false.
 func (o *Object) insert(keys []string, value Value) bool {
 	if keys[0] == "" {
 		return o.set(appended+strconv.Itoa(len(o.fields)), value)
@@ -82,14 +83,20 @@ func (o *Object) insert(keys []string, value Value) bool {
 	f := o.field(fold(keys[0]))
 	if f == nil {
 		child := o.reader.NewObject()
-		return o.set(keys[0], child) && child.insert(keys[1:], value)
+		o.set(keys[0], child)
+		return child.insert(keys[1:], value)
 	}
-	child, ok := f.value.(*Object)
-	ok = ok && !child.isFile && f.name == keys[0] &&
-		strings.HasPrefix(child.fields[0].name, appended) == (keys[1] == "") &&
-		child.insert(keys[1:], value)
-	f.twice = f.twice || !ok
-	return ok
+	// The earlier name must have made the same shape: a list for name[], and an object for name[key].
+	child, isObject := f.value.(*Object)
+	sameShape := isObject && !child.isFile && strings.HasPrefix(child.fields[0].name, appended) == (keys[1] == "")
+	inserted := false
+	if sameShape && f.name == keys[0] {
+		inserted = child.insert(keys[1:], value)
+	}
+	if !inserted {
+		f.twice = true
+	}
+	return inserted
 }
 
 // makeLists turns every object beneath o whose names are 0, 1, 2 and so on into a list.

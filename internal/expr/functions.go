@@ -55,7 +55,7 @@ func functions() []cel.EnvOption {
 	}
 	unary("sum", sum)
 	unary("floor", numberFunc(floor))
-	unary("ceil", numberFunc(func(r *big.Rat) *big.Rat { down := floor(new(big.Rat).Neg(r)); return down.Neg(down) }))
+	unary("ceil", numberFunc(ceil))
 	binary("min", cel.DynType, arithmetic(pick(-1)))
 	binary("max", cel.DynType, arithmetic(pick(+1)))
 	return options
@@ -83,12 +83,18 @@ func truncate(r *big.Rat) *big.Rat { return new(big.Rat).SetInt(new(big.Int).Quo
 
 func floor(r *big.Rat) *big.Rat { return new(big.Rat).SetInt(new(big.Int).Div(r.Num(), r.Denom())) }
 
+func ceil(r *big.Rat) *big.Rat {
+	down := floor(new(big.Rat).Neg(r))
+	return down.Neg(down)
+}
+
 type ratOp func(result, a, b *big.Rat) *big.Rat
 
 func remainder(result, a, b *big.Rat) *big.Rat {
 	return result.Sub(a, result.Mul(b, truncate(result.Quo(a, b))))
 }
 
+// pick returns the operation that chooses the lesser operand if sign is -1, and the greater if it is +1.
 func pick(sign int) ratOp {
 	return func(_, a, b *big.Rat) *big.Rat {
 		if a.Cmp(b) == sign {
@@ -98,7 +104,8 @@ func pick(sign int) ratOp {
 	}
 }
 
-// toRats prefers the error of a malformed operand, which ifAbsent must not excuse.
+// toRats uses both operands as numbers. If one is absent and the other malformed, it returns the error of the malformed one,
+// because ifAbsent must not excuse that.
 func toRats(a, b ref.Val) (x, y *big.Rat, err error) {
 	x, errA := toRat(a)
 	y, errB := toRat(b)
@@ -155,7 +162,7 @@ func toString(v ref.Val) ref.Val {
 	return v.ConvertToType(types.StringType)
 }
 
-// ordering compares two strings as text only if neither is a number.
+// ordering returns a comparison operator. It compares two strings as text only if neither is a number.
 func ordering(holds func(int) bool) func(a, b ref.Val) ref.Val {
 	return func(a, b ref.Val) ref.Val {
 		x, y, err := toRats(a, b)
@@ -171,7 +178,7 @@ func ordering(holds func(int) bool) func(a, b ref.Val) ref.Val {
 	}
 }
 
-// equal fails on values of different kinds, where false would let a request
+// equal implements ==. It fails on values of different kinds, where false would let a request
 // slip past a condition by changing a field's type.
 func equal(a, b ref.Val) ref.Val {
 	switch {
@@ -209,9 +216,11 @@ func contains(item, container ref.Val) ref.Val {
 	case traits.Lister:
 		var result ref.Val = types.False
 		for it := c.Iterator(); it.HasNext() == types.True; {
-			if same := equal(item, it.Next()); same == types.True {
+			same := equal(item, it.Next())
+			if same == types.True {
 				return same
-			} else if types.IsError(same) {
+			}
+			if types.IsError(same) {
 				result = same
 			}
 		}
@@ -220,19 +229,22 @@ func contains(item, container ref.Val) ref.Val {
 	return types.NewErr("in needs a list or a map, not %s", describe(container))
 }
 
+// index implements container[key] and container.key. A field or an item that the request lacks gives ErrAbsent.
 func index(container, key ref.Val) ref.Val {
 	switch c := container.(type) {
 	case *Object:
 		if v, found := c.Find(key); found {
 			return v
 		}
-	case traits.Mapper: // written in the class, so a miss is not the request's
+	case traits.Mapper:
+		// This map is written in the class, so a missing key is not a field that the request lacks.
 		return c.Get(key)
 	case traits.Lister:
 		if i, ok := key.(types.Int); !ok || i < c.Size().(types.Int) {
 			return c.Get(key)
 		}
 	case types.Null:
+		// Every field of null is absent.
 	default:
 		return types.NewErr("%s has no field %s", describe(container), describe(key))
 	}

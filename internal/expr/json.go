@@ -20,6 +20,7 @@ const (
 // ErrTooLarge says that a document passes a limit on depth or number of values.
 var ErrTooLarge = errors.New("is too large to read")
 
+// count notes one more value at this depth, and fails if that passes a limit.
 func (r *Reader) count(depth int) error {
 	r.values++
 	switch {
@@ -33,7 +34,7 @@ func (r *Reader) count(depth int) error {
 
 // JSON reads one JSON value. It refuses what parsers disagree on: a key given
 // twice, even in another case, invalid UTF-8, and anything after the value.
-// Errors read as a predicate of the document.
+// Errors are worded to follow "the body".
 func (r *Reader) JSON(data []byte) (Value, error) {
 	if !utf8.Valid(data) {
 		return nil, errors.New("is not valid UTF-8")
@@ -100,7 +101,8 @@ func (r *Reader) jsonObject(d *json.Decoder, depth int) (Value, error) {
 		if err != nil {
 			return nil, err
 		}
-		if !o.set(name, v) {
+		isNew := o.set(name, v)
+		if !isNew {
 			return nil, fmt.Errorf("gives the key %.40q twice, or twice but for case", name)
 		}
 	}

@@ -21,14 +21,16 @@ import (
 func (r *Reader) Multipart(data []byte, boundary string) (*Object, error) {
 	// Lenient parsers find a part wherever the boundary is, even in a preamble or mid-line.
 	delimiter := []byte("--" + boundary)
-	if !bytes.HasPrefix(bytes.TrimLeft(data, "\r\n"), delimiter) || !bytes.HasSuffix(bytes.TrimRight(data, "\r\n"), append(delimiter, "--"...)) {
+	trimmed := bytes.Trim(data, "\r\n")
+	if !bytes.HasPrefix(trimmed, delimiter) || !bytes.HasSuffix(trimmed, append(delimiter, "--"...)) {
 		return nil, errors.New("does not start and end with its multipart boundary")
 	}
-	root, parts := r.NewObject(), multipart.NewReader(bytes.NewReader(data), boundary)
+	root := r.NewObject()
+	parts := multipart.NewReader(bytes.NewReader(data), boundary)
 	for n := 1; ; n++ {
 		part, err := parts.NextRawPart()
 		switch {
-		case err == io.EOF && n == bytes.Count(data, delimiter): // a wrapped EOF is a truncated body
+		case err == io.EOF && n == bytes.Count(data, delimiter): // A wrapped EOF means a truncated body.
 			root.makeLists()
 			return root, nil
 		case err != nil:
@@ -49,7 +51,7 @@ func (o *Object) addPart(part *multipart.Part) error {
 	}
 	_, media, _ := mime.ParseMediaType(part.Header.Get("Content-Type")) // most parts have none
 	encodings := slices.Concat(part.Header["Content-Transfer-Encoding"], part.Header["Content-Encoding"])
-	if slices.ContainsFunc(encodings, func(e string) bool { return !slices.Contains([]string{"7bit", "8bit", "binary"}, strings.ToLower(e)) }) {
+	if slices.ContainsFunc(encodings, changesContent) {
 		return fmt.Errorf("encodes the part %.40q, which only some parsers undo", name)
 	}
 	content, err := io.ReadAll(part)
@@ -57,7 +59,8 @@ func (o *Object) addPart(part *multipart.Part) error {
 		return errors.New("ends in the middle of a part")
 	}
 	if filename, isFile := params["filename"]; isFile {
-		file, sum := &Object{reader: o.reader, isFile: true}, sha256.Sum256(content)
+		file := &Object{reader: o.reader, isFile: true}
+		sum := sha256.Sum256(content)
 		file.SetText("filename", filename)
 		file.SetText("contentType", part.Header.Get("Content-Type"))
 		file.Set("size", Int(len(content)))
@@ -70,7 +73,12 @@ func (o *Object) addPart(part *multipart.Part) error {
 	return o.addField(name, types.String(content), false)
 }
 
-// plainName says that the name comes first, unescaped, and that nothing later could pass for one.
+// changesContent says whether a part with this encoding has to be decoded.
+func changesContent(encoding string) bool {
+	return !slices.Contains([]string{"7bit", "8bit", "binary"}, strings.ToLower(encoding))
+}
+
+// plainName says whether the name comes first, unescaped, and nothing later could pass for one.
 func plainName(disposition, name string) bool {
 	_, rest, _ := strings.Cut(disposition, ";")
 	rest = strings.TrimSpace(rest)

@@ -23,7 +23,7 @@ type Reader struct {
 type Object struct {
 	reader *Reader
 	fields []field
-	byName map[string]int // by folded name, once a scan would be slow
+	byName map[string]int // This indexes fields by folded name, once there are too many to scan.
 	// anyCase makes a name's case irrelevant, as in headers.
 	anyCase bool
 	// isFile marks an uploaded file, whose fields no name can reach.
@@ -92,8 +92,10 @@ func (o *Object) set(name string, value Value) bool {
 	if o.byName == nil && len(o.fields) > 16 {
 		o.byName = map[string]int{}
 	}
-	for i := len(o.byName); o.byName != nil && i < len(o.fields); i++ {
-		o.byName[o.fields[i].folded] = i
+	if o.byName != nil {
+		for i := len(o.byName); i < len(o.fields); i++ {
+			o.byName[o.fields[i].folded] = i
+		}
 	}
 	return true
 }
@@ -122,6 +124,7 @@ func (o *Object) Field(name string) Value {
 	case o.rival != nil && o.rival.field(folded) != nil:
 		o.doubt("the field %.40q could come from the query or the body; give it only where the class reads it", name)
 	case f == nil:
+		// An absent field raises no doubt.
 	case f.twice:
 		o.doubt("the field %.40q is given more than once", name)
 	case f.name != name && !o.anyCase:
