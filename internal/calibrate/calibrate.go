@@ -21,7 +21,7 @@ const (
 	betaTolerance = 0.02
 )
 
-// Chance is that of at least this many misses in n, if the quantile is right.
+// Chance returns the probability of at least this many misses in n losses, if the quantile is right.
 func Chance(misses, n int, confidence float64) float64 {
 	if misses == 0 {
 		return 1
@@ -29,16 +29,17 @@ func Chance(misses, n int, confidence float64) float64 {
 	return mathext.RegIncBeta(float64(misses), float64(n-misses+1), 1-confidence)
 }
 
-// Percentiles returns the 1st to the 100th, each rounded up to a loss that was seen.
+// Percentiles returns the 1st to the 100th percentile of the losses, each rounded up to a loss that was seen.
 func Percentiles(losses []float64) []float64 {
-	sorted, percentiles := slices.Sorted(slices.Values(losses)), make([]float64, 100)
+	sorted := slices.Sorted(slices.Values(losses))
+	percentiles := make([]float64, 100)
 	for i := range percentiles {
 		percentiles[i] = sorted[((i+1)*len(sorted)+99)/100-1]
 	}
 	return percentiles
 }
 
-// Backtest is how a recovery's quantile fared.
+// Backtest says how often real losses were above a recovery's quantile.
 type Backtest struct {
 	// Share is the quantile.
 	Share  float64 `json:"share"`
@@ -58,8 +59,8 @@ func Test(r pricing.Recovery, losses []float64, confidence float64) Backtest {
 	return b
 }
 
-// Fit prefers a fixed share, then a beta with the same moments if that covers the
-// observed tail, and otherwise gives the percentiles as samples.
+// Fit returns a recovery that describes the losses, both as a spec and compiled. It prefers a fixed share, and then a beta
+// distribution with the same moments if that covers the observed tail. Otherwise it gives the percentiles as samples.
 func Fit(losses []float64) (*v1alpha1.Recovery, pricing.Recovery) {
 	percentiles := Percentiles(losses)
 	recovered := make([]float64, len(percentiles))
@@ -71,11 +72,20 @@ func Fit(losses []float64) (*v1alpha1.Recovery, pricing.Recovery) {
 	}
 	mean, variance := stat.MeanVariance(losses, nil)
 	size := mean*(1-mean)/variance - 1
-	if a, b := math.Round(100*size*(1-mean))/100, math.Round(100*size*mean)/100; min(a, b) >= 0.01 && max(a, b) <= 100000 {
+	a := math.Round(100*size*(1-mean)) / 100
+	b := math.Round(100*size*mean) / 100
+	if min(a, b) >= 0.01 && max(a, b) <= 100000 {
 		beta := pricing.Beta(a, b)
-		if beta.Loss(0.95).Float() >= percentiles[94]-betaTolerance && Test(beta, losses, 0.95).Chance >= 0.05 && Test(beta, losses, 0.99).Chance >= 0.05 {
+		if coversTail(beta, losses, percentiles[94]) {
 			return &v1alpha1.Recovery{Beta: &v1alpha1.Beta{Alpha: a, Beta: b}}, beta
 		}
 	}
 	return &v1alpha1.Recovery{Samples: recovered}, pricing.Samples(recovered)
+}
+
+// coversTail says whether a fitted recovery is near the observed 95th percentile or above it, and passes its backtests.
+func coversTail(fitted pricing.Recovery, losses []float64, observed95 float64) bool {
+	return fitted.Loss(0.95).Float() >= observed95-betaTolerance &&
+		Test(fitted, losses, 0.95).Chance >= 0.05 &&
+		Test(fitted, losses, 0.99).Chance >= 0.05
 }
