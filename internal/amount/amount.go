@@ -72,7 +72,7 @@ func (a Amount) String() string {
 	return whole + "." + strings.TrimRight(padded, "0")
 }
 
-// Short is a for people: two decimals, unless that would hide most of it.
+// Short formats the amount for people. It rounds to two decimals, except below one, where that could hide most of it.
 func (a Amount) Short() string {
 	const cent = One / 100
 	if a%One == 0 || a < One {

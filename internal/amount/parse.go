@@ -9,11 +9,12 @@ import (
 
 const maxTextBytes = 40
 
-var errSyntax = errors.New("is not an amount; write digits with an optional decimal point and k or M, as in 250000, 250000.50, 250k or 3M")
+var errSyntax = errors.New("is not an amount; write digits with an optional decimal point and k or M, " +
+	"as in 250000, 250000.50, 250k or 3M")
 
 // Parse reads an amount as people write it in a policy: 250000, 250000.50,
 // 250k, 250K or 3M. It never rounds or guesses, and its errors say what to
-// write instead. They read as a predicate of the text.
+// write instead. They are worded to follow the text, as in "3m is ambiguous".
 func Parse(text string) (Amount, error) {
 	if len(text) > maxTextBytes {
 		return 0, errSyntax
@@ -33,6 +34,7 @@ func Parse(text string) (Amount, error) {
 	if len(fraction) > shift {
 		return 0, errors.New("has more than six decimals; round it, or use a smaller unit")
 	}
+	// Read the digits as a count of millionths, padding the fraction with zeros.
 	var a Amount
 	for i := range len(whole) + shift {
 		var digit Amount
@@ -65,14 +67,17 @@ var (
 	negative = regexp.MustCompile(`^-[0-9.]+[kKM]?$`)
 )
 
+// diagnose explains why text is not an amount, and names the likely mistake if there is one.
 func diagnose(text string) error {
 	if m := milli.FindStringSubmatch(text); m != nil {
 		if a, err := Parse(m[1]); err == nil {
-			return fmt.Errorf("is ambiguous, because m means milli in Kubernetes and million in finance; write %sM or %s", m[1], a.Fraction(1, 1000))
+			return fmt.Errorf("is ambiguous, because m means milli in Kubernetes and million in finance; write %sM or %s",
+				m[1], a.Fraction(1, 1000))
 		}
 	}
 	if m := oneComma.FindStringSubmatch(text); m != nil {
-		return fmt.Errorf("is ambiguous, because a comma can group thousands or mark decimals; write %[1]s%[2]s%[3]s or %[1]s.%[2]s%[3]s", m[1], m[2], m[3])
+		return fmt.Errorf("is ambiguous, because a comma can group thousands or mark decimals; write %[1]s%[2]s%[3]s or %[1]s.%[2]s%[3]s",
+			m[1], m[2], m[3])
 	}
 	switch {
 	case text == "":
@@ -85,7 +90,7 @@ func diagnose(text string) error {
 	return errSyntax
 }
 
-// Known is Parse for text that String wrote, or that has been checked. Any other is zero.
+// Known parses text that String wrote, or that has already been checked. It returns zero for text that is not an amount.
 func Known(text string) Amount {
 	a, _ := Parse(text)
 	return a

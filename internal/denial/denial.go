@@ -2,7 +2,7 @@
 // codes, so they never change.
 package denial
 
-// Decided by ledgerd.
+// These denials are decided by ledgerd.
 const (
 	BudgetExceeded     = "BudgetExceeded"
 	BudgetFrozen       = "BudgetFrozen"
@@ -19,7 +19,7 @@ const (
 	HistoryLost        = "HistoryLost"
 )
 
-// Decided by the sidecar; ledgerd checks values and classes again.
+// These denials are decided by the sidecar, though ledgerd checks values and classes again.
 const (
 	Unclassified         = "Unclassified"
 	ClassNotReady        = "ClassNotReady"

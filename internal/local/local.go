@@ -78,7 +78,7 @@ func Start(ctx context.Context, config Config, p *manifest.Policy) (_ *Fleet, er
 	if err := f.Apply(ctx, p); err != nil {
 		return nil, err
 	}
-	go f.announce(config.Notifier)
+	go f.announceExceptions(config.Notifier)
 	return f, f.startProxies(config)
 }
 
@@ -90,7 +90,14 @@ func (f *Fleet) startLedger(config Config) error {
 		return err
 	}
 	f.onClose(func(context.Context) error { return st.Close() })
-	if f.ledger, err = ledgerd.Open(f.ctx, st, ledgerd.Options{ReservationTimeout: config.ReservationTimeout, Retention: config.Retention, Embedded: true, Observe: config.Observe, Log: f.log}); err != nil {
+	f.ledger, err = ledgerd.Open(f.ctx, st, ledgerd.Options{
+		ReservationTimeout: config.ReservationTimeout,
+		Retention:          config.Retention,
+		Embedded:           true,
+		Observe:            config.Observe,
+		Log:                f.log,
+	})
+	if err != nil {
 		return err
 	}
 	listener, err := serve.ListenLoopback(config.Admin)
@@ -113,7 +120,8 @@ func (f *Fleet) startProxies(config Config) (err error) {
 	if len(f.Agents) == 0 {
 		return nil
 	}
-	if f.TrustDir, err = filepath.Abs(filepath.Join(config.Data, "trust")); err != nil {
+	f.TrustDir, err = filepath.Abs(filepath.Join(config.Data, "trust"))
+	if err != nil {
 		return err
 	}
 	trust, err := sidecar.LoadTrust(filepath.Join(config.Data, "private"), f.TrustDir, config.ExtraRoots)
@@ -138,7 +146,8 @@ func (f *Fleet) startProxies(config Config) (err error) {
 			return fmt.Errorf("the agent %s/%s: %w", agent.Namespace, agent.ServiceAccount, err)
 		}
 		f.Agents[i].Address = listener.Addr().String()
-		listeners, forbidden = append(listeners, listener), append(forbidden, f.Agents[i].Address)
+		listeners = append(listeners, listener)
+		forbidden = append(forbidden, f.Agents[i].Address)
 	}
 	proxies := make([]*sidecar.Proxy, len(listeners))
 	for i, agent := range f.Agents {
@@ -176,8 +185,12 @@ func (f *Fleet) Apply(ctx context.Context, p *manifest.Policy) error {
 	if err != nil {
 		return err
 	}
-	for _, name := range slices.Compact(slices.Sorted(slices.Values(slices.AppendSeq(known.Tenants, maps.Keys(tenants))))) {
-		if _, err := f.ledger.SyncTenant(ctx, cmp.Or(tenants[name], &ledgerv1.SyncTenantRequest{Tenant: name})); err != nil {
+	names := slices.AppendSeq(known.Tenants, maps.Keys(tenants))
+	slices.Sort(names)
+	for _, name := range slices.Compact(names) {
+		// A tenant that has left the policy gets an empty one.
+		request := cmp.Or(tenants[name], &ledgerv1.SyncTenantRequest{Tenant: name})
+		if _, err := f.ledger.SyncTenant(ctx, request); err != nil {
 			return err
 		}
 	}

@@ -9,7 +9,7 @@ import (
 	"irbudget.dev/irbudget/internal/serve"
 )
 
-// Polling sees renames, links and new files alike, on every file system.
+// reloadEvery is how often the policy's files are read. Polling sees renames, links and new files alike, on every file system.
 const reloadEvery = 250 * time.Millisecond
 
 // Follow applies each change to the files at paths, whose content is now
@@ -18,7 +18,7 @@ func (f *Fleet) Follow(paths []string, current []manifest.File, trusted policy.K
 	tick := time.NewTicker(reloadEvery)
 	defer tick.Stop()
 	var previous []manifest.File
-	var complaint string
+	var lastError string
 	for {
 		select {
 		case <-f.ctx.Done():
@@ -27,9 +27,9 @@ func (f *Fleet) Follow(paths []string, current []manifest.File, trusted policy.K
 		}
 		files, err := manifest.ReadFiles(paths, nil)
 		// Half a file can be a valid policy, so it must read the same twice.
-		settled := slices.Equal(files, previous)
+		stable := slices.Equal(files, previous)
 		previous = files
-		if err == nil && settled && !slices.Equal(files, current) {
+		if err == nil && stable && !slices.Equal(files, current) {
 			p := manifest.Parse(files, trusted)
 			err = f.Apply(f.ctx, p)
 			// Only a failure of the ledger is worth another try.
@@ -37,12 +37,12 @@ func (f *Fleet) Follow(paths []string, current []manifest.File, trusted policy.K
 				current = files
 			}
 			if err == nil {
-				complaint = ""
+				lastError = ""
 				f.log.Info("Policy reloaded", "budgets", len(p.Budgets), "classes", len(p.Classes))
 			}
 		}
-		if err != nil && err.Error() != complaint {
-			complaint = err.Error()
+		if err != nil && err.Error() != lastError {
+			lastError = err.Error()
 			f.log.Error(err, "Keeping the last good policy")
 		}
 	}

@@ -42,8 +42,10 @@ func (o *object) decodeRoot(node *yaml.Node, into runtime.Object) {
 	o.decode(node, "", reflect.ValueOf(into).Elem())
 }
 
-func (o *object) spend() bool {
-	if o.nodes++; o.nodes == maxNodes {
+// countNode counts one more value, and says whether the object is still within maxNodes.
+func (o *object) countNode() bool {
+	o.nodes++
+	if o.nodes == maxNodes {
 		o.fail("", "has more than %d values once its aliases are expanded", maxNodes)
 	}
 	return o.nodes < maxNodes
@@ -51,10 +53,12 @@ func (o *object) spend() bool {
 
 func (o *object) decode(node *yaml.Node, path string, into reflect.Value) {
 	node = resolve(node)
-	if !o.spend() || node.ShortTag() == "!!null" || slices.Contains(serverFields, path) {
+	withinLimit := o.countNode()
+	if !withinLimit || node.ShortTag() == "!!null" || slices.Contains(serverFields, path) {
 		return
 	}
-	switch kind := into.Kind(); {
+	kind := into.Kind()
+	switch {
 	case kind == reflect.Pointer:
 		into.Set(reflect.New(into.Type().Elem()))
 		o.decode(node, path, into.Elem())
@@ -104,7 +108,8 @@ func (o *object) decodeScalar(node *yaml.Node, path string, into reflect.Value) 
 	takesNumbers := into.Type() == reflect.TypeFor[v1alpha1.Amount]() || into.Type() == reflect.TypeFor[v1alpha1.Expression]()
 	switch {
 	case into.Kind() != reflect.String:
-		wrong := node.Decode(into.Addr().Interface()) != nil || into.CanInt() && tag != "!!int"
+		err := node.Decode(into.Addr().Interface())
+		wrong := err != nil || (into.CanInt() && tag != "!!int")
 		if wrong && into.Kind() == reflect.Bool {
 			o.fail(path, "must be true or false, not %q", node.Value)
 		} else if wrong {
@@ -113,18 +118,24 @@ func (o *object) decodeScalar(node *yaml.Node, path string, into reflect.Value) 
 	case takesNumbers && isNumber && leadingZero.MatchString(node.Value):
 		o.fail(path, "%s is ambiguous, because YAML may read a leading zero as octal; leave the zero out", node.Value)
 	case takesNumbers && isNumber:
-		// kubectl sends 1e3 and 1_000 as plain numbers.
-		var f float64
-		if _, err := amount.Parse(node.Value); err != nil && node.Decode(&f) == nil {
-			into.SetString(strconv.FormatFloat(f, 'f', -1, 64))
-		} else {
-			into.SetString(node.Value)
-		}
+		into.SetString(numberText(node))
 	case isNumber || tag == "!!bool":
 		o.fail(path, "must be text, but YAML reads %s as a number or a boolean; quote it, and give a window its unit", node.Value)
 	default:
 		into.SetString(node.Value)
 	}
+}
+
+// numberText returns a YAML number as an amount's text. It writes out forms such as 1e3 and 1_000, as kubectl does.
+func numberText(node *yaml.Node) string {
+	if _, err := amount.Parse(node.Value); err == nil {
+		return node.Value
+	}
+	var f float64
+	if err := node.Decode(&f); err != nil {
+		return node.Value
+	}
+	return strconv.FormatFloat(f, 'f', -1, 64)
 }
 
 func (o *object) decodeStruct(node *yaml.Node, path string, into reflect.Value) {
@@ -138,12 +149,15 @@ func (o *object) decodeStruct(node *yaml.Node, path string, into reflect.Value) 
 	}
 	pairs := o.pairs(node, path)
 	for i, p := range pairs {
-		switch index, known := fields[p.key]; {
+		index, known := fields[p.key]
+		switch {
 		case known:
 			o.decode(p.value, p.path, into.FieldByIndex(index))
 		case i > 0 && digitGroup.MatchString(p.key) && p.value.ShortTag() == "!!null":
+			// YAML reads {amount: 250,000} as the amount 250 and a key 000.
 			before := pairs[i-1]
-			o.fail(before.path, "%[1]s,%[2]s is ambiguous, and inside { } the comma ends the value; write %[1]s%[2]s or %[1]s.%[2]s", before.value.Value, p.key)
+			o.fail(before.path, "%[1]s,%[2]s is ambiguous, and inside { } the comma ends the value; write %[1]s%[2]s or %[1]s.%[2]s",
+				before.value.Value, p.key)
 			return
 		default:
 			o.fail(p.path, "is not a known field; %s", suggest(p.key, slices.Sorted(maps.Keys(fields))))
@@ -159,20 +173,21 @@ type pair struct {
 // pairs lists a mapping's entries, with those that << merges in.
 func (o *object) pairs(node *yaml.Node, path string) (pairs []pair) {
 	seen := map[string]bool{}
-	for queue := []*yaml.Node{node}; len(queue) > 0 && o.spend(); queue = queue[1:] {
+	for queue := []*yaml.Node{node}; len(queue) > 0 && o.countNode(); queue = queue[1:] {
 		from := resolve(queue[0])
 		if from.Kind == yaml.SequenceNode {
 			queue = append(queue, from.Content...)
 			continue
 		}
-		for i := 0; i < len(from.Content) && o.spend(); i += 2 {
+		for i := 0; i < len(from.Content) && o.countNode(); i += 2 {
 			key, value := from.Content[i], resolve(from.Content[i+1])
 			at := strings.TrimPrefix(path+"."+key.Value, ".")
 			switch {
 			case key.ShortTag() == "!!merge":
 				queue = append(queue, value)
 			case !seen[key.Value]:
-				seen[key.Value], o.lines[at] = true, key.Line
+				seen[key.Value] = true
+				o.lines[at] = key.Line
 				pairs = append(pairs, pair{key.Value, at, value})
 			case from == node:
 				o.lines[at] = key.Line

@@ -23,36 +23,43 @@ type Editor struct {
 func (e Editor) Set(value any, path ...string) {
 	node := e.node
 	for _, key := range path {
-		at := -1
-		if index, err := strconv.Atoi(key); node.Kind == yaml.SequenceNode && err == nil {
-			at = index
-		} else if node.Kind != yaml.MappingNode {
-			*node = yaml.Node{Kind: yaml.MappingNode}
-		}
-		for i := 0; node.Kind == yaml.MappingNode && i < len(node.Content); i += 2 {
-			if node.Content[i].Value == key {
-				at = i + 1
-			}
-		}
-		if at < 0 {
-			node.Content = append(node.Content, &yaml.Node{Kind: yaml.ScalarNode, Value: key}, &yaml.Node{})
-			at = len(node.Content) - 1
-		}
-		// Other objects may share what an alias points to.
+		at := findOrAdd(node, key)
+		// An alias is replaced by a copy, because other objects may share what it points to.
 		if child := node.Content[at]; child.Kind == yaml.AliasNode {
 			node.Content[at] = detach(child.Alias)
 		}
 		node = node.Content[at]
 	}
-	// By way of JSON, which has the API's field names.
+	// The value goes through JSON, which has the API's field names. Plain values always encode.
 	encoded, _ := json.Marshal(value)
-	value = nil
-	_ = json.Unmarshal(encoded, &value)
-	if _ = node.Encode(value); node.Kind != yaml.ScalarNode { // plain values always encode
+	var plain any
+	_ = json.Unmarshal(encoded, &plain)
+	_ = node.Encode(plain)
+	if node.Kind != yaml.ScalarNode {
 		node.Style = yaml.FlowStyle
 	}
 }
 
+// findOrAdd returns the index in node.Content of a list's item or a key's value. It adds a key that is missing, and first
+// turns the node into a mapping if it is not one.
+func findOrAdd(node *yaml.Node, key string) int {
+	index, err := strconv.Atoi(key)
+	if err == nil && node.Kind == yaml.SequenceNode {
+		return index
+	}
+	if node.Kind != yaml.MappingNode {
+		*node = yaml.Node{Kind: yaml.MappingNode}
+	}
+	for i := len(node.Content) - 2; i >= 0; i -= 2 {
+		if node.Content[i].Value == key {
+			return i + 1
+		}
+	}
+	node.Content = append(node.Content, &yaml.Node{Kind: yaml.ScalarNode, Value: key}, &yaml.Node{})
+	return len(node.Content) - 1
+}
+
+// detach returns a deep copy of a node, without its anchors.
 func detach(node *yaml.Node) *yaml.Node {
 	copied := *node
 	copied.Anchor, copied.Content = "", slices.Clone(node.Content)
@@ -68,11 +75,14 @@ func EditClasses(file File, edit func(Editor)) (edited string, classes int, _ er
 	encoder := yaml.NewEncoder(&out)
 	encoder.SetIndent(2)
 	o := &object{lines: map[string]int{}}
-	for d := yaml.NewDecoder(strings.NewReader(file.Content)); ; {
+	decoder := yaml.NewDecoder(strings.NewReader(file.Content))
+	for {
 		var document yaml.Node
-		if err := d.Decode(&document); errors.Is(err, io.EOF) {
+		err := decoder.Decode(&document)
+		if errors.Is(err, io.EOF) {
 			return out.String(), classes, nil
-		} else if err != nil {
+		}
+		if err != nil {
 			return "", 0, err
 		}
 		objects := document.Content
@@ -85,7 +95,6 @@ func EditClasses(file File, edit func(Editor)) (edited string, classes int, _ er
 				classes++
 			}
 		}
-		var err error
 		if strings.EqualFold(filepath.Ext(file.Name), ".json") {
 			err = writeJSON(&out, &document)
 		} else {

@@ -44,7 +44,7 @@ type fileReader struct {
 	seen  map[string]bool
 }
 
-// walk follows links and skips hidden names, which suits a mounted ConfigMap.
+// walk reads a file, or the files beneath a folder. It follows links and skips hidden names, which suits a mounted ConfigMap.
 func (r *fileReader) walk(path string, depth int) error {
 	info, err := os.Stat(path)
 	switch {
@@ -68,12 +68,18 @@ func (r *fileReader) walk(path string, depth int) error {
 
 func (r *fileReader) walkFolder(path string, depth int) error {
 	entries, err := os.ReadDir(path)
+	if err != nil {
+		return err
+	}
 	for _, entry := range entries {
-		if err == nil && !strings.HasPrefix(entry.Name(), ".") {
-			err = r.walk(filepath.Join(path, entry.Name()), depth+1)
+		if strings.HasPrefix(entry.Name(), ".") {
+			continue
+		}
+		if err := r.walk(filepath.Join(path, entry.Name()), depth+1); err != nil {
+			return err
 		}
 	}
-	return err
+	return nil
 }
 
 func (r *fileReader) add(name string, from io.Reader) error {

@@ -45,7 +45,8 @@ func (f Finding) String() string {
 	if strings.ContainsFunc(object, unicode.IsControl) {
 		object = strconv.Quote(object)
 	}
-	return strings.Join(slices.DeleteFunc([]string{place, object, f.Field, f.Message}, func(s string) bool { return s == "" }), ": ")
+	parts := slices.DeleteFunc([]string{place, object, f.Field, f.Message}, func(s string) bool { return s == "" })
+	return strings.Join(parts, ": ")
 }
 
 // Policy is what a set of files declares. With Errors, it must not be used.
@@ -65,10 +66,11 @@ func (p *Policy) forest() *policy.Forest {
 	return forest
 }
 
-// Encode is the policy as ledgerd takes it: each tenant by its name, and the classes.
+// Encode returns the policy in the form in which it is sent to ledgerd: each tenant by its name, and the classes.
 func (p *Policy) Encode() (tenants map[string]*ledgerv1.SyncTenantRequest, classes []*ledgerv1.Class, err error) {
-	forest, tenants := p.forest(), map[string]*ledgerv1.SyncTenantRequest{}
-	of := func(namespace string) *ledgerv1.SyncTenantRequest {
+	forest := p.forest()
+	tenants = map[string]*ledgerv1.SyncTenantRequest{}
+	tenantOf := func(namespace string) *ledgerv1.SyncTenantRequest {
 		name := forest.Tenant(namespace)
 		if tenants[name] == nil {
 			tenants[name] = &ledgerv1.SyncTenantRequest{Tenant: name}
@@ -77,18 +79,22 @@ func (p *Policy) Encode() (tenants map[string]*ledgerv1.SyncTenantRequest, class
 	}
 	for i := range p.Budgets {
 		source, encodeErr := forest.Encode(&p.Budgets[i])
-		tenant := of(source.Namespace)
-		tenant.Budgets, err = append(tenant.Budgets, source), errors.Join(err, encodeErr)
+		err = errors.Join(err, encodeErr)
+		tenant := tenantOf(source.Namespace)
+		tenant.Budgets = append(tenant.Budgets, source)
 	}
 	for _, exception := range p.Exceptions {
 		source, encodeErr := policy.EncodeException(exception)
-		source.RequestedBy, source.DecidedBy = cmp.Or(source.RequestedBy, "file"), cmp.Or(source.DecidedBy, "file")
-		tenant := of(source.Namespace)
-		tenant.Exceptions, err = append(tenant.Exceptions, source), errors.Join(err, encodeErr)
+		err = errors.Join(err, encodeErr)
+		source.RequestedBy = cmp.Or(source.RequestedBy, "file")
+		source.DecidedBy = cmp.Or(source.DecidedBy, "file")
+		tenant := tenantOf(source.Namespace)
+		tenant.Exceptions = append(tenant.Exceptions, source)
 	}
 	for _, class := range p.Classes {
 		source, encodeErr := policy.EncodeClass(class, nil)
-		classes, err = append(classes, source), errors.Join(err, encodeErr)
+		err = errors.Join(err, encodeErr)
+		classes = append(classes, source)
 	}
 	return tenants, classes, err
 }
@@ -111,8 +117,8 @@ type loader struct {
 	trusted  policy.Keys
 }
 
-// Parse skips the objects of other APIs, so that a policy can share its files
-// with the workloads that it governs.
+// Parse reads and validates the objects in the files. It skips the objects of other APIs, so that a policy can share its
+// files with the workloads that it governs.
 func Parse(files []File, trusted policy.Keys) *Policy {
 	l := &loader{trusted: trusted, Policy: Policy{namespaces: map[string]map[string]string{}}, declared: map[string]*object{}}
 	for _, file := range files {
@@ -152,15 +158,20 @@ func AsYAML(text string) string {
 func (l *loader) file(file File) {
 	// The decoder reads UTF-16 that has a byte-order mark.
 	marked := strings.HasPrefix(file.Content, "\xff\xfe") || strings.HasPrefix(file.Content, "\xfe\xff")
-	if at := strings.IndexFunc(file.Content, func(r rune) bool { return r == 0 || r == utf8.RuneError }); at >= 0 && !marked {
-		l.Errors = append(l.Errors, Finding{File: file.Name, Line: lineAt(file.Content, at), Message: "is not UTF-8 text; save the file as UTF-8"})
+	badByte := strings.IndexFunc(file.Content, func(r rune) bool { return r == 0 || r == utf8.RuneError })
+	if badByte >= 0 && !marked {
+		line := lineAt(file.Content, badByte)
+		l.Errors = append(l.Errors, Finding{File: file.Name, Line: line, Message: "is not UTF-8 text; save the file as UTF-8"})
 		return
 	}
-	for d := yaml.NewDecoder(strings.NewReader(AsYAML(file.Content))); ; {
+	decoder := yaml.NewDecoder(strings.NewReader(AsYAML(file.Content)))
+	for {
 		var document yaml.Node
-		if err := d.Decode(&document); errors.Is(err, io.EOF) {
+		err := decoder.Decode(&document)
+		if errors.Is(err, io.EOF) {
 			return
-		} else if err != nil {
+		}
+		if err != nil {
 			l.Errors = append(l.Errors, syntaxFinding(file, err))
 			return
 		}
@@ -175,7 +186,8 @@ func (l *loader) document(file string, node *yaml.Node, mayBeList bool) {
 	o := &object{file: file, lines: map[string]int{"": node.Line}}
 	version, kind := o.text(node, "apiVersion"), o.text(node, "kind")
 	ours := kind == "RiskBudget" || kind == "EffectClass" || kind == "ExceptionAllocation"
-	switch items := o.child(node, "items"); {
+	items := o.child(node, "items")
+	switch {
 	case version == "" || kind == "":
 		o.fail("", "is not a Kubernetes object: it needs apiVersion and kind")
 	case strings.HasSuffix(kind, "List") && items != nil && mayBeList:
@@ -196,6 +208,7 @@ func (l *loader) document(file string, node *yaml.Node, mayBeList bool) {
 		}
 		l.namespaces[namespace.Metadata.Name] = namespace.Metadata.Labels
 	case !ours && !strings.Contains(strings.ToLower(version), "irbudget"):
+		// The object belongs to another API.
 	case version != v1alpha1.GroupVersion.String():
 		o.fail("apiVersion", "must be %s, not %q", v1alpha1.GroupVersion, version)
 	default:
@@ -211,12 +224,17 @@ func (l *loader) resource(o *object, kind string, node *yaml.Node) {
 	switch kind {
 	case "RiskBudget":
 		budget := &v1alpha1.RiskBudget{}
-		if o.decodeRoot(node, budget); l.declareIn(o, kind, &budget.ObjectMeta) {
-			l.Budgets, l.budgets = append(l.Budgets, *budget), append(l.budgets, o)
+		o.decodeRoot(node, budget)
+		l.declareIn(o, kind, &budget.ObjectMeta)
+		if o.wellFormed() {
+			l.Budgets = append(l.Budgets, *budget)
+			l.budgets = append(l.budgets, o)
 		}
 	case "EffectClass":
 		class := &v1alpha1.EffectClass{}
-		if o.decodeRoot(node, class); l.declare(o, kind+" ", class.Name) {
+		o.decodeRoot(node, class)
+		l.declare(o, kind+" ", class.Name)
+		if o.wellFormed() {
 			l.Classes = append(l.Classes, class)
 			l.classes = append(l.classes, o)
 			l.report(o, policy.CheckClass(class, l.trusted))
@@ -226,7 +244,9 @@ func (l *loader) resource(o *object, kind string, node *yaml.Node) {
 		}
 	case "ExceptionAllocation":
 		exception := &v1alpha1.ExceptionAllocation{}
-		if o.decodeRoot(node, exception); l.declareIn(o, kind, &exception.ObjectMeta) {
+		o.decodeRoot(node, exception)
+		l.declareIn(o, kind, &exception.ObjectMeta)
+		if o.wellFormed() {
 			l.Exceptions = append(l.Exceptions, exception)
 			l.exceptions = append(l.exceptions, o)
 			l.report(o, policy.CompileException(exception.Namespace, &exception.Spec).Faults)
@@ -237,15 +257,16 @@ func (l *loader) resource(o *object, kind string, node *yaml.Node) {
 }
 
 // declareIn is declare for a kind that has a namespace.
-func (l *loader) declareIn(o *object, kind string, meta *metav1.ObjectMeta) bool {
-	if meta.Namespace = cmp.Or(meta.Namespace, metav1.NamespaceDefault); len(validation.IsDNS1123Label(meta.Namespace)) > 0 {
+func (l *loader) declareIn(o *object, kind string, meta *metav1.ObjectMeta) {
+	meta.Namespace = cmp.Or(meta.Namespace, metav1.NamespaceDefault)
+	if len(validation.IsDNS1123Label(meta.Namespace)) > 0 {
 		o.fail("metadata.namespace", "must be up to 63 lower-case letters, digits and '-'")
 	}
-	return l.declare(o, kind+" "+meta.Namespace+"/", meta.Name)
+	l.declare(o, kind+" "+meta.Namespace+"/", meta.Name)
 }
 
-// declare names o, and says whether it was read well enough to validate.
-func (l *loader) declare(o *object, prefix, name string) bool {
+// declare names o, and checks that the name is valid and new, and that there is a spec.
+func (l *loader) declare(o *object, prefix, name string) {
 	o.name = prefix + name
 	if len(validation.IsDNS1123Subdomain(name)) > 0 {
 		o.fail("metadata.name", "must be a name of lower-case letters, digits, '-' and '.'")
@@ -257,7 +278,6 @@ func (l *loader) declare(o *object, prefix, name string) bool {
 	if _, ok := o.lines["spec"]; !ok {
 		o.fail("spec", "is missing")
 	}
-	return len(o.findings) == 0
 }
 
 func (l *loader) report(o *object, faults field.ErrorList) {
@@ -275,6 +295,9 @@ type object struct {
 	nodes    int
 }
 
+// wellFormed says whether the object was read well enough to validate its spec.
+func (o *object) wellFormed() bool { return len(o.findings) == 0 }
+
 // finding points at a field, or at the nearest one above it that is present.
 func (o *object) finding(path, message string) Finding {
 	at := path
@@ -288,7 +311,7 @@ func (o *object) fail(path, format string, args ...any) {
 	o.findings = append(o.findings, o.finding(path, fmt.Sprintf(format, args...)))
 }
 
-// child returns nil if node has no such key.
+// child returns the value of a mapping's key and notes its line. It returns nil if there is no such key.
 func (o *object) child(node *yaml.Node, key string) *yaml.Node {
 	for i := 0; node.Kind == yaml.MappingNode && i < len(node.Content); i += 2 {
 		if node.Content[i].Value == key {

@@ -57,7 +57,11 @@ func TestFaultsNameTheFieldAndTheFix(t *testing.T) {
 		{budget("frozen: true, frozen: false"), "spec.frozen", "twice"},
 		{budget("selector: {serviceAccounts: []}"), "spec.selector.serviceAccounts", "at least one"},
 		{budget("selector: {podSelector: {matchExpressions: [{key: a, operator: Is}]}}"), "spec.selector.podSelector", "Is"},
-		{budget("perAgent: {by: Pod, limits: [{unit: USD, amount: 1, lifetime: true}]}"), "spec.perAgent.limits[0].lifetime", "by: ServiceAccount"},
+		{
+			budget("perAgent: {by: Pod, limits: [{unit: USD, amount: 1, lifetime: true}]}"),
+			"spec.perAgent.limits[0].lifetime",
+			"by: ServiceAccount",
+		},
 		{budget("parent: {name: b}"), "spec.parent", "cycle (b -> b)"},
 		{budget("") + testenv.Budget("ns", "second", ""), "spec.parent", "add parent: {name: b}"},
 		{budget("") + budget(""), "metadata.name", "declared already, at p.yaml:2"},
@@ -79,8 +83,16 @@ func TestFaultsNameTheFieldAndTheFix(t *testing.T) {
 		{match("tls: {hosts: [a]}, when: 'true'"), "spec.match[0]", "nothing to test"},
 		{match("tcp: {hosts: ['*.a']}"), "spec.match[0].tcp.hosts[0]", "match with tls"},
 		{strings.Replace(charge("value: args.n"), "http", "tls", 1), "spec.charges[0].value", "fixed value"},
-		{testenv.Class("c", "reversibility: ReadOnly, match: [{http: {hosts: ['*']}}], credential: {key: k}"), "spec.credential", "send it anywhere"},
-		{testenv.Class("c", "reversibility: ReadOnly, match: [{http: {hosts: [a]}}], credential: {key: ../token}"), "spec.credential.key", "Secret's key"},
+		{
+			testenv.Class("c", "reversibility: ReadOnly, match: [{http: {hosts: ['*']}}], credential: {key: k}"),
+			"spec.credential",
+			"send it anywhere",
+		},
+		{
+			testenv.Class("c", "reversibility: ReadOnly, match: [{http: {hosts: [a]}}], credential: {key: ../token}"),
+			"spec.credential.key",
+			"Secret's key",
+		},
 		{charge("maxValue: 1"), "spec.charges[0].value", "args.amount"},
 		{charge("value: amount"), "spec.charges[0].value", "the variables are args"},
 		{charge("value: 1, maxValue: 1, ifAbsent: 2"), "spec.charges[0].ifAbsent", "above maxValue"},
@@ -120,7 +132,8 @@ spec:
     - unit: USD
       window: 1h
 `)
-	if len(p.Errors) != 2 || !strings.HasPrefix(p.Errors[0].String(), "p.yaml:13: RiskBudget default/acme: spec.limits[0].amount: ") || p.Errors[1].Line != 15 {
+	const first = "p.yaml:13: RiskBudget default/acme: spec.limits[0].amount: "
+	if len(p.Errors) != 2 || !strings.HasPrefix(p.Errors[0].String(), first) || p.Errors[1].Line != 15 {
 		t.Errorf("errors: %q", p.Errors)
 	}
 	if len(p.Warnings) != 1 || p.Warnings[0].Line != 5 || !strings.Contains(p.Warnings[0].Message, "ns/gone does not exist") {
@@ -130,7 +143,8 @@ spec:
 
 func TestOtherSpellingsReadTheSame(t *testing.T) {
 	clean := limit("amount: 1000, window: 1h")
-	const object = `{"apiVersion": "irbudget.dev/v1alpha1", "kind": "RiskBudget", "metadata": {"namespace": "ns", "name": "b", "creationTimestamp": "2026-01-01T00:00:00Z"},
+	const object = `{"apiVersion": "irbudget.dev/v1alpha1", "kind": "RiskBudget",
+	"metadata": {"namespace": "ns", "name": "b", "creationTimestamp": "2026-01-01T00:00:00Z"},
 	"spec": {"limits": [{"unit": "USD", "amount": "1000", "window": "1h"}]}, "status": {"observedGeneration": 1}}`
 	wide, _ := binary.Append(nil, binary.LittleEndian, utf16.Encode([]rune("\ufeff"+clean)))
 	for name, content := range map[string]string{
@@ -140,10 +154,11 @@ func TestOtherSpellingsReadTheSame(t *testing.T) {
 		"empty documents": "---\n---\n# none\n" + clean + "---\n",
 		"other kinds":     "apiVersion: v1\nkind: Namespace\nmetadata: {name: ns}\n" + clean,
 		"JSON":            object,
-		"JSON's escapes":  `{"apiVersion": "v1", "kind": "List", "note": "\ud83d\ude00 \\/", "items": [` + strings.Replace(object, "/", `\/`, 1) + `]}`,
-		"a List":          `{"apiVersion": "v1", "kind": "List", "items": [` + object + `]}`,
-		"an exponent":     limit("amount: 1e3, window: 1h"),
-		"a merge":         limit("<<: {amount: 1000, window: 2h}, window: 1h"),
+		"JSON's escapes": `{"apiVersion": "v1", "kind": "List", "note": "\ud83d\ude00 \\/", "items": [` +
+			strings.Replace(object, "/", `\/`, 1) + `]}`,
+		"a List":      `{"apiVersion": "v1", "kind": "List", "items": [` + object + `]}`,
+		"an exponent": limit("amount: 1e3, window: 1h"),
+		"a merge":     limit("<<: {amount: 1000, window: 2h}, window: 1h"),
 	} {
 		if p := parse(content); p.Err() != nil || !reflect.DeepEqual(p.Budgets, parse(clean).Budgets) {
 			t.Errorf("%s: %+v, %v", name, p.Budgets, p.Err())
@@ -161,7 +176,8 @@ func TestReadFiles(t *testing.T) {
 	if err != nil || len(files) != 3 || files[0].Content != "a.yaml" || files[1].Content != "sub/b.JSON" || files[2].Content != "piped" {
 		t.Errorf("read %q, %v", files, err)
 	}
-	if _, err := manifest.ReadFiles([]string{"-"}, strings.NewReader(strings.Repeat("#", 9<<20))); err == nil || !strings.Contains(err.Error(), "8 MiB") {
+	_, err = manifest.ReadFiles([]string{"-"}, strings.NewReader(strings.Repeat("#", 9<<20)))
+	if err == nil || !strings.Contains(err.Error(), "8 MiB") {
 		t.Errorf("an oversized file: %v", err)
 	}
 }
