@@ -21,17 +21,17 @@ type Share uint64
 // Whole is all of a value.
 const Whole Share = 1e12
 
-// Of is this share of value.
+// Of returns this share of value.
 func (s Share) Of(value amount.Amount) amount.Amount {
 	return value.Fraction(uint64(s), uint64(Whole))
 }
 
-// Float is the share from 0 to 1.
+// Float returns the share as a number from 0 to 1.
 func (s Share) Float() float64 { return float64(s) / float64(Whole) }
 
 // Recovery is a distribution of the share of a value that comes back.
 type Recovery interface {
-	// Loss is the quantile of the share that does not. It never falls as
+	// Loss is the quantile of the share that is not recovered. It never falls as
 	// confidence, which lies in (0, 1), rises.
 	Loss(confidence float64) Share
 	// Shortfall is the mean of the losses beyond that quantile.
@@ -40,7 +40,7 @@ type Recovery interface {
 	Moments() (mean, variance float64)
 }
 
-// shareOf rounds up. Anything that is not a share is Whole.
+// shareOf converts a number from 0 to 1, rounding up. Any other number, and NaN, becomes Whole.
 func shareOf(share float64) Share {
 	if share >= 0 && share < 1 {
 		return Share(math.Ceil(share * float64(Whole)))
@@ -72,29 +72,32 @@ func Samples(shares []float64) Recovery {
 type samples struct {
 	losses         []Share
 	mean, variance float64
-	shortfalls     memo
+	shortfalls     shareCache
 }
 
 func (s *samples) Moments() (mean, variance float64) { return s.mean, s.variance }
 
 func (s *samples) Shortfall(confidence float64) Share {
 	return s.shortfalls.get(confidence, func() Share {
-		quantile, excess := s.Loss(confidence), 0.0
+		quantile := s.Loss(confidence)
+		excess := 0.0
 		for _, loss := range s.losses {
 			excess += (max(loss, quantile) - quantile).Float()
 		}
-		return min(quantile+shareOf(excess/float64(len(s.losses))/(1-confidence)), s.losses[len(s.losses)-1])
+		meanExcess := excess / float64(len(s.losses))
+		worst := s.losses[len(s.losses)-1]
+		return min(quantile+shareOf(meanExcess/(1-confidence)), worst)
 	})
 }
 
-// memo works because policies use few confidence levels.
-type memo struct{ shares sync.Map }
+// shareCache remembers a share for each confidence level. It stays small, because policies use few levels.
+type shareCache struct{ shares sync.Map }
 
-func (m *memo) get(confidence float64, compute func() Share) Share {
-	share, ok := m.shares.Load(confidence)
+func (c *shareCache) get(confidence float64, compute func() Share) Share {
+	share, ok := c.shares.Load(confidence)
 	if !ok {
 		share = compute()
-		m.shares.Store(confidence, share)
+		c.shares.Store(confidence, share)
 	}
 	return share.(Share)
 }
@@ -102,7 +105,7 @@ func (m *memo) get(confidence float64, compute func() Share) Share {
 // Loss is the smallest sampled loss that covers the wanted part of the samples.
 // It does not interpolate, which could undercut every loss seen near the quantile.
 func (s *samples) Loss(confidence float64) Share {
-	// 0.95 × 20 must be rank 19, though the product may come out a hair above it.
+	// 0.95 × 20 must be rank 19, though the product may come out slightly above it.
 	rank := int(math.Ceil(confidence*float64(len(s.losses)) - 1e-9))
 	return s.losses[max(rank, 1)-1]
 }
@@ -112,10 +115,10 @@ func Beta(alpha, beta float64) Recovery { return &betaRecovery{alpha: alpha, bet
 
 type betaRecovery struct {
 	alpha, beta        float64
-	losses, shortfalls memo
+	losses, shortfalls shareCache
 }
 
-// The loss is Beta(beta, alpha).
+// Loss is a quantile of Beta(beta, alpha), which is the distribution of 1 − recovery.
 func (b *betaRecovery) Loss(confidence float64) Share {
 	return b.losses.get(confidence, func() Share { return shareOf(mathext.InvRegIncBeta(b.beta, b.alpha, confidence)) })
 }
@@ -124,7 +127,9 @@ func (b *betaRecovery) Shortfall(confidence float64) Share {
 	return b.shortfalls.get(confidence, func() Share {
 		mean, _ := b.Moments()
 		quantile := b.Loss(confidence)
-		return max(quantile, shareOf(mean*mathext.RegIncBeta(b.alpha, b.beta+1, 1-quantile.Float())/(1-confidence)))
+		// This is the part of the mean that comes from losses beyond the quantile.
+		tail := mean * mathext.RegIncBeta(b.alpha, b.beta+1, 1-quantile.Float())
+		return max(quantile, shareOf(tail/(1-confidence)))
 	})
 }
 
@@ -137,5 +142,6 @@ func (b *betaRecovery) Moments() (mean, variance float64) {
 func unrecovered(share float64) Share {
 	r, _ := new(big.Rat).SetString(strconv.FormatFloat(share, 'f', -1, 64))
 	recovered := new(big.Int).Mul(r.Num(), big.NewInt(int64(Whole)))
-	return Whole - Share(recovered.Quo(recovered, r.Denom()).Uint64())
+	recovered.Quo(recovered, r.Denom())
+	return Whole - Share(recovered.Uint64())
 }

@@ -24,7 +24,7 @@ const (
 	headPart     = journalv1.BackupPart_KIND_HEAD
 )
 
-// part is a journalv1.BackupPart.
+// part is one piece of a dump. A backup stores it as a journalv1.BackupPart.
 type part struct {
 	kind journalv1.BackupPart_Kind
 	name string
@@ -40,57 +40,66 @@ type Dump struct {
 func Export(ctx context.Context, s Store) Dump {
 	return Dump{func(each func(part) error) error {
 		journals, err := s.Journals(ctx)
-		if err == nil {
-			err = each(part{kind: headerPart, name: s.ID(), Record: Record{Head: Head{Position: FormatVersion}}})
+		if err != nil {
+			return err
+		}
+		// A header carries the format in place of a position.
+		header := part{kind: headerPart, name: s.ID(), Record: Record{Head: Head{Position: FormatVersion}}}
+		if err := each(header); err != nil {
+			return err
 		}
 		for _, journal := range journals {
-			if err == nil {
-				if err = exportJournal(ctx, s, journal, each); err != nil {
-					err = fmt.Errorf("copying the journal %s: %w", journal.Name, err)
-				}
+			if err := exportJournal(ctx, s, journal, each); err != nil {
+				return fmt.Errorf("copying the journal %s: %w", journal.Name, err)
 			}
 		}
-		return err
+		return nil
 	}}
 }
 
+// exportJournal passes each the journal's base, its records up to j's head with the snapshot among them, and then that head.
 func exportJournal(ctx context.Context, s Store, j Journal, each func(part) error) error {
-	snapshot, _ := s.Snapshot(ctx, j.Name) // without it, the first start only takes longer
+	snapshot, _ := s.Snapshot(ctx, j.Name) // Without it, the first start only takes longer.
 	base, err := s.Base(ctx, j.Name)
-	if err == nil && base.Position > 0 {
-		err = each(part{basePart, j.Name, base})
-	}
 	if err != nil {
 		return err
+	}
+	if base.Position > 0 {
+		if err := each(part{basePart, j.Name, base}); err != nil {
+			return err
+		}
 	}
 	head, err := Read(ctx, s, j.Name, base.Head, func(r Record) error {
 		if r.Position > j.Position {
 			return ErrStop
 		}
-		err := each(part{recordPart, j.Name, r})
-		if err == nil && r.Head == snapshot.Head {
-			err = each(part{snapshotPart, j.Name, snapshot})
+		if err := each(part{recordPart, j.Name, r}); err != nil {
+			return err
 		}
-		return err
+		if r.Head == snapshot.Head {
+			return each(part{snapshotPart, j.Name, snapshot})
+		}
+		return nil
 	})
-	if err == nil && head != j.Head {
-		err = brokenAfter(head)
-	}
 	if err != nil {
 		return err
+	}
+	if head != j.Head {
+		return brokenAfter(head)
 	}
 	return each(part{headPart, j.Name, Record{Head: head}})
 }
 
 // WriteBackup writes a dump as a file for ReadBackup.
 func WriteBackup(w io.Writer, dump Dump) error {
-	compressed, _ := gzip.NewWriterLevel(w, gzip.BestSpeed) // the level is valid
+	compressed, _ := gzip.NewWriterLevel(w, gzip.BestSpeed) // The level is valid.
 	err := dump.parts(func(p part) error {
-		_, err := protodelim.MarshalTo(compressed, &journalv1.BackupPart{Kind: p.kind, Name: p.name, Position: p.Position, Hash: p.Hash[:], Payload: p.Payload})
+		stored := &journalv1.BackupPart{Kind: p.kind, Name: p.name, Position: p.Position, Hash: p.Hash[:], Payload: p.Payload}
+		_, err := protodelim.MarshalTo(compressed, stored)
 		return err
 	})
 	if err != nil {
-		return err // without its trailer, the file will not pass for a whole one
+		return err // Without gzip's trailer, the file cannot be mistaken for a whole one.
 	}
 	return compressed.Close()
 }
@@ -102,9 +111,11 @@ func ReadBackup(r io.Reader) Dump {
 		if err != nil {
 			return errNoBackup
 		}
-		for in, first := bufio.NewReader(compressed), true; ; first = false {
+		in := bufio.NewReader(compressed)
+		for first := true; ; first = false {
 			var stored journalv1.BackupPart
-			switch err := (protodelim.UnmarshalOptions{MaxSize: maxPartBytes}).UnmarshalFrom(in, &stored); {
+			err := protodelim.UnmarshalOptions{MaxSize: maxPartBytes}.UnmarshalFrom(in, &stored)
+			switch {
 			case first && (err != nil || stored.Kind != headerPart):
 				return errNoBackup
 			case errors.Is(err, io.EOF):
@@ -125,7 +136,7 @@ var errNoBackup = errors.New("this is not a file from irbudget backup")
 
 // Verify reads the whole dump, checks every chain, and lists the journals.
 func (d Dump) Verify() (journals []Journal, _ error) {
-	err := d.verified(func(p part) error {
+	err := d.readVerified(func(p part) error {
 		if p.kind == headPart {
 			journals = append(journals, Journal{p.name, p.Head})
 		}
@@ -134,7 +145,8 @@ func (d Dump) Verify() (journals []Journal, _ error) {
 	return journals, err
 }
 
-func (d Dump) verified(each func(part) error) error {
+// readVerified passes each part to each, and fails at the first one that breaks a chain.
+func (d Dump) readVerified(each func(part) error) error {
 	var head Head
 	err := d.parts(func(p part) (err error) {
 		switch p.kind {
@@ -143,7 +155,7 @@ func (d Dump) verified(each func(part) error) error {
 		case basePart:
 			head = p.Head
 		case recordPart:
-			head, err = head.follow(p.Record)
+			head, err = head.verifyNext(p.Record)
 		case snapshotPart, headPart:
 			if p.Head != head {
 				err = brokenAfter(head)

@@ -21,7 +21,8 @@ func sample(t *testing.T) Store {
 	heads := fill(t, s, "a", 2*pageRecords+9)
 	fill(t, s, "b", 1)
 	fill(t, s, "c", 2)
-	check(t, errors.Join(s.Prune(t.Context(), "a", Record{heads[3], []byte("base")}), s.SaveSnapshot(t.Context(), "a", Record{heads[7], []byte("state")})))
+	check(t, s.Prune(t.Context(), "a", Record{heads[3], []byte("base")}))
+	check(t, s.SaveSnapshot(t.Context(), "a", Record{heads[7], []byte("state")}))
 	return s
 }
 
@@ -40,7 +41,9 @@ func checkSame(t *testing.T, want, got Store) {
 			base, errBase := s.Base(t.Context(), j.Name)
 			snapshot, errSnapshot := s.Snapshot(t.Context(), j.Name)
 			w := &writer{head: base.Head}
-			check(t, errors.Join(errBase, errSnapshot, w.turn(t, s, j.Name)))
+			check(t, errBase)
+			check(t, errSnapshot)
+			check(t, w.turn(t, s, j.Name))
 			all = append(all, base, snapshot, w.seen)
 		}
 		return all
@@ -84,7 +87,10 @@ func TestBadBackupsRestoreNothing(t *testing.T) {
 	altered := func(change func(*part)) []byte {
 		var file bytes.Buffer
 		check(t, WriteBackup(&file, Dump{func(each func(part) error) error {
-			return Export(t.Context(), s).parts(func(p part) error { change(&p); return each(p) })
+			return Export(t.Context(), s).parts(func(p part) error {
+				change(&p)
+				return each(p)
+			})
 		}}))
 		return file.Bytes()
 	}

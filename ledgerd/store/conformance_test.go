@@ -75,7 +75,8 @@ func conformance(t *testing.T, newStore func(*testing.T) (open func() Store)) {
 		var writers sync.WaitGroup
 		for range 4 {
 			writers.Go(func() {
-				for w, i := counter(), 0; i < 25; i++ {
+				w := counter()
+				for range 25 {
 					if err := w.turn(t, s, "a"); err != nil {
 						t.Error(err)
 					}
@@ -89,16 +90,21 @@ func conformance(t *testing.T, newStore func(*testing.T) (open func() Store)) {
 	t.Run("journals are apart, and outlive the process", func(t *testing.T) {
 		open := newStore(t)
 		s, w := open(), counter()
-		check(t, errors.Join(w.turn(t, s, "a"), w.turn(t, s, "a"), counter().turn(t, s, "a-b"), new(writer).turn(t, s, "only-read")))
+		check(t, w.turn(t, s, "a"))
+		check(t, w.turn(t, s, "a"))
+		check(t, counter().turn(t, s, "a-b"))
+		check(t, new(writer).turn(t, s, "only-read"))
 		snapshot := Record{w.head, []byte("state")}
-		check(t, errors.Join(s.SaveSnapshot(t.Context(), "a", snapshot), s.Close()))
+		check(t, s.SaveSnapshot(t.Context(), "a", snapshot))
+		check(t, s.Close())
 		if err := w.turn(t, s, "a"); err == nil {
 			t.Error("a closed store took a record")
 		}
 
 		reopened := open()
 		journals, err := reopened.Journals(t.Context())
-		if err != nil || !slices.Equal(journals, []Journal{{"a", snapshot.Head}, {"a-b", Head{}.Next([]byte("0")).Head}}) || reopened.ID() != s.ID() || s.ID() == newStore(t)().ID() {
+		want := []Journal{{"a", snapshot.Head}, {"a-b", Head{}.Next([]byte("0")).Head}}
+		if err != nil || !slices.Equal(journals, want) || reopened.ID() != s.ID() || s.ID() == newStore(t)().ID() {
 			t.Errorf("store %q reopened as %q with journals %v, %v", s.ID(), reopened.ID(), journals, err)
 		}
 		checkCounts(t, read(t, reopened, "a"), 2, 2)
@@ -113,7 +119,9 @@ func conformance(t *testing.T, newStore func(*testing.T) (open func() Store)) {
 	t.Run("another history is noticed", func(t *testing.T) {
 		s, w := newStore(t)(), counter()
 		check(t, w.turn(t, s, "a"))
-		for head, want := range map[Head]bool{{}: true, w.head: true, w.head.Next(nil).Head: false, Head{}.Next([]byte("other")).Head: false} {
+		future := w.head.Next(nil).Head
+		forked := Head{}.Next([]byte("other")).Head
+		for head, want := range map[Head]bool{{}: true, w.head: true, future: false, forked: false} {
 			if got, err := s.Contains(t.Context(), "a", head); got != want || err != nil {
 				t.Errorf("Contains(%d) = %v, %v", head.Position, got, err)
 			}
@@ -145,12 +153,16 @@ func testPruning(t *testing.T, open func() Store) {
 			t.Errorf("pruning through %d: %v", bad.Position, err)
 		}
 	}
-	check(t, errors.Join(s.Prune(t.Context(), "a", Record{heads[4], []byte("four")}), s.Prune(t.Context(), "a", Record{heads[2], []byte("two")}), s.Close()))
+	check(t, s.Prune(t.Context(), "a", Record{heads[4], []byte("four")}))
+	check(t, s.Prune(t.Context(), "a", Record{heads[2], []byte("two")}))
+	check(t, s.Close())
 
 	s = open()
 	base, err := s.Base(t.Context(), "a")
 	late := &writer{head: base.Head}
-	if check(t, errors.Join(err, late.turn(t, s, "a"))); string(base.Payload) != "four" || !slices.Equal(late.seen, []string{"4", "5"}) {
+	check(t, err)
+	check(t, late.turn(t, s, "a"))
+	if string(base.Payload) != "four" || !slices.Equal(late.seen, []string{"4", "5"}) {
 		t.Errorf("the base is %v, and then come %q", base, late.seen)
 	}
 	if err := (&writer{head: heads[3]}).turn(t, s, "a"); !errors.Is(err, ErrBrokenChain) {

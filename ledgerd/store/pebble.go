@@ -14,9 +14,9 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 )
 
-// The keys:
+// A store has these keys:
 //
-//	m/format, m/id          the stamp
+//	m/format, m/id          the store's format and ID
 //	j/NAME \0 POSITION      hash, payload
 //	s/NAME, b/NAME          snapshot and base: position, hash, checksum of the payload, payload
 var (
@@ -35,15 +35,17 @@ func recordKey(journal string, position uint64) []byte {
 	return binary.BigEndian.AppendUint64([]byte(recordPrefix+journal+"\x00"), position)
 }
 
+// afterRecords is the first key beyond a journal's records.
 func afterRecords(journal string) []byte { return []byte(recordPrefix + journal + "\x01") }
 
 func recordValue(r Record) []byte { return slices.Concat(r.Hash[:], r.Payload) }
 
-// currentRecord leaves the hash of a value that is too short incomplete, which breaks the chain.
+// currentRecord decodes the record under the iterator. A value that is too short gets an incomplete hash, which breaks the chain.
 func currentRecord(it *pebble.Iterator) (r Record) {
 	key, value := it.Key(), it.Value()
 	r.Position = binary.BigEndian.Uint64(key[len(key)-positionBytes:])
-	r.Payload = bytes.Clone(value[copy(r.Hash[:], value):])
+	hashBytes := copy(r.Hash[:], value)
+	r.Payload = bytes.Clone(value[hashBytes:])
 	return r
 }
 
@@ -52,24 +54,36 @@ func snapshotValue(r Record) []byte {
 	return slices.Concat(binary.BigEndian.AppendUint64(nil, r.Position), r.Hash[:], checksum[:], r.Payload)
 }
 
+// pebbleJournal makes a journal's writers take turns.
 type pebbleJournal struct {
 	turn sync.Mutex
-	// head spares the usual writer, who is up to date, a read.
+	// head caches the journal's last record while known is true, so that a writer who is up to date reads nothing.
 	head  Head
 	known bool
+}
+
+func (r *pebbleRun) journal(name string) *pebbleJournal {
+	entry, ok := r.journals.Load(name)
+	if !ok {
+		entry, _ = r.journals.LoadOrStore(name, &pebbleJournal{})
+	}
+	return entry.(*pebbleJournal)
 }
 
 func (s *pebbleStore) ID() string { return s.id }
 
 func (s *pebbleStore) Journals(context.Context) ([]Journal, error) {
-	return using(s, func(r *pebbleRun) (journals []Journal, _ error) {
+	return useForResult(s, func(r *pebbleRun) (journals []Journal, _ error) {
 		it, err := r.db.NewIter(&pebble.IterOptions{LowerBound: []byte(recordPrefix), UpperBound: afterRecords("\xff")})
 		if err != nil {
 			return nil, err
 		}
-		for ok := it.Last(); ok; ok = it.SeekLT(recordKey(journals[len(journals)-1].Name, 0)) {
+		// Walking backwards finds each journal's last record in one seek.
+		it.Last()
+		for it.Valid() {
 			name, _, _ := bytes.Cut(it.Key()[len(recordPrefix):], []byte{0})
-			journals = append(journals, Journal{string(name), currentRecord(it).Head})
+			journals = append(journals, Journal{Name: string(name), Head: currentRecord(it).Head})
+			it.SeekLT(recordKey(string(name), 0))
 		}
 		slices.Reverse(journals)
 		return journals, it.Close()
@@ -77,16 +91,13 @@ func (s *pebbleStore) Journals(context.Context) ([]Journal, error) {
 }
 
 func (s *pebbleStore) Append(ctx context.Context, journal string, after Head, turn Turn) (Head, error) {
-	return using(s, func(r *pebbleRun) (head Head, err error) {
-		entry, ok := r.turns.Load(journal)
-		if !ok {
-			entry, _ = r.turns.LoadOrStore(journal, &pebbleJournal{})
-		}
-		j := entry.(*pebbleJournal)
+	return useForResult(s, func(r *pebbleRun) (Head, error) {
+		j := r.journal(journal)
 		j.turn.Lock()
 		defer j.turn.Unlock()
 		if !j.known || j.head != after {
-			if head, err = Read(ctx, r, journal, after, turn.CatchUp); err != nil {
+			head, err := Read(ctx, r, journal, after, turn.CatchUp)
+			if err != nil {
 				return head, err
 			}
 			j.head, j.known = head, true
@@ -106,7 +117,7 @@ func (s *pebbleStore) Append(ctx context.Context, journal string, after Head, tu
 }
 
 func (s *pebbleStore) Records(ctx context.Context, journal string, after uint64, limit int) ([]Record, error) {
-	return using(s, func(r *pebbleRun) ([]Record, error) { return r.Records(ctx, journal, after, limit) })
+	return useForResult(s, func(r *pebbleRun) ([]Record, error) { return r.Records(ctx, journal, after, limit) })
 }
 
 func (r *pebbleRun) Records(ctx context.Context, journal string, after uint64, limit int) (records []Record, _ error) {
@@ -121,14 +132,15 @@ func (r *pebbleRun) Records(ctx context.Context, journal string, after uint64, l
 }
 
 func (s *pebbleStore) Contains(ctx context.Context, journal string, h Head) (bool, error) {
-	return using(s, func(r *pebbleRun) (bool, error) { return r.Contains(ctx, journal, h) })
+	return useForResult(s, func(r *pebbleRun) (bool, error) { return r.Contains(ctx, journal, h) })
 }
 
 func (r *pebbleRun) Contains(_ context.Context, journal string, h Head) (bool, error) {
 	if h == (Head{}) {
 		return true, nil
 	}
-	if value, err := r.get(recordKey(journal, h.Position)); value != nil || err != nil {
+	value, err := r.get(recordKey(journal, h.Position))
+	if value != nil || err != nil {
 		return bytes.HasPrefix(value, h.Hash[:]), err
 	}
 	base, err := r.snapshot(basePrefix, journal)
@@ -142,13 +154,14 @@ func (s *pebbleStore) SaveSnapshot(_ context.Context, journal string, snapshot R
 }
 
 func (s *pebbleStore) Snapshot(_ context.Context, journal string) (Record, error) {
-	return using(s, func(r *pebbleRun) (Record, error) { return r.snapshot(snapshotPrefix, journal) })
+	return useForResult(s, func(r *pebbleRun) (Record, error) { return r.snapshot(snapshotPrefix, journal) })
 }
 
 func (s *pebbleStore) Base(_ context.Context, journal string) (Record, error) {
-	return using(s, func(r *pebbleRun) (Record, error) { return r.snapshot(basePrefix, journal) })
+	return useForResult(s, func(r *pebbleRun) (Record, error) { return r.snapshot(basePrefix, journal) })
 }
 
+// snapshot reads a journal's snapshot or its base, depending on the prefix.
 func (r *pebbleRun) snapshot(prefix, journal string) (Record, error) {
 	const checksumAt, payloadAt = positionBytes + sha256.Size, positionBytes + 2*sha256.Size
 	value, err := r.get([]byte(prefix + journal))
@@ -158,7 +171,8 @@ func (r *pebbleRun) snapshot(prefix, journal string) (Record, error) {
 	if len(value) < payloadAt || sha256.Sum256(value[payloadAt:]) != [sha256.Size]byte(value[checksumAt:]) {
 		return Record{}, fmt.Errorf("a snapshot of %s is corrupt", journal)
 	}
-	return Record{Head{binary.BigEndian.Uint64(value), [sha256.Size]byte(value[positionBytes:])}, value[payloadAt:]}, nil
+	head := Head{Position: binary.BigEndian.Uint64(value), Hash: [sha256.Size]byte(value[positionBytes:])}
+	return Record{Head: head, Payload: value[payloadAt:]}, nil
 }
 
 func (s *pebbleStore) Prune(ctx context.Context, journal string, base Record) error {
@@ -172,16 +186,21 @@ func (s *pebbleStore) Prune(ctx context.Context, journal string, base Record) er
 		if err := checkBase(ctx, r, journal, base.Head); err != nil {
 			return err
 		}
-		b := r.db.NewBatch()
-		return errors.Join(b.Set([]byte(basePrefix+journal), snapshotValue(base), nil),
-			b.DeleteRange(recordKey(journal, old.Position), recordKey(journal, base.Position+1), nil), b.Commit(pebble.Sync))
+		batch := r.db.NewBatch()
+		if err := batch.Set([]byte(basePrefix+journal), snapshotValue(base), nil); err != nil {
+			return err
+		}
+		if err := batch.DeleteRange(recordKey(journal, old.Position), recordKey(journal, base.Position+1), nil); err != nil {
+			return err
+		}
+		return batch.Commit(pebble.Sync)
 	})
 }
 
 // Size leaves out the last few megabytes, which are not in tables yet, and
 // pruned records, whose space Pebble reclaims in the background.
 func (s *pebbleStore) Size(_ context.Context, journal string) (int64, error) {
-	return using(s, func(r *pebbleRun) (int64, error) {
+	return useForResult(s, func(r *pebbleRun) (int64, error) {
 		base, errBase := r.snapshot(basePrefix, journal)
 		size, err := r.db.EstimateDiskUsage(recordKey(journal, base.Position+1), afterRecords(journal))
 		return int64(size), errors.Join(errBase, err)
@@ -193,7 +212,8 @@ func (r *pebbleRun) get(key []byte) ([]byte, error) {
 	value, closer, err := r.db.Get(key)
 	if errors.Is(err, pebble.ErrNotFound) {
 		return nil, nil
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, err
 	}
 	return bytes.Clone(value), closer.Close()

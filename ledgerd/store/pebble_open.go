@@ -31,16 +31,16 @@ type pebbleStore struct {
 
 	mu     sync.RWMutex
 	run    *pebbleRun // nil while the folder is not open
-	down   error      // why not
+	down   error      // why the folder is not open
 	closed chan struct{}
 }
 
-// pebbleRun lasts from one opening of the folder to the next failure.
+// pebbleRun is one opening of the folder. It lasts until a write fails.
 type pebbleRun struct {
-	db    *pebble.DB
-	fuse  *fuse
-	id    string
-	turns sync.Map // journal name to *pebbleJournal
+	db       *pebble.DB
+	fs       *failStopFS
+	id       string
+	journals sync.Map // journal name to *pebbleJournal
 }
 
 // OpenPebble opens the store in dir, creating it if need be.
@@ -51,7 +51,8 @@ func openPebble(dir string, fs vfs.FS, log logr.Logger) (Store, error) {
 	run, err := s.open()
 	if errors.Is(err, syscall.EAGAIN) {
 		return nil, fmt.Errorf("the ledger in %s is in use by another process", dir)
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, fmt.Errorf("opening the ledger in %s: %w", dir, err)
 	}
 	s.run, s.id = run, run.id
@@ -60,11 +61,11 @@ func openPebble(dir string, fs vfs.FS, log logr.Logger) (Store, error) {
 }
 
 func (s *pebbleStore) open() (*pebbleRun, error) {
-	run := &pebbleRun{fuse: newFuse(s.fs)}
+	run := &pebbleRun{fs: newFailStopFS(s.fs)}
 	var opened atomic.Bool
-	var complain sync.Once
+	var logOnce sync.Once
 	db, err := pebble.Open(s.dir, &pebble.Options{
-		FS:                 run.fuse,
+		FS:                 run.fs,
 		Logger:             pebbleLogger{s.log},
 		FormatMajorVersion: pebble.FormatTableFormatV6,
 		ErrorIfNotExists:   s.id != "",
@@ -73,19 +74,21 @@ func (s *pebbleStore) open() (*pebbleRun, error) {
 		L0StopWritesThreshold:       1000,
 		EventListener: &pebble.EventListener{BackgroundError: func(err error) {
 			if opened.Load() {
-				run.fuse.blow(err)
+				run.fs.fail(err)
 			} else {
-				complain.Do(func() { s.log.Info("The ledger cannot finish opening; waiting for the disk", "cause", err.Error()) })
-				time.Sleep(reopenEvery) // Pebble retries at once
+				logOnce.Do(func() { s.log.Info("The ledger cannot finish opening; waiting for the disk", "cause", err.Error()) })
+				time.Sleep(reopenEvery) // Pebble would retry at once.
 			}
 		}},
 	})
 	if err != nil {
-		return nil, errors.Join(run.fuse.failure(), err)
+		return nil, errors.Join(run.fs.failure(), err)
 	}
 	opened.Store(true)
 	run.db = db
-	if err = errors.Join(run.identify(), run.fuse.failure()); err == nil && s.id != "" && run.id != s.id {
+	err = run.identify()
+	err = errors.Join(err, run.fs.failure())
+	if err == nil && s.id != "" && run.id != s.id {
 		err = fmt.Errorf("it now holds ledger %s, not %s", run.id, s.id)
 	}
 	if err != nil {
@@ -94,15 +97,16 @@ func (s *pebbleStore) open() (*pebbleRun, error) {
 	return run, nil
 }
 
-// identify reads the store's stamp, and stamps a new or an older store. No format so far needs another change.
+// identify reads the store's ID, and writes the current format to a new or an older store. No format so far needs a migration.
 func (r *pebbleRun) identify() error {
 	stamp, errStamp := r.get(formatKey)
-	id, err := r.get(idKey)
-	if err := errors.Join(errStamp, err); err != nil {
+	id, errID := r.get(idKey)
+	if err := errors.Join(errStamp, errID); err != nil {
 		return err
 	}
+	r.id = string(id)
 	format, err := strconv.Atoi(string(stamp))
-	switch r.id = string(id); {
+	switch {
 	case stamp == nil:
 		r.id = rand.Text()
 	case err != nil:
@@ -110,24 +114,31 @@ func (r *pebbleRun) identify() error {
 	case format >= FormatVersion:
 		return checkFormat(format)
 	}
-	b := r.db.NewBatch()
-	return errors.Join(b.Set(formatKey, []byte(strconv.Itoa(FormatVersion)), nil), b.Set(idKey, []byte(r.id), nil), b.Commit(pebble.Sync))
+	batch := r.db.NewBatch()
+	if err := batch.Set(formatKey, []byte(strconv.Itoa(FormatVersion)), nil); err != nil {
+		return err
+	}
+	if err := batch.Set(idKey, []byte(r.id), nil); err != nil {
+		return err
+	}
+	return batch.Commit(pebble.Sync)
 }
 
+// supervise closes and reopens the folder after each failed write, until the store is closed.
 func (s *pebbleStore) supervise(run *pebbleRun) {
 	for run != nil {
 		select {
 		case <-s.closed:
 			return
-		case <-run.fuse.blown:
+		case <-run.fs.failed:
 		}
-		s.log.Error(run.fuse.cause, "A write to the ledger failed; refusing calls until the disk recovers", "dir", s.dir)
-		_ = s.stop(run.fuse.cause) // the cause is what matters
+		s.log.Error(run.fs.cause, "A write to the ledger failed; refusing calls until the disk recovers", "dir", s.dir)
+		_ = s.stop(run.fs.cause) // The failed write is the error that matters.
 		run = s.reopen()
 	}
 }
 
-// reopen returns nil once the store is closed.
+// reopen tries to open the folder until that succeeds. It returns nil once the store is closed.
 func (s *pebbleStore) reopen() *pebbleRun {
 	for {
 		select {
@@ -143,7 +154,7 @@ func (s *pebbleStore) reopen() *pebbleRun {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		if errors.Is(s.down, errClosed) {
-			_ = run.db.Close() // nothing was written
+			_ = run.db.Close() // Nothing was written.
 			return nil
 		}
 		s.run = run
@@ -152,13 +163,15 @@ func (s *pebbleStore) reopen() *pebbleRun {
 	}
 }
 
+// stop closes Pebble, and makes every later call fail with the cause.
 func (s *pebbleStore) stop(cause error) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if errors.Is(s.down, errClosed) {
 		return nil
 	}
-	if s.down = cause; errors.Is(cause, errClosed) {
+	s.down = cause
+	if errors.Is(cause, errClosed) {
 		close(s.closed)
 	}
 	run := s.run
@@ -171,24 +184,28 @@ func (s *pebbleStore) stop(cause error) error {
 
 func (s *pebbleStore) Close() error { return s.stop(errClosed) }
 
-// use runs f on the open folder. It fails if the fuse has blown by the end,
+// use runs f on the open folder. It fails if any write has failed by the end,
 // because f may then have read or written what is not on disk.
 func (s *pebbleStore) use(f func(*pebbleRun) error) error {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	cause := s.down
-	if s.run != nil {
-		if cause = s.run.fuse.failure(); cause == nil {
-			err := f(s.run)
-			if cause = s.run.fuse.failure(); cause == nil {
-				return err
-			}
-		}
+	if s.run == nil {
+		return unwritable(s.down)
 	}
-	return fmt.Errorf("the ledger cannot be written: %w", cause)
+	if cause := s.run.fs.failure(); cause != nil {
+		return unwritable(cause)
+	}
+	err := f(s.run)
+	if cause := s.run.fs.failure(); cause != nil {
+		return unwritable(cause)
+	}
+	return err
 }
 
-func using[T any](s *pebbleStore, f func(*pebbleRun) (T, error)) (result T, err error) {
+func unwritable(cause error) error { return fmt.Errorf("the ledger cannot be written: %w", cause) }
+
+// useForResult is use for a function that returns a result.
+func useForResult[T any](s *pebbleStore, f func(*pebbleRun) (T, error)) (result T, err error) {
 	err = s.use(func(r *pebbleRun) (err error) {
 		result, err = f(r)
 		return err

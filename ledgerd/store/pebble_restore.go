@@ -13,7 +13,8 @@ import (
 // RestorePebble makes dir, which must be absent or empty, a copy of a dump. If it fails, it leaves nothing.
 func RestorePebble(dir string, dump Dump, log logr.Logger) error {
 	dir = filepath.Clean(dir)
-	if files, _ := os.ReadDir(dir); len(files) > 0 { // any other problem shows below
+	files, _ := os.ReadDir(dir) // If the folder is unusable, a later step says so.
+	if len(files) > 0 {
 		return fmt.Errorf("%s is not empty; restore into a new folder", dir)
 	}
 	if err := os.MkdirAll(filepath.Dir(dir), 0o700); err != nil {
@@ -29,7 +30,7 @@ func RestorePebble(dir string, dump Dump, log logr.Logger) error {
 		return err
 	}
 	err = opened.(*pebbleStore).use(func(r *pebbleRun) error {
-		if err := dump.verified(r.load); err != nil {
+		if err := dump.readVerified(r.load); err != nil {
 			return err
 		}
 		return r.db.Flush()
@@ -37,7 +38,7 @@ func RestorePebble(dir string, dump Dump, log logr.Logger) error {
 	if err := errors.Join(err, opened.Close()); err != nil {
 		return err
 	}
-	_ = os.Remove(dir) // it is empty or absent
+	_ = os.Remove(dir) // It is empty or absent.
 	return os.Rename(partial, dir)
 }
 

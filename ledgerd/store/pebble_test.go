@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -15,6 +16,8 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 	"github.com/go-logr/logr"
+
+	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func mustOpen(t *testing.T, dir string, fs vfs.FS) Store {
@@ -49,13 +52,19 @@ func TestFailedWritesAreRefusedAndThenRecovered(t *testing.T) {
 		"write":  {errorfs.OpFileWrite},
 		"sync":   {errorfs.OpFileSync, errorfs.OpFileSyncData},
 	}
-	for _, fault := range []string{"create .log", "write .log", "sync .log", "create .sst", "write .sst", "sync .sst", "write MANIFEST", "sync MANIFEST", "write ", "sync "} {
+	faults := []string{
+		"create .log", "write .log", "sync .log",
+		"create .sst", "write .sst", "sync .sst",
+		"write MANIFEST", "sync MANIFEST",
+		"write ", "sync ", // An empty name matches every file.
+	}
+	for _, fault := range faults {
 		t.Run(fault, func(t *testing.T) {
 			t.Parallel()
 			kind, file, _ := strings.Cut(fault, " ")
 			var full atomic.Bool
 			s := mustOpen(t, t.TempDir(), errorfs.Wrap(vfs.Default, errorfs.InjectorFunc(func(op errorfs.Op) error {
-				if full.Load() && slices.Contains(kinds[kind], op.Kind) && strings.Contains(op.Path[strings.LastIndex(op.Path, "/")+1:], file) {
+				if full.Load() && slices.Contains(kinds[kind], op.Kind) && strings.Contains(filepath.Base(op.Path), file) {
 					return syscall.ENOSPC
 				}
 				return nil
@@ -65,8 +74,10 @@ func TestFailedWritesAreRefusedAndThenRecovered(t *testing.T) {
 
 			w, acknowledged := counter(), 0
 			var err error
-			for ; err == nil && acknowledged < 500; full.Store(acknowledged >= 3) {
-				if err = w.turn(t, s, "a"); err == nil {
+			for err == nil && acknowledged < 500 {
+				full.Store(acknowledged >= 3)
+				err = w.turn(t, s, "a")
+				if err == nil {
 					acknowledged++
 					err = s.SaveSnapshot(t.Context(), "a", Record{w.head, ballast})
 				}
@@ -77,11 +88,7 @@ func TestFailedWritesAreRefusedAndThenRecovered(t *testing.T) {
 			time.Sleep(reopenEvery + reopenEvery/2) // so that reopening fails too
 			full.Store(false)
 
-			for deadline := time.Now().Add(time.Minute); new(writer).turn(t, s, "a") != nil; time.Sleep(20 * time.Millisecond) {
-				if time.Now().After(deadline) {
-					t.Fatal("the store did not recover")
-				}
-			}
+			testenv.Eventually(t, func() error { return new(writer).turn(t, s, "a") })
 			check(t, counter().turn(t, s, "a"))
 			checkCounts(t, read(t, s, "a"), acknowledged+1, acknowledged+2)
 		})
@@ -92,11 +99,16 @@ func TestFailedWritesAreRefusedAndThenRecovered(t *testing.T) {
 func tampered(t *testing.T, key []byte, change func(old []byte) []byte) (Store, error) {
 	dir := t.TempDir()
 	s, w := mustOpen(t, dir, vfs.Default), counter()
-	check(t, errors.Join(w.turn(t, s, "a"), w.turn(t, s, "a"), s.SaveSnapshot(t.Context(), "a", Record{w.head, []byte("state")})))
+	check(t, w.turn(t, s, "a"))
+	check(t, w.turn(t, s, "a"))
+	check(t, s.SaveSnapshot(t.Context(), "a", Record{w.head, []byte("state")}))
 	run := s.(*pebbleStore).run
 	old, err := run.get(key)
-	check(t, errors.Join(err, run.db.Set(key, change(old), pebble.Sync), s.Close()))
-	if s, err = OpenPebble(dir, logr.Discard()); err == nil {
+	check(t, err)
+	check(t, run.db.Set(key, change(old), pebble.Sync))
+	check(t, s.Close())
+	s, err = OpenPebble(dir, logr.Discard())
+	if err == nil {
 		t.Cleanup(func() { check(t, s.Close()) })
 	}
 	return s, err

@@ -24,6 +24,7 @@ type postgresStore struct {
 	journals  sync.Map // name to *postgresJournal
 }
 
+// database is one shard of the store.
 type database struct {
 	*pgxpool.Pool
 	id string
@@ -32,7 +33,7 @@ type database struct {
 type postgresJournal struct {
 	*database
 	mu sync.Mutex
-	// committed is known to be on the synchronous standby too.
+	// committed is the last head that is known to be on the synchronous standby too.
 	committed Head
 }
 
@@ -45,13 +46,13 @@ func (s *postgresStore) Close() error {
 	return nil
 }
 
-// A new journal goes to the database that has the fewest.
+// placeJournal assigns a new journal to the database that has the fewest.
 const placeJournal = `insert into irbudget_journals (name, position, hash, shard)
 	select $1, 0, $2, nullif(id, $4) from unnest($3::text[]) with ordinality as databases (id, n)
 	where not exists (select from irbudget_journals where name = $1)
 	order by (select count(*) from irbudget_journals where coalesce(shard, $4) = id), n limit 1 on conflict do nothing`
 
-// locate finds a journal's database, or gives it one for good.
+// locate finds a journal's database. A new journal is assigned one, which never changes.
 func (s *postgresStore) locate(ctx context.Context, name string) (*postgresJournal, error) {
 	if known, ok := s.journals.Load(name); ok {
 		return known.(*postgresJournal), nil
@@ -63,9 +64,10 @@ func (s *postgresStore) locate(ctx context.Context, name string) (*postgresJourn
 	var shard string
 	var place pgx.Batch
 	place.Queue(placeJournal, name, make([]byte, sha256.Size), ids, s.ID())
-	place.Queue(`select coalesce(shard, $2) from irbudget_journals where name = $1`, name, s.ID()).QueryRow(func(row pgx.Row) error { return row.Scan(&shard) })
-	// The row may be left from a commit that the standby never got. Taking a lock, which is in
-	// nobody's way, makes this commit wait for the standby even if it has inserted nothing.
+	place.Queue(`select coalesce(shard, $2) from irbudget_journals where name = $1`, name, s.ID()).
+		QueryRow(func(row pgx.Row) error { return row.Scan(&shard) })
+	// The row may be left from a commit that the standby never got. Taking a lock, which blocks
+	// nobody, makes this commit wait for the standby even if it has inserted nothing.
 	place.Queue(`select from irbudget_store for key share`)
 	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
 	defer cancel()
@@ -88,6 +90,7 @@ type session interface {
 	SendBatch(context.Context, *pgx.Batch) pgx.BatchResults
 }
 
+// send runs a batch in one round trip, within queryTimeout.
 func send(ctx context.Context, db session, batch *pgx.Batch) error {
 	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
 	defer cancel()
@@ -111,11 +114,13 @@ func (s *postgresStore) Journals(ctx context.Context) (journals []Journal, faile
 	return journals, failed
 }
 
+// hashColumn scans a hash, and refuses one of the wrong length.
 type hashColumn [sha256.Size]byte
 
 // ScanBytes implements pgtype.BytesScanner.
 func (h *hashColumn) ScanBytes(b []byte) error {
-	if copy(h[:], b); len(b) != len(h) {
+	copy(h[:], b)
+	if len(b) != len(h) {
 		return ErrBrokenChain
 	}
 	return nil
@@ -126,15 +131,20 @@ type postgresReader struct{ session }
 
 func (r postgresReader) Records(ctx context.Context, journal string, after uint64, limit int) (records []Record, _ error) {
 	var page pgx.Batch
-	page.Queue(`select position, hash, payload from irbudget_records where journal = $1 and position > $2 order by position limit $3`, journal, after, limit).Query(func(rows pgx.Rows) (err error) {
-		records, err = pgx.CollectRows(rows, func(row pgx.CollectableRow) (r Record, err error) {
-			err = row.Scan(&r.Position, (*hashColumn)(&r.Hash), &r.Payload)
-			return r, err
-		})
+	query := page.Queue(`select position, hash, payload from irbudget_records where journal = $1 and position > $2 order by position limit $3`,
+		journal, after, limit)
+	query.Query(func(rows pgx.Rows) (err error) {
+		records, err = pgx.CollectRows(rows, scanRecord)
 		return err
 	})
 	err := send(ctx, r, &page)
 	return records, err
+}
+
+func scanRecord(row pgx.CollectableRow) (Record, error) {
+	var r Record
+	err := row.Scan(&r.Position, (*hashColumn)(&r.Hash), &r.Payload)
+	return r, err
 }
 
 func (r postgresReader) Contains(ctx context.Context, journal string, h Head) (found bool, _ error) {

@@ -3,7 +3,6 @@ package store
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"slices"
@@ -27,7 +26,7 @@ func OpenPostgres(ctx context.Context, dsns string, log logr.Logger) (Store, err
 	return openPostgres(ctx, dsns, nil, log)
 }
 
-// ErrNotEmpty is from RestorePostgres.
+// ErrNotEmpty is what RestorePostgres returns for a database that is in use.
 var ErrNotEmpty = errors.New("the database already has a ledger; restore into a new database or schema")
 
 // RestorePostgres makes new databases a copy of a dump. If it fails, the first of them stays empty.
@@ -47,10 +46,12 @@ func openPostgres(ctx context.Context, dsns string, dump *Dump, log logr.Logger)
 		}
 	}()
 	for dsn := range strings.Lines(dsns) {
-		if dsn = strings.TrimSpace(dsn); dsn != "" {
-			if err := s.connect(ctx, dsn); err != nil {
-				return nil, err
-			}
+		dsn = strings.TrimSpace(dsn)
+		if dsn == "" {
+			continue
+		}
+		if err := s.connect(ctx, dsn); err != nil {
+			return nil, err
 		}
 	}
 	if len(s.databases) == 0 || len(s.databases) > maxDatabases {
@@ -79,13 +80,15 @@ func (s *postgresStore) connect(ctx context.Context, dsn string) error {
 	config.ConnConfig.ConnectTimeout = cmp.Or(config.ConnConfig.ConnectTimeout, queryTimeout/2)
 	config.ConnConfig.OnNotice = recordWarning
 	pool, err := pgxpool.NewWithConfig(context.WithoutCancel(ctx), config)
-	if err == nil {
-		s.databases = append(s.databases, &database{Pool: pool})
+	if err != nil {
+		return err
 	}
-	return err
+	s.databases = append(s.databases, &database{Pool: pool})
+	return nil
 }
 
-// prepare runs one transaction in each database, and commits the first one last.
+// prepare migrates every database, and loads the dump if there is one. Each database has one transaction.
+// The first database commits last, so a failure leaves it unchanged.
 func (s *postgresStore) prepare(ctx context.Context, dump *Dump) error {
 	var txs []*pgxpool.Conn
 	defer func() {
@@ -101,12 +104,14 @@ func (s *postgresStore) prepare(ctx context.Context, dump *Dump) error {
 		}
 		if err != nil && len(s.databases) > 1 {
 			return fmt.Errorf("DSN %d: %w", i+1, err)
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
 		}
 	}
 	if dump != nil {
-		if err := dump.verified((&postgresLoader{ctx: ctx, store: s, txs: txs}).load); err != nil {
+		loader := &postgresLoader{ctx: ctx, store: s, txs: txs}
+		if err := dump.readVerified(loader.load); err != nil {
 			return err
 		}
 	}
@@ -118,56 +123,14 @@ func (s *postgresStore) prepare(ctx context.Context, dump *Dump) error {
 	return nil
 }
 
-// migrate begins a transaction, in which it brings a database up to this format. The caller commits it.
-func (s *postgresStore) migrate(ctx context.Context, tx *pgxpool.Conn, i int, mustBeNew bool) error {
-	db, format, exists := s.databases[i], 0, false
-	// The timeout ends the wait of a database that is listed twice for itself.
-	if _, err := tx.Exec(ctx, `begin isolation level read committed; set local lock_timeout = '1min';
-		select pg_advisory_xact_lock(hashtext('irbudget ' || coalesce(current_schema(), '')))`); err != nil {
-		return err
-	}
-	if err := tx.QueryRow(ctx, `select exists (select from pg_tables where tablename = 'irbudget_store' and schemaname = any (current_schemas(false)))`).Scan(&exists); err != nil {
-		return err
-	}
-	if db.id = rand.Text(); exists && mustBeNew {
-		return ErrNotEmpty
-	} else if exists {
-		if err := cmp.Or(tx.QueryRow(ctx, `select format, id from irbudget_store`).Scan(&format, &db.id), checkFormat(format)); err != nil {
-			return err
-		}
-	}
-	shardOf, found := "", ""
-	if i > 0 {
-		shardOf = s.ID()
-	}
-	if format < FormatVersion {
-		statements := strings.Join(migrations[format:], ";")
-		if exists {
-			statements = `lock table irbudget_journals;` + statements
-		}
-		var stamp pgx.Batch
-		if stamp.Queue(`update irbudget_store set format = $1`, FormatVersion); !exists {
-			stamp.Queue(`insert into irbudget_store values ($1, $2, nullif($3, ''))`, FormatVersion, db.id, shardOf)
-		}
-		if _, err := tx.Exec(ctx, statements); err != nil {
-			return fmt.Errorf("migrating from format %d: %w", format, err)
-		} else if err := send(ctx, tx, &stamp); err != nil {
-			return err
-		}
-	}
-	if err := tx.QueryRow(ctx, `select coalesce(shard_of, '') from irbudget_store`).Scan(&found); err != nil || found == shardOf {
-		return err
-	}
-	return fmt.Errorf("the database belongs to the ledger %s, whose first database must come first", cmp.Or(found, db.id))
-}
-
+// warn logs the settings under which PostgreSQL can lose a commit.
 func (db *database) warn(ctx context.Context, log logr.Logger) error {
 	rows, _ := db.Query(ctx, `select cause from (values
 		('fsync is off', current_setting('fsync') = 'off'),
 		('full_page_writes is off', current_setting('full_page_writes') = 'off'),
 		('commits do not wait for a standby to flush them, which matters if one is promoted', exists (select from pg_stat_replication)
 			and current_setting('synchronous_standby_names') = '')
-	) as settings (cause, unsafe) where unsafe`) // rows has the error
+	) as settings (cause, unsafe) where unsafe`) // CollectRows returns the error.
 	causes, err := pgx.CollectRows(rows, pgx.RowTo[string])
 	for _, cause := range causes {
 		log.Info("Warning: PostgreSQL can lose acknowledged charges", "cause", cause, "host", db.Config().ConnConfig.Host)

@@ -8,15 +8,15 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 )
 
-// postgresLoader deals a dump's journals out to new databases.
+// postgresLoader spreads a dump's journals evenly over new databases.
 type postgresLoader struct {
 	ctx   context.Context
 	store *postgresStore
 	txs   []*pgxpool.Conn // each in a transaction
 
-	journals int // so far
+	journals int // how many have been loaded
 	batch    pgx.Batch
-	bytes    int // of the current journal
+	bytes    int // the size of the current journal
 }
 
 func (l *postgresLoader) load(p part) error {
@@ -39,8 +39,13 @@ func (l *postgresLoader) load(p part) error {
 		l.batch.Queue(`insert into irbudget_records values ($1, $2, $3, $4)`, snapshotColumns(p.name, p.Record)...)
 	case headPart:
 		l.batch.Queue(`insert into irbudget_journals values ($1, $2, $3, $4)`, p.name, p.Position, p.Hash[:], l.bytes)
-		if l.journals, l.bytes = l.journals+1, 0; shard > 0 {
-			if _, err := l.txs[0].Exec(l.ctx, `insert into irbudget_journals values ($1, 0, $2, 0, $3)`, p.name, make([]byte, sha256.Size), l.store.databases[shard].id); err != nil {
+		l.journals++
+		l.bytes = 0
+		if shard > 0 {
+			// The first database names the shard of each journal that is elsewhere.
+			_, err := l.txs[0].Exec(l.ctx, `insert into irbudget_journals values ($1, 0, $2, 0, $3)`,
+				p.name, make([]byte, sha256.Size), l.store.databases[shard].id)
+			if err != nil {
 				return err
 			}
 		}

@@ -25,9 +25,10 @@ func snapshotColumns(journal string, r Record) []any {
 
 func (s *postgresStore) SaveSnapshot(ctx context.Context, journal string, snapshot Record) error {
 	j, err := s.locate(ctx, journal)
-	if err == nil {
-		_, err = j.Exec(ctx, saveSnapshot, snapshotColumns(journal, snapshot)...)
+	if err != nil {
+		return err
 	}
+	_, err = j.Exec(ctx, saveSnapshot, snapshotColumns(journal, snapshot)...)
 	return err
 }
 
@@ -47,8 +48,9 @@ func (s *postgresStore) snapshot(ctx context.Context, table, journal string) (sn
 	ctx, cancel := context.WithTimeout(ctx, 4*queryTimeout)
 	defer cancel()
 	var checksum hashColumn
-	switch err := j.QueryRow(ctx, `select position, hash, checksum, payload from `+table+` where journal = $1`, journal).
-		Scan(&snapshot.Position, (*hashColumn)(&snapshot.Hash), &checksum, &snapshot.Payload); {
+	err = j.QueryRow(ctx, `select position, hash, checksum, payload from `+table+` where journal = $1`, journal).
+		Scan(&snapshot.Position, (*hashColumn)(&snapshot.Hash), &checksum, &snapshot.Payload)
+	switch {
 	case errors.Is(err, pgx.ErrNoRows):
 		return Record{}, nil
 	case err != nil:
@@ -59,30 +61,35 @@ func (s *postgresStore) snapshot(ctx context.Context, table, journal string) (sn
 	return snapshot, nil
 }
 
-// Prune leaves the journal's own row alone, so it is in no turn's way.
+// Prune leaves the journal's own row alone, so it blocks no writer.
 func (s *postgresStore) Prune(ctx context.Context, journal string, base Record) error {
 	j, err := s.locate(ctx, journal)
 	if err != nil {
 		return err
 	}
 	if err := checkBase(ctx, postgresReader{j}, journal, base.Head); err != nil {
-		if old, _ := s.Base(ctx, journal); old.Position >= base.Position { // a failure to read it leaves err to tell
+		// The records may have been pruned already. If the base cannot be read, the first error stands.
+		old, _ := s.Base(ctx, journal)
+		if old.Position >= base.Position {
 			return nil
 		}
 		return err
 	}
 	var prune pgx.Batch
 	prune.Queue(saveBase, snapshotColumns(journal, base)...)
-	prune.Queue(`with pruned as (delete from irbudget_records where journal = $1 and position <= $2 returning octet_length(payload) + $3 as bytes)
-		update irbudget_bases set pruned_bytes = pruned_bytes + (select coalesce(sum(bytes), 0) from pruned) where journal = $1`, journal, base.Position, rowBytes)
+	prune.Queue(`with pruned as (
+			delete from irbudget_records where journal = $1 and position <= $2 returning octet_length(payload) + $3 as bytes)
+		update irbudget_bases set pruned_bytes = pruned_bytes + (select coalesce(sum(bytes), 0) from pruned) where journal = $1`,
+		journal, base.Position, rowBytes)
 	return j.transact(ctx, &prune)
 }
 
 func (s *postgresStore) Size(ctx context.Context, journal string) (size int64, _ error) {
 	j, err := s.locate(ctx, journal)
-	if err == nil {
-		err = j.QueryRow(ctx, `select coalesce((select bytes from irbudget_journals where name = $1), 0)
-			- coalesce((select pruned_bytes from irbudget_bases where journal = $1), 0)`, journal).Scan(&size)
+	if err != nil {
+		return 0, err
 	}
+	err = j.QueryRow(ctx, `select coalesce((select bytes from irbudget_journals where name = $1), 0)
+		- coalesce((select pruned_bytes from irbudget_bases where journal = $1), 0)`, journal).Scan(&size)
 	return size, err
 }

@@ -64,7 +64,8 @@ func TestPostgres(t *testing.T) {
 func testClock(t *testing.T, dsn string) {
 	testenv.SQL(t, dsn, `create function clock_timestamp() returns timestamptz return pg_catalog.clock_timestamp() - interval '24h'`)
 	w := counter()
-	if check(t, w.turn(t, mustConnect(t, dsn+",pg_catalog"), "a")); time.Since(w.now).Round(time.Hour) != 24*time.Hour {
+	check(t, w.turn(t, mustConnect(t, dsn+",pg_catalog"), "a"))
+	if time.Since(w.now).Round(time.Hour) != 24*time.Hour {
 		t.Errorf("the turn was dated %v", w.now)
 	}
 }
@@ -75,7 +76,8 @@ func testShards(t *testing.T, server *testenv.Postgres) {
 	two, three := mustConnect(t, first+"\r\n\n"+second+"\n"), mustConnect(t, first+"\n"+third+"\n"+second)
 	fill(t, two, "b", 1)
 	fill(t, three, "c", 1)
-	check(t, errors.Join(counter().turn(t, three, "b"), counter().turn(t, three, "old")))
+	check(t, counter().turn(t, three, "b"))
+	check(t, counter().turn(t, three, "old"))
 	checkCounts(t, read(t, two, "b"), 2, 2)
 	checkCounts(t, read(t, two, "old"), 3, 3)
 	for dsn, journal := range map[string]string{first: "old", second: "b", third: "c"} {
@@ -105,7 +107,9 @@ func testPostgresDamage(t *testing.T, dsn string) {
 		"cut":     "delete from irbudget_records where journal = 'cut' and position = 2",
 	} {
 		w := counter()
-		check(t, errors.Join(w.turn(t, s, journal), w.turn(t, s, journal), s.SaveSnapshot(t.Context(), journal, Record{w.head, []byte("state")})))
+		check(t, w.turn(t, s, journal))
+		check(t, w.turn(t, s, journal))
+		check(t, s.SaveSnapshot(t.Context(), journal, Record{w.head, []byte("state")}))
 		testenv.SQL(t, dsn, damage+"; update irbudget_snapshots set payload = 'x'")
 		_, errSnapshot := s.Snapshot(t.Context(), journal)
 		if err := new(writer).turn(t, s, journal); !errors.Is(err, ErrBrokenChain) || errSnapshot == nil {
@@ -165,7 +169,7 @@ func testCrashes(t *testing.T, server *testenv.Postgres) {
 			mu.Lock()
 			defer mu.Unlock()
 			if len(acknowledged) < 50*round {
-				return errors.New("the writers are not getting on")
+				return errors.New("the writers make no progress")
 			}
 			return nil
 		})
@@ -180,7 +184,8 @@ func testCrashes(t *testing.T, server *testenv.Postgres) {
 	for i, record := range records {
 		heads = append(heads, heads[i].Next([]byte(record)).Head)
 	}
-	if i := slices.IndexFunc(acknowledged, func(h Head) bool { return h.Position >= uint64(len(heads)) || heads[h.Position] != h }); i >= 0 {
+	isLost := func(h Head) bool { return h.Position >= uint64(len(heads)) || heads[h.Position] != h }
+	if i := slices.IndexFunc(acknowledged, isLost); i >= 0 {
 		t.Errorf("record %d was acknowledged, and is lost", acknowledged[i].Position)
 	}
 }

@@ -1,6 +1,6 @@
 // Package store keeps journals: named, append-only, hash-chained sequences of
 // records, each with its latest snapshot. A journal whose oldest records have
-// been pruned starts from a base, which is a snapshot of what they came to.
+// been pruned starts from a base, which is a snapshot of the state after them.
 package store
 
 import (
@@ -15,10 +15,10 @@ import (
 // Format 2 added bases and shards. Format 3 changed only the records.
 const FormatVersion = 3
 
-// pageRecords are read at a time, at most.
+// pageRecords is the most records that are read at a time.
 const pageRecords = 128
 
-// Errors that callers tell apart.
+// These are the errors that callers need to tell apart.
 var (
 	ErrNewerFormat = errors.New("written by a newer irbudget")
 	ErrDiverged    = errors.New("the journal does not contain the caller's position")
@@ -50,7 +50,7 @@ type Journal struct {
 	Head
 }
 
-// Next chains payload to h.
+// Next returns the record that follows h with this payload.
 func (h Head) Next(payload []byte) Record {
 	digest := sha256.New()
 	digest.Write(h.Hash[:])
@@ -60,8 +60,8 @@ func (h Head) Next(payload []byte) Record {
 	return next
 }
 
-// follow returns r's head if r is the record after h.
-func (h Head) follow(r Record) (Head, error) {
+// verifyNext returns r's head if r is the record after h.
+func (h Head) verifyNext(r Record) (Head, error) {
 	if h.Next(r.Payload).Head != r.Head {
 		return h, brokenAfter(h)
 	}
@@ -70,7 +70,7 @@ func (h Head) follow(r Record) (Head, error) {
 
 func brokenAfter(h Head) error { return fmt.Errorf("%w after position %d", ErrBrokenChain, h.Position) }
 
-// Turn is one writer's exclusive go at a journal.
+// Turn is what a writer does while it has a journal to itself.
 type Turn interface {
 	// CatchUp receives each record that the writer has not seen, in order and verified.
 	CatchUp(Record) error
@@ -115,49 +115,60 @@ type Store interface {
 	Close() error
 }
 
-// ErrStop ends Read early, and is no failure.
+// ErrStop ends Read early without an error.
 var ErrStop = errors.New("stop reading")
 
-// Read passes each record after a head to each, verified, and returns the head
-// of the last one that each accepted. It takes no turn, and holds nothing open while each runs.
+// Read verifies the records after a head and passes them to each. It returns the head of the last one that
+// each accepted. It does not lock the journal, and holds nothing open while each runs.
 func Read(ctx context.Context, from Reader, journal string, head Head, each func(Record) error) (Head, error) {
-	for limit, proven := 8, false; ; limit = min(4*limit, pageRecords) {
+	// The journal is known to contain head once a record has followed it.
+	headVerified := false
+	for limit := 8; ; limit = min(4*limit, pageRecords) {
 		records, err := from.Records(ctx, journal, head.Position, limit)
 		if err != nil {
 			return head, err
 		}
-		// A record that follows head proves that the journal has it.
+		var chainErr error
 		for _, record := range records {
-			if _, err = head.follow(record); err != nil {
+			_, chainErr = head.verifyNext(record)
+			if chainErr != nil {
 				break
 			}
-			if err := each(record); errors.Is(err, ErrStop) {
+			err := each(record)
+			if errors.Is(err, ErrStop) {
 				return head, nil
-			} else if err != nil {
+			}
+			if err != nil {
 				return head, err
 			}
-			head, proven = record.Head, true
+			head = record.Head
+			headVerified = true
 		}
-		if !proven {
-			if found, err := from.Contains(ctx, journal, head); err != nil {
+		if !headVerified {
+			found, err := from.Contains(ctx, journal, head)
+			if err != nil {
 				return head, err
-			} else if !found {
+			}
+			if !found {
 				return head, ErrDiverged
 			}
 		}
-		if err != nil || len(records) < limit {
-			return head, err
+		if chainErr != nil || len(records) < limit {
+			return head, chainErr
 		}
 	}
 }
 
 var errPruneLast = errors.New("a base must be one of the journal's records, and not the last")
 
-// checkBase says whether a journal can start from base.
+// checkBase returns an error unless the journal has a record that follows base.
 func checkBase(ctx context.Context, from Reader, journal string, base Head) error {
 	next, err := from.Records(ctx, journal, base.Position, 1)
-	if err == nil && (len(next) == 0 || base.Next(next[0].Payload).Head != next[0].Head) {
+	if err != nil {
+		return err
+	}
+	if len(next) == 0 || base.Next(next[0].Payload).Head != next[0].Head {
 		return errPruneLast
 	}
-	return err
+	return nil
 }
