@@ -10,9 +10,6 @@ import (
 	"net"
 	"net/http"
 	"net/url"
-	"os"
-	"strings"
-	"sync/atomic"
 	"time"
 
 	"irbudget.dev/irbudget/api/ledger/v1/ledgerv1connect"
@@ -27,9 +24,9 @@ type Config struct {
 	URL string
 	// Address, a host:port, is tried before the URL's host is looked up.
 	Address string
-	// Pinned never tries anything but Address.
+	// Pinned makes Address the only one that is tried.
 	Pinned bool
-	// Replicas are each a host:port. Together they resolve to the ledger's replicas.
+	// Replicas lists host:port names, which together resolve to the ledger's replicas.
 	Replicas []string
 	// Roots verify the ledger's certificate.
 	Roots func() *x509.CertPool
@@ -54,39 +51,30 @@ type Client struct {
 	url      *url.URL
 	roots    func() *x509.CertPool
 	dialer   *resolver.Dialer
-	token    *bearer
-	lines    lines
-	replicas replicas
+	token    *tokenTransport
+	lines    linePool
+	replicas replicaPicker
 }
 
-// New makes no connection yet.
+// New returns a client, which connects when it is first used.
 func New(config Config) (*Client, error) {
 	u, err := url.Parse(config.URL)
 	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" {
 		return nil, fmt.Errorf("the ledger's URL %q must look like http://127.0.0.1:7420", config.URL)
-	} else if config.TokenFile != "" && u.Scheme != "https" {
+	}
+	if config.TokenFile != "" && u.Scheme != "https" {
 		return nil, fmt.Errorf("a token is sent only over https, not to %s", config.URL)
 	}
 	dialer := &resolver.Dialer{Net: net.Dialer{Timeout: dialTimeout}, Lookup: config.Resolver}
 	c := &Client{
-		Addresses: []string{net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), map[string]string{"http": "80", "https": "443"}[u.Scheme]))},
-		url:       u, roots: config.Roots, dialer: dialer, lines: lines{slots: make(chan struct{}, maxLines)},
-		replicas: replicas{names: config.Replicas, lookup: dialer, failed: map[string]time.Time{}},
+		Addresses: addressesOf(u, config),
+		url:       u,
+		roots:     config.Roots,
+		dialer:    dialer,
+		lines:     linePool{slots: make(chan struct{}, maxLines)},
+		replicas:  replicaPicker{names: config.Replicas, lookup: dialer, failedAt: map[string]time.Time{}},
 	}
-	if config.Pinned {
-		c.Addresses[0] = config.Address
-	} else if config.Address != "" {
-		c.Addresses = []string{config.Address, c.Addresses[0]}
-	}
-	dial := func(ctx context.Context, _, _ string) (net.Conn, error) { return c.dial(ctx, c.Addresses, "h2") }
-	// No Proxy: the environment's may be the sidecar itself.
-	c.token = &bearer{file: config.TokenFile, next: &http.Transport{
-		DialContext: dial, DialTLSContext: dial, ForceAttemptHTTP2: true,
-		// A ledger whose pod has gone leaves the connection open and silent.
-		HTTP2:               &http.HTTP2Config{SendPingTimeout: 2 * time.Second, PingTimeout: 2 * time.Second},
-		MaxIdleConnsPerHost: 128,
-		IdleConnTimeout:     time.Minute,
-	}}
+	c.token = &tokenTransport{file: config.TokenFile, next: c.newTransport()}
 	client := &http.Client{Transport: c.token}
 	c.LedgerServiceClient = ledgerv1connect.NewLedgerServiceClient(client, config.URL)
 	c.PlanServiceClient = ledgerv1connect.NewPlanServiceClient(client, config.URL)
@@ -98,15 +86,47 @@ func New(config Config) (*Client, error) {
 	return c, nil
 }
 
-func (c *Client) dial(ctx context.Context, addresses []string, protocol string) (_ net.Conn, first error) {
+// addressesOf lists where to look for the ledger, in order.
+func addressesOf(u *url.URL, config Config) []string {
+	if config.Pinned {
+		return []string{config.Address}
+	}
+	defaultPort := "80"
+	if u.Scheme == "https" {
+		defaultPort = "443"
+	}
+	fromURL := net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), defaultPort))
+	if config.Address == "" {
+		return []string{fromURL}
+	}
+	return []string{config.Address, fromURL}
+}
+
+// newTransport carries every call that does not use a line. It ignores the environment's proxy, which may be the sidecar itself.
+func (c *Client) newTransport() *http.Transport {
+	dial := func(ctx context.Context, _, _ string) (net.Conn, error) { return c.dial(ctx, c.Addresses, "h2") }
+	return &http.Transport{
+		DialContext:       dial,
+		DialTLSContext:    dial,
+		ForceAttemptHTTP2: true,
+		// Pings detect a ledger whose pod has gone, which leaves the connection open and silent.
+		HTTP2:               &http.HTTP2Config{SendPingTimeout: 2 * time.Second, PingTimeout: 2 * time.Second},
+		MaxIdleConnsPerHost: 128,
+		IdleConnTimeout:     time.Minute,
+	}
+}
+
+// dial connects to the first address that answers. If none does, it returns the first one's error.
+func (c *Client) dial(ctx context.Context, addresses []string, protocol string) (net.Conn, error) {
+	var firstErr error
 	for _, address := range addresses {
 		conn, err := c.dialOne(ctx, address, protocol)
 		if err == nil {
 			return conn, nil
 		}
-		first = cmp.Or(first, err)
+		firstErr = cmp.Or(firstErr, err)
 	}
-	return nil, first
+	return nil, firstErr
 }
 
 func (c *Client) dialOne(ctx context.Context, address, protocol string) (net.Conn, error) {
@@ -126,42 +146,4 @@ func (c *Client) dialOne(ctx context.Context, address, protocol string) (net.Con
 		return nil, err
 	}
 	return secure, nil
-}
-
-// bearer adds the token from a file, if there is one.
-type bearer struct {
-	next   http.RoundTripper
-	file   string
-	cached atomic.Pointer[token]
-}
-
-type token struct {
-	header string
-	read   time.Time
-}
-
-func (b *bearer) header() (string, error) {
-	if b.file == "" {
-		return "", nil
-	}
-	t := b.cached.Load()
-	if t == nil || time.Since(t.read) > 10*time.Second {
-		content, err := os.ReadFile(b.file)
-		if err != nil {
-			return "", err
-		}
-		t = &token{"Bearer " + strings.TrimSpace(string(content)), time.Now()}
-		b.cached.Store(t)
-	}
-	return t.header, nil
-}
-
-func (b *bearer) RoundTrip(req *http.Request) (*http.Response, error) {
-	if header, err := b.header(); err != nil {
-		return nil, err
-	} else if header != "" {
-		req = req.Clone(req.Context())
-		req.Header.Set("Authorization", header)
-	}
-	return b.next.RoundTrip(req)
 }

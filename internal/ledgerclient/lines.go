@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
-	"sync"
 	"time"
 
 	"connectrpc.com/connect"
@@ -16,26 +14,8 @@ import (
 	linev1 "irbudget.dev/irbudget/internal/line/v1"
 )
 
-const (
-	maxLines = 32
-	// lineLifetime ends a line before the token that opened it does.
-	lineLifetime = 5 * time.Minute
-	// replicaPatience is how long one replica gets, if there are others to try.
-	replicaPatience = 700 * time.Millisecond
-)
-
-// lines is a pool. A call has a line to itself until it is answered.
-type lines struct {
-	slots chan struct{}
-	mu    sync.Mutex
-	idle  []*pooled // the last one used is last
-}
-
-type pooled struct {
-	*line.Conn
-	replica      string
-	opened, used time.Time
-}
+// replicaTimeout is how long one replica has to answer, if there are others to try.
+const replicaTimeout = 700 * time.Millisecond
 
 // Reserve implements LedgerServiceClient. It makes one attempt, as Confirm and Cancel do.
 func (c *Client) Reserve(ctx context.Context, req *ledgerv1.ReserveRequest) (*ledgerv1.ReserveResponse, error) {
@@ -58,6 +38,7 @@ func (c *Client) Cancel(ctx context.Context, req *ledgerv1.CancelRequest) (*ledg
 	return &ledgerv1.CancelResponse{}, err
 }
 
+// call sends a request to the preferred replica. If that replica fails, later calls avoid it.
 func (c *Client) call(ctx context.Context, req *linev1.Request) (*linev1.Reply, error) {
 	if proto.Size(req) > line.MaxBytes {
 		return nil, connect.NewWireError(connect.CodeInvalidArgument, fmt.Errorf("a call to the ledger may have %d bytes", line.MaxBytes))
@@ -68,48 +49,58 @@ func (c *Client) call(ctx context.Context, req *linev1.Request) (*linev1.Reply, 
 	case <-ctx.Done():
 		return nil, connect.NewError(connect.CodeUnavailable, ctx.Err())
 	}
-	replica, others := c.replicas.pick(ctx)
-	attempt := ctx
-	if others {
+	replica, hasOthers := c.replicas.pick(ctx)
+	if hasOthers {
 		var cancel context.CancelFunc
-		attempt, cancel = context.WithTimeout(ctx, replicaPatience)
+		ctx, cancel = context.WithTimeout(ctx, replicaTimeout)
 		defer cancel()
 	}
-	reply, err := c.exchange(attempt, replica, req)
+	reply, err := c.exchange(ctx, replica, req)
 	switch {
-	case err == nil && reply.Code != 0:
-		err = connect.NewWireError(connect.Code(reply.Code), errors.New(reply.Message))
-	case err == nil:
-		c.replicas.learn(reply.Tenant)
+	case err == nil && reply.Code == 0:
+		c.replicas.setTenant(reply.Tenant)
 		return reply, nil
+	case err == nil:
+		err = connect.NewWireError(connect.Code(reply.Code), errors.New(reply.Message))
 	case !connect.IsWireError(err):
 		err = connect.NewError(connect.CodeUnavailable, err)
 	}
+	// The replica's other lines are likely to be broken too, or to have the same stale token.
 	if code := connect.CodeOf(err); code == connect.CodeUnavailable || code == connect.CodeUnauthenticated {
-		c.lines.drop(func(l *pooled) bool { return l.replica == replica })
+		c.lines.drop(func(l *pooledLine) bool { return l.replica == replica })
 		c.replicas.avoid(replica)
 	}
 	return nil, err
 }
 
-func (c *Client) exchange(ctx context.Context, replica string, req *linev1.Request) (_ *linev1.Reply, err error) {
+// exchange sends a request and reads its reply, on an idle line or a new one.
+func (c *Client) exchange(ctx context.Context, replica string, req *linev1.Request) (*linev1.Reply, error) {
 	now := time.Now()
 	l := c.lines.take(replica, now)
 	if l == nil {
-		l = &pooled{replica: replica, opened: now}
-		if l.Conn, err = c.openLine(ctx, replica); err != nil {
+		conn, err := c.openLine(ctx, replica)
+		if err != nil {
 			return nil, err
 		}
+		l = &pooledLine{Conn: conn, replica: replica, openedAt: now}
 	}
+	l.usedAt = now
+
+	// Closing the line interrupts the call, and keeps a late reply from reaching the next caller.
+	stopWatching := context.AfterFunc(ctx, func() { _ = l.Close() })
 	var reply linev1.Reply
-	keep := context.AfterFunc(ctx, func() { _ = l.Close() })
-	if err = l.Send(req); err == nil {
+	err := l.Send(req)
+	if err == nil {
 		err = l.Receive(&reply)
 	}
-	if l.used = now; keep() && err == nil {
+	stillOpen := stopWatching()
+	if stillOpen && err == nil {
 		c.lines.put(l)
-	} else if _ = l.Close(); err != nil && ctx.Err() != nil {
-		err = fmt.Errorf("the ledger did not answer: %w", ctx.Err())
+		return &reply, nil
+	}
+	_ = l.Close()
+	if err != nil && ctx.Err() != nil {
+		return nil, fmt.Errorf("the ledger did not answer: %w", ctx.Err())
 	}
 	return &reply, err
 }
@@ -120,48 +111,18 @@ func (c *Client) openLine(ctx context.Context, replica string) (*line.Conn, erro
 		return nil, err
 	}
 	addresses := c.Addresses
-	if replica != service {
+	if replica != anyReplica {
 		addresses = []string{replica}
 	}
 	conn, err := c.dial(ctx, addresses, "http/1.1")
 	if err != nil {
 		return nil, err
 	}
-	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
+	stopWatching := context.AfterFunc(ctx, func() { _ = conn.Close() })
+	defer stopWatching()
 	opened, err := line.Open(conn, c.url.Host, authorization)
 	if err != nil {
 		_ = conn.Close()
 	}
 	return opened, err
-}
-
-// take returns nil if there is no line to this replica.
-func (p *lines) take(replica string, now time.Time) (l *pooled) {
-	p.drop(func(l *pooled) bool {
-		return l.replica != replica || now.Sub(l.used) > line.IdleFor || now.Sub(l.opened) > lineLifetime
-	})
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if last := len(p.idle) - 1; last >= 0 && p.idle[last].replica == replica {
-		l, p.idle = p.idle[last], p.idle[:last]
-	}
-	return l
-}
-
-func (p *lines) put(l *pooled) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.idle = append(p.idle, l)
-}
-
-func (p *lines) drop(unwanted func(*pooled) bool) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.idle = slices.DeleteFunc(p.idle, func(l *pooled) bool {
-		if unwanted(l) {
-			go l.Close() // closing TLS writes, and may wait
-			return true
-		}
-		return false
-	})
 }

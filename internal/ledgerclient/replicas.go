@@ -14,62 +14,72 @@ import (
 )
 
 const (
-	// service stands for the URL, behind which may be any replica.
-	service = ""
+	// anyReplica stands for the ledger's URL, which may lead to any replica.
+	anyReplica = ""
 
-	avoidFor       = 10 * time.Second
-	lookUpEvery    = 10 * time.Second
-	lookUpPatience = 250 * time.Millisecond
+	// avoidFor is how long a replica that has failed is passed over.
+	avoidFor = 10 * time.Second
+	// The replicas are looked up every lookUpEvery, and after a failure at most every minLookUpInterval.
+	lookUpEvery       = 10 * time.Second
+	minLookUpInterval = time.Second
+	lookUpTimeout     = 250 * time.Millisecond
 )
 
-// replicas makes the sidecars of a tenant prefer the same replica, where their
-// calls share batches. Any other gives the same answers.
-type replicas struct {
+// replicaPicker makes the sidecars of a tenant prefer the same replica, so that their
+// calls share batches. Any other replica would give the same answers.
+type replicaPicker struct {
 	names  []string
 	lookup resolver.Lookup
 
-	mu       sync.Mutex
-	tenant   string
-	ranked   []string
-	failed   map[string]time.Time
-	lookedUp time.Time
+	mu     sync.Mutex
+	tenant string
+	// ranked has the replicas' addresses, with the preferred one first.
+	ranked     []string
+	failedAt   map[string]time.Time
+	lookedUpAt time.Time
 }
 
-// pick returns the best replica that has not just failed, or else the one that
-// failed first, and says whether there are others.
-func (r *replicas) pick(ctx context.Context) (replica string, others bool) {
+// pick returns the best replica that has not failed lately, and says whether there are others.
+// If all have failed, it tries the ledger's URL, and after that whichever failed longest ago.
+func (r *replicaPicker) pick(ctx context.Context) (replica string, hasOthers bool) {
 	if len(r.names) == 0 {
-		return service, false
+		return anyReplica, false
 	}
-	r.refresh(ctx)
+	if r.claimLookUp() {
+		r.lookUp(ctx)
+	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if len(r.ranked) < 2 {
-		return service, false
+		return anyReplica, false
 	}
-	replica = service
+	fallback := anyReplica
 	for _, candidate := range r.ranked {
-		if time.Since(r.failed[candidate]) > avoidFor {
+		if time.Since(r.failedAt[candidate]) > avoidFor {
 			return candidate, true
-		} else if r.failed[candidate].Before(r.failed[replica]) {
-			replica = candidate
+		}
+		if r.failedAt[candidate].Before(r.failedAt[fallback]) {
+			fallback = candidate
 		}
 	}
-	return replica, true
+	return fallback, true
 }
 
-// refresh keeps the last list if DNS is down.
-func (r *replicas) refresh(ctx context.Context) {
+// claimLookUp returns true to one caller each time that a lookup is due. It also forgets old failures.
+func (r *replicaPicker) claimLookUp() bool {
 	r.mu.Lock()
-	due := time.Since(r.lookedUp) > lookUpEvery
-	if due {
-		r.lookedUp = time.Now()
-		maps.DeleteFunc(r.failed, func(_ string, at time.Time) bool { return time.Since(at) > avoidFor })
+	defer r.mu.Unlock()
+	if time.Since(r.lookedUpAt) <= lookUpEvery {
+		return false
 	}
-	if r.mu.Unlock(); !due {
-		return
-	}
-	ctx, cancel := context.WithTimeout(ctx, lookUpPatience)
+	r.lookedUpAt = time.Now()
+	maps.DeleteFunc(r.failedAt, func(_ string, at time.Time) bool { return time.Since(at) > avoidFor })
+	return true
+}
+
+// lookUp resolves the replicas' names. If it finds nothing, as when DNS is down, the last list stays.
+func (r *replicaPicker) lookUp(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, lookUpTimeout)
 	defer cancel()
 	var found []string
 	for _, name := range r.names {
@@ -79,16 +89,17 @@ func (r *replicas) refresh(ctx context.Context) {
 			found = append(found, net.JoinHostPort(address, port))
 		}
 	}
+	if len(found) == 0 {
+		return
+	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if len(found) > 0 {
-		r.ranked = found
-		r.rank()
-	}
+	r.ranked = found
+	r.rank()
 }
 
-// rank is rendezvous hashing: losing a replica moves only its own tenants.
-func (r *replicas) rank() {
+// rank orders the replicas by rendezvous hashing, so losing one moves only its own tenants. The caller holds mu.
+func (r *replicaPicker) rank() {
 	weight := func(replica string) string {
 		sum := sha256.Sum256([]byte(r.tenant + " " + replica))
 		return string(sum[:])
@@ -96,19 +107,23 @@ func (r *replicas) rank() {
 	slices.SortFunc(r.ranked, func(a, b string) int { return cmp.Compare(weight(a), weight(b)) })
 }
 
-func (r *replicas) learn(tenant string) {
-	if tenant != "" {
-		r.mu.Lock()
-		defer r.mu.Unlock()
-		r.tenant = tenant
-		r.rank()
+// setTenant ranks the replicas for the tenant that a reply has named. Most replies name none.
+func (r *replicaPicker) setTenant(tenant string) {
+	if tenant == "" {
+		return
 	}
-}
-
-func (r *replicas) avoid(replica string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.failed[replica] = time.Now(); time.Since(r.lookedUp) > time.Second {
-		r.lookedUp = time.Time{}
+	r.tenant = tenant
+	r.rank()
+}
+
+// avoid records a failure, and brings the next lookup forward in case the replica has been replaced.
+func (r *replicaPicker) avoid(replica string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.failedAt[replica] = time.Now()
+	if time.Since(r.lookedUpAt) > minLookUpInterval {
+		r.lookedUpAt = time.Time{}
 	}
 }

@@ -25,7 +25,9 @@ const (
 	// MaxBytes bounds a message.
 	MaxBytes = 256 << 10
 
-	protocol = "irbudget-line/1"
+	protocol        = "irbudget-line/1"
+	upgradeResponse = "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: " + protocol + "\r\n\r\n"
+	bufferBytes     = 1024
 )
 
 // Conn is either end of a line.
@@ -34,34 +36,40 @@ type Conn struct {
 	buffer *bufio.ReadWriter
 }
 
-// Accept has answered the request if it fails.
+// Accept upgrades a request to a line. If it fails, the caller need not answer the request.
 func Accept(w http.ResponseWriter, r *http.Request) (*Conn, error) {
 	if r.Header.Get("Upgrade") != protocol || r.ProtoMajor != 1 {
 		http.Error(w, "this needs HTTP/1.1 and Upgrade: "+protocol, http.StatusBadRequest)
 		return nil, http.ErrNotSupported
 	}
-	// The answer comes after the server has stopped reading, so that it takes none of the first message.
+	// The connection is taken over before the answer is sent, so that the HTTP server reads none of the first message.
 	conn, _, err := http.NewResponseController(w).Hijack()
 	if err != nil {
 		return nil, err
 	}
-	if _, err := io.WriteString(conn, "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: "+protocol+"\r\n\r\n"); err != nil {
+	if _, err := io.WriteString(conn, upgradeResponse); err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
 	return newConn(conn), nil
 }
 
 func newConn(conn net.Conn) *Conn {
-	return &Conn{conn, bufio.NewReadWriter(bufio.NewReaderSize(conn, 1024), bufio.NewWriterSize(conn, 1024))}
+	buffer := bufio.NewReadWriter(bufio.NewReaderSize(conn, bufferBytes), bufio.NewWriterSize(conn, bufferBytes))
+	return &Conn{Conn: conn, buffer: buffer}
 }
 
-// Open upgrades a connection. The authorization may be empty.
+// Open upgrades a client's connection to a line. The authorization may be empty.
 func Open(conn net.Conn, host, authorization string) (*Conn, error) {
 	req, err := http.NewRequest(http.MethodPost, "http://"+host+Path, nil)
 	if err != nil {
 		return nil, err
 	}
-	req.Header = http.Header{"Connection": {"Upgrade"}, "Upgrade": {protocol}, "Content-Type": {"application/json"}, "Authorization": {authorization}}
+	req.Header = http.Header{
+		"Connection":    {"Upgrade"},
+		"Upgrade":       {protocol},
+		"Content-Type":  {"application/json"}, // This makes a refusal come as JSON.
+		"Authorization": {authorization},
+	}
 	if err := req.Write(conn); err != nil {
 		return nil, err
 	}
@@ -74,14 +82,20 @@ func Open(conn net.Conn, host, authorization string) (*Conn, error) {
 	if resp.StatusCode == http.StatusSwitchingProtocols {
 		return c, nil
 	}
+	return nil, readRefusal(resp)
+}
+
+// readRefusal turns the answer to a failed upgrade into an error, which keeps its Connect code if it has one.
+func readRefusal(resp *http.Response) error {
 	var refusal struct {
 		Code    connect.Code
 		Message string
 	}
-	if json.NewDecoder(io.LimitReader(resp.Body, MaxBytes)).Decode(&refusal) != nil || refusal.Code == 0 {
-		return nil, errors.New("the ledger answered " + resp.Status)
+	err := json.NewDecoder(io.LimitReader(resp.Body, MaxBytes)).Decode(&refusal)
+	if err != nil || refusal.Code == 0 {
+		return errors.New("the ledger answered " + resp.Status)
 	}
-	return nil, connect.NewWireError(refusal.Code, errors.New(refusal.Message))
+	return connect.NewWireError(refusal.Code, errors.New(refusal.Message))
 }
 
 // Send writes one message.
