@@ -26,13 +26,16 @@ import (
 )
 
 var (
-	data      = flag.String("data", "", "the `folder` that holds the ledger; with $"+backend.DSNVariable+", a ledger to copy into a new database")
+	data = flag.String("data", "",
+		"the `folder` that holds the ledger; with $"+backend.DSNVariable+", a ledger to copy into a new database")
 	namespace = flag.String("namespace", "irbudget-system", "the `namespace` that irbudget is installed in")
 	listen    = flag.String("listen", ":"+certs.LedgerPort, "the `address` to serve on")
 	operators = flag.String("operator-listen", ":7421", "the `address` that serves only the irbudget command")
 	metrics   = flag.String("metrics-listen", "", "the `address` of /metrics, which has no TLS or authentication")
-	timeout   = flag.Duration("reservation-timeout", ledgerd.DefaultReservationTimeout, "how long a reservation may stay open before its charge stands as unknown")
-	restore   = flag.String("restore", "", "make a new ledger from this backup `file` (- for standard input), in --data or else the database, and exit")
+	timeout   = flag.Duration("reservation-timeout", ledgerd.DefaultReservationTimeout,
+		"how long a reservation may stay open before its charge stands as unknown")
+	restore = flag.String("restore", "",
+		"make a new ledger from this backup `file` (- for standard input), in --data or else the database, and exit")
 	retention ledgerd.Retention
 )
 
@@ -45,7 +48,8 @@ func main() {
 func run(ctx context.Context, log logr.Logger) (err error) {
 	ctrllog.SetLogger(log)
 	klog.SetLogger(log)
-	if *data == "" && os.Getenv(backend.DSNVariable) == "" || *timeout <= 0 {
+	usesPostgres := os.Getenv(backend.DSNVariable) != ""
+	if *data == "" && !usesPostgres || *timeout <= 0 {
 		return errors.New("--data or $" + backend.DSNVariable + " is required, and --reservation-timeout must be positive")
 	}
 	if *restore != "" {
@@ -70,22 +74,37 @@ func run(ctx context.Context, log logr.Logger) (err error) {
 	}
 	defer func() { err = errors.Join(err, st.Close()) }()
 	ledger, err := ledgerd.Open(ctx, st, ledgerd.Options{
-		ReservationTimeout: *timeout, Retention: retention, Replicated: os.Getenv(backend.DSNVariable) != "",
-		Authenticate: kubeauth.New(cluster, *namespace, source.TicketKey).Authenticate, Log: log,
+		ReservationTimeout: *timeout,
+		Retention:          retention,
+		Replicated:         usesPostgres,
+		Authenticate:       kubeauth.New(cluster, *namespace, source.TicketKey).Authenticate,
+		Log:                log,
 	})
 	if err != nil {
 		return err
 	}
 	defer ledger.Close()
+	return serveLedger(ctx, ledger, &tls.Config{GetCertificate: source.GetCertificate, MinVersion: tls.VersionTLS13}, st.ID(), log)
+}
+
+// serveLedger serves every address until ctx ends or a listener breaks.
+func serveLedger(ctx context.Context, ledger *ledgerd.Server, tlsConfig *tls.Config, ledgerID string, log logr.Logger) error {
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
-	for address, handler := range map[*string]http.Handler{listen: ledger.Handler(), operators: ledger.OperatorHandler()} {
-		listener, err := net.Listen("tcp", *address)
+	endpoints := []struct {
+		address string
+		handler http.Handler
+	}{
+		{*listen, ledger.Handler()},
+		{*operators, ledger.OperatorHandler()},
+	}
+	for _, endpoint := range endpoints {
+		listener, err := net.Listen("tcp", endpoint.address)
 		if err != nil {
 			return err
 		}
-		server := serve.HTTP(handler, log)
-		server.TLSConfig = &tls.Config{GetCertificate: source.GetCertificate, MinVersion: tls.VersionTLS13}
+		server := serve.HTTP(endpoint.handler, log)
+		server.TLSConfig = tlsConfig.Clone()
 		serve.Go(func(l net.Listener) error { return server.ServeTLS(l, "", "") }, listener, fail)
 		// Every call is idempotent, so its caller can repeat one whose reply is cut off.
 		defer server.Close()
@@ -97,6 +116,6 @@ func run(ctx context.Context, log logr.Logger) (err error) {
 		}
 		serve.Go(serve.HTTP(ledger.MetricsHandler(), log).Serve, listener, fail)
 	}
-	log.Info("Serving", "version", version.String(), "address", *listen, "ledger", st.ID())
+	log.Info("Serving", "version", version.String(), "address", *listen, "ledger", ledgerID)
 	return serve.Wait(ctx)
 }

@@ -17,7 +17,7 @@ import (
 	"irbudget.dev/irbudget/ledgerd/ledger"
 )
 
-// The kinds that code tells apart.
+// These are the kinds of event that other code tests for.
 const (
 	Admitted  = "Admitted"
 	Denied    = "Denied"
@@ -27,31 +27,40 @@ const (
 
 // Kinds lists every kind of event. Users filter by these, so they never change.
 var Kinds = []string{
-	Admitted, Denied, Refused, "Held", "Confirmed", Cancelled, "Unknown", "Expired", "Refunded", "Settled", "HoldBackEnded", "Delegated", "CapabilityEnded",
-	"Exception", "Budgets", "Frozen", "Unfrozen", "Moved", "HistoryLost", "GapAccepted", "Classes", "ToolSeen",
-	"Corrected", "ClockJumped", "Repaired",
+	Admitted, Denied, Refused, "Held", "Confirmed", Cancelled, "Unknown", "Expired", "Refunded", "Settled",
+	"HoldBackEnded", "Delegated", "CapabilityEnded", "Exception", "Budgets", "Frozen", "Unfrozen", "Moved",
+	"HistoryLost", "GapAccepted", "Classes", "ToolSeen", "Corrected", "ClockJumped", "Repaired",
 }
 
-// Events gives an entry that names no namespace to that of the tenant's root.
+// Events describes a batch of entries. An event whose entry names no namespace gets that of the tenant's root.
 func Events(tenant string, position uint64, b *journalv1.Batch) (events []*ledgerv1.Event) {
 	at := timestamppb.New(time.Unix(0, b.UnixNanos))
 	for _, entry := range b.Entries {
-		events = append(events, ofCalls(entry)...)
-		events = append(events, ofPolicy(entry)...)
-		events = append(events, ofRepairs(entry)...)
+		events = append(events, spendingEvents(entry)...)
+		events = append(events, policyEvents(entry)...)
+		events = append(events, repairEvents(entry)...)
 	}
 	for _, e := range events {
-		e.Time, e.Tenant, e.Position, e.Namespace = at, tenant, position, cmp.Or(e.Namespace, tenant)
+		e.Time = at
+		e.Tenant = tenant
+		e.Position = position
+		e.Namespace = cmp.Or(e.Namespace, tenant)
 	}
 	return events
 }
 
 func one(e *ledgerv1.Event) []*ledgerv1.Event { return []*ledgerv1.Event{e} }
 
-func ofCall(kind string, c *journalv1.Call) *ledgerv1.Event {
+func callEvent(kind string, c *journalv1.Call) *ledgerv1.Event {
 	e := &ledgerv1.Event{
-		Kind: kind, Namespace: c.GetNamespace(), ServiceAccount: c.GetServiceAccount(), Pod: c.GetPod(), Call: c.GetId(),
-		Trace: hex.EncodeToString(c.GetTraceId()), Confidence: c.GetConfidence(), Charges: quantities(c.GetCharges()),
+		Kind:           kind,
+		Namespace:      c.GetNamespace(),
+		ServiceAccount: c.GetServiceAccount(),
+		Pod:            c.GetPod(),
+		Call:           c.GetId(),
+		Trace:          hex.EncodeToString(c.GetTraceId()),
+		Confidence:     c.GetConfidence(),
+		Charges:        quantities(c.GetCharges()),
 	}
 	for _, effect := range c.GetEffects() {
 		e.Valuations = append(e.Valuations, effect.Valuations...)
@@ -68,7 +77,7 @@ func quantities(charges []*journalv1.Charge) (all []*ledgerv1.Quantity) {
 	return all
 }
 
-// budgets leaves out the ledger's own accounts, which have a # in their names.
+// budgets names the budgets that paid. It leaves out the ledger's own accounts, which have a # in their names.
 func budgets(holders []*journalv1.Holder) (ids []string) {
 	for _, h := range holders {
 		if id := strings.TrimSuffix(h.Budget, "#approved"); !strings.Contains(id, "#") && !slices.Contains(ids, id) {
@@ -79,52 +88,51 @@ func budgets(holders []*journalv1.Holder) (ids []string) {
 }
 
 var outcomes = map[journalv1.Outcome]string{
-	journalv1.Outcome_OUTCOME_CONFIRMED: "Confirmed", journalv1.Outcome_OUTCOME_CANCELLED: Cancelled,
-	journalv1.Outcome_OUTCOME_UNKNOWN: "Unknown", journalv1.Outcome_OUTCOME_EXPIRED: "Expired",
+	journalv1.Outcome_OUTCOME_CONFIRMED: "Confirmed",
+	journalv1.Outcome_OUTCOME_CANCELLED: Cancelled,
+	journalv1.Outcome_OUTCOME_UNKNOWN:   "Unknown",
+	journalv1.Outcome_OUTCOME_EXPIRED:   "Expired",
 }
 
-// Outcome names the kind of a reservation's end.
+// Outcome returns the kind of the event that ends a reservation.
 func Outcome(o journalv1.Outcome) string { return outcomes[o] }
 
-func ofCalls(entry *journalv1.Entry) (events []*ledgerv1.Event) {
+func spendingEvents(entry *journalv1.Entry) (events []*ledgerv1.Event) {
 	switch k := entry.Kind.(type) {
 	case *journalv1.Entry_Admitted:
-		a, e := k.Admitted, ofCall(Admitted, k.Admitted.Call)
-		e.Key, e.Budgets, e.Denial, e.Forwarded, e.Exception, e.By = hex.EncodeToString(a.Key), budgets(a.Holders), a.Observed, a.Observed != nil, a.Exception, a.ApprovedBy
-		switch {
-		case a.Hold != nil:
-			e.Kind = "Held"
-		case a.Capability != "":
-			e.Detail = "paid by the capability " + a.Capability
-		case len(a.RetryKey) > 0 && len(e.Charges) == 0:
-			e.Detail = "a retry, which an earlier attempt has paid for"
-		case a.HoldBack != nil:
-			e.Detail = "at the stress price"
-		}
-		return one(e)
+		return one(admissionEvent(k.Admitted))
 	case *journalv1.Entry_Denied:
-		e := ofCall(Denied, k.Denied.Call)
-		e.Denial, e.Forwarded, e.Pricings, e.Exception = k.Denied.Denial, k.Denied.Forwarded, k.Denied.Pricings, k.Denied.Denial.GetException()
+		e := callEvent(Denied, k.Denied.Call)
+		e.Denial = k.Denied.Denial
+		e.Forwarded = k.Denied.Forwarded
+		e.Pricings = k.Denied.Pricings
+		e.Exception = k.Denied.Denial.GetException()
 		return one(e)
 	case *journalv1.Entry_Settled:
-		e, receipt := ofCall(Outcome(k.Settled.Outcome), k.Settled.Call), k.Settled.Receipt.GetName()
-		e.Key, e.Class, e.Receipt = hex.EncodeToString(k.Settled.Key), receipt.GetClass(), receipt.GetId()
+		receipt := k.Settled.Receipt.GetName()
+		e := callEvent(Outcome(k.Settled.Outcome), k.Settled.Call)
+		e.Key = hex.EncodeToString(k.Settled.Key)
+		e.Class = receipt.GetClass()
+		e.Receipt = receipt.GetId()
 		e.By = k.Settled.By
 		return one(e)
 	case *journalv1.Entry_Reported:
 		for _, r := range k.Reported.Refusals {
-			e := ofCall(Refused, k.Reported.Call)
-			e.Call, e.Refusal, e.Class, e.Forwarded = "", r, r.Class, r.Forwarded
+			e := callEvent(Refused, k.Reported.Call)
+			e.Call = ""
+			e.Refusal = r
+			e.Class = r.Class
+			e.Forwarded = r.Forwarded
 			events = append(events, e)
 		}
 	case *journalv1.Entry_Adjusted:
-		return one(ofAdjustment(k.Adjusted))
+		return one(adjustmentEvent(k.Adjusted))
 	case *journalv1.Entry_HoldBackEnded:
-		e := &ledgerv1.Event{Kind: "HoldBackEnded", Key: hex.EncodeToString(k.HoldBackEnded.Key), Detail: "the call was calm, so its charge falls"}
+		detail := "the call was calm, so its charge falls"
 		if surge := k.HoldBackEnded.Surge; surge != "" {
-			e.Detail = "the stress price stays, because of a surge in " + surge
+			detail = "the stress price stays, because of a surge in " + surge
 		}
-		return one(e)
+		return one(&ledgerv1.Event{Kind: "HoldBackEnded", Key: hex.EncodeToString(k.HoldBackEnded.Key), Detail: detail})
 	case *journalv1.Entry_Delegated:
 		c := k.Delegated
 		return one(&ledgerv1.Event{
@@ -133,12 +141,35 @@ func ofCalls(entry *journalv1.Entry) (events []*ledgerv1.Event) {
 		})
 	case *journalv1.Entry_CapabilityEnded:
 		ended := k.CapabilityEnded
-		return one(&ledgerv1.Event{Kind: "CapabilityEnded", Namespace: ended.Namespace, By: ended.RevokedBy, Detail: "the capability " + ended.Id})
+		detail := "the capability " + ended.Id
+		return one(&ledgerv1.Event{Kind: "CapabilityEnded", Namespace: ended.Namespace, By: ended.RevokedBy, Detail: detail})
 	}
 	return events
 }
 
-func ofAdjustment(a *journalv1.Adjusted) *ledgerv1.Event {
+func admissionEvent(a *journalv1.Admitted) *ledgerv1.Event {
+	e := callEvent(Admitted, a.Call)
+	e.Key = hex.EncodeToString(a.Key)
+	e.Budgets = budgets(a.Holders)
+	e.Denial = a.Observed
+	e.Forwarded = a.Observed != nil
+	e.Exception = a.Exception
+	e.By = a.ApprovedBy
+	switch {
+	case a.Hold != nil:
+		e.Kind = "Held"
+	case a.Capability != "":
+		e.Detail = "paid by the capability " + a.Capability
+	case len(a.RetryKey) > 0 && len(e.Charges) == 0:
+		e.Detail = "a retry, which an earlier attempt has paid for"
+	case a.HoldBack != nil:
+		e.Detail = "at the stress price"
+	}
+	return e
+}
+
+// adjustmentEvent describes a later change to a call's charge: a settlement, a refund or a correction.
+func adjustmentEvent(a *journalv1.Adjusted) *ledgerv1.Event {
 	e := &ledgerv1.Event{Kind: "Settled", Namespace: a.Namespace, Class: a.Name.GetClass(), Receipt: a.Name.GetId(), By: a.By}
 	if a.RefundId != nil {
 		e.Kind = "Refunded"
@@ -156,9 +187,10 @@ func ofAdjustment(a *journalv1.Adjusted) *ledgerv1.Event {
 	return e
 }
 
-func ofRepairs(entry *journalv1.Entry) []*ledgerv1.Event {
+func repairEvents(entry *journalv1.Entry) []*ledgerv1.Event {
 	if skew := time.Duration(entry.GetClockRead().GetSkewNanos()); skew != 0 {
-		return one(&ledgerv1.Event{Kind: "ClockJumped", Detail: "the clock differs from the ledger's time by " + skew.Round(time.Second).String()})
+		detail := "the clock differs from the ledger's time by " + skew.Round(time.Second).String()
+		return one(&ledgerv1.Event{Kind: "ClockJumped", Detail: detail})
 	}
 	repaired := entry.GetRepaired()
 	if repaired == nil {
@@ -171,11 +203,12 @@ func ofRepairs(entry *journalv1.Entry) []*ledgerv1.Event {
 	return one(&ledgerv1.Event{Kind: "Repaired", By: repaired.By, Detail: detail})
 }
 
-func ofPolicy(entry *journalv1.Entry) (events []*ledgerv1.Event) {
+func policyEvents(entry *journalv1.Entry) (events []*ledgerv1.Event) {
 	switch k := entry.Kind.(type) {
 	case *journalv1.Entry_BudgetsSet:
 		for _, b := range k.BudgetsSet.Budgets {
-			events = append(events, &ledgerv1.Event{Kind: "Budgets", Namespace: b.Namespace, Budgets: []string{b.Namespace + "/" + b.Name}, Detail: b.SpecJson})
+			id := b.Namespace + "/" + b.Name
+			events = append(events, &ledgerv1.Event{Kind: "Budgets", Namespace: b.Namespace, Budgets: []string{id}, Detail: b.SpecJson})
 		}
 		if events == nil {
 			return one(&ledgerv1.Event{Kind: "Budgets", Detail: "there are none"})
@@ -192,11 +225,17 @@ func ofPolicy(entry *journalv1.Entry) (events []*ledgerv1.Event) {
 		})
 	case *journalv1.Entry_Frozen:
 		namespace, _, _ := strings.Cut(k.Frozen.Budget, "/")
-		return one(&ledgerv1.Event{Kind: map[bool]string{true: "Frozen", false: "Unfrozen"}[k.Frozen.Frozen], Namespace: namespace, Budgets: []string{k.Frozen.Budget}, By: k.Frozen.By})
+		kind := "Unfrozen"
+		if k.Frozen.Frozen {
+			kind = "Frozen"
+		}
+		return one(&ledgerv1.Event{Kind: kind, Namespace: namespace, Budgets: []string{k.Frozen.Budget}, By: k.Frozen.By})
 	case *journalv1.Entry_Adopted:
-		return one(&ledgerv1.Event{Kind: "Moved", Namespace: k.Adopted.Namespace, Detail: "its earlier events are in the tenant " + k.Adopted.FromTenant})
+		detail := "its earlier events are in the tenant " + k.Adopted.FromTenant
+		return one(&ledgerv1.Event{Kind: "Moved", Namespace: k.Adopted.Namespace, Detail: detail})
 	case *journalv1.Entry_GapOpened:
-		return one(&ledgerv1.Event{Kind: "HistoryLost", Detail: fmt.Sprint("the journal lacks a record that was at position ", k.GapOpened.Missing.GetPosition())})
+		detail := fmt.Sprint("the journal lacks a record that was at position ", k.GapOpened.Missing.GetPosition())
+		return one(&ledgerv1.Event{Kind: "HistoryLost", Detail: detail})
 	case *journalv1.Entry_GapAccepted:
 		return one(&ledgerv1.Event{Kind: "GapAccepted"})
 	case *journalv1.Entry_ClassesSet:
@@ -208,7 +247,8 @@ func ofPolicy(entry *journalv1.Entry) (events []*ledgerv1.Event) {
 		}
 	case *journalv1.Entry_ToolSeen:
 		seen := k.ToolSeen
-		return one(&ledgerv1.Event{Kind: "ToolSeen", Class: seen.Class, Detail: fmt.Sprintf("%s at %s is %s, and is pinned at %s", seen.Tool, seen.Host, seen.Digest, seen.Pin)})
+		detail := fmt.Sprintf("%s at %s is %s, and is pinned at %s", seen.Tool, seen.Host, seen.Digest, seen.Pin)
+		return one(&ledgerv1.Event{Kind: "ToolSeen", Class: seen.Class, Detail: detail})
 	}
 	return events
 }

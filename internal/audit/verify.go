@@ -26,25 +26,28 @@ type Verification struct {
 
 // Verify hashes every record itself, so it does not take the ledger's word. The
 // chain must pass through each of heads, whose keys say where they are from.
-func Verify(ctx context.Context, ledger ledgerv1connect.AuditServiceClient, tenant string, heads map[string]*ledgerv1.Position) (Verification, error) {
-	v, unmet := Verification{Tenant: tenant}, maps.Clone(heads)
+func Verify(
+	ctx context.Context, ledger ledgerv1connect.AuditServiceClient, tenant string, heads map[string]*ledgerv1.Position,
+) (Verification, error) {
+	v := Verification{Tenant: tenant}
+	unmet := maps.Clone(heads)
 	var head store.Head
-	reach := func(h store.Head) {
+	advanceTo := func(h store.Head) {
 		head = h
 		maps.DeleteFunc(unmet, func(_ string, p *ledgerv1.Position) bool {
 			return p.Position == h.Position && p.Hash == hex.EncodeToString(h.Hash[:])
 		})
 	}
-	for first, full := true, true; full; first = false {
+	for first := true; ; first = false {
 		page, err := ledger.ListRecords(ctx, &ledgerv1.ListRecordsRequest{Tenant: tenant, After: head.Position})
 		if err != nil {
 			return v, err
 		}
 		if first {
 			base := store.Head{Position: page.Base.GetPosition()}
-			hash, _ := hex.DecodeString(page.Base.GetHash()) // a bad one breaks the chain
+			hash, _ := hex.DecodeString(page.Base.GetHash()) // A malformed hash shows up as a broken chain.
 			copy(base.Hash[:], hash)
-			reach(base)
+			advanceTo(base)
 			v.First = base.Position + 1
 		}
 		for _, r := range page.Records {
@@ -53,16 +56,21 @@ func Verify(ctx context.Context, ledger ledgerv1connect.AuditServiceClient, tena
 				v.Problem = fmt.Sprintf("record %d is missing or has been changed", next.Position)
 				return v, nil
 			}
-			reach(next)
+			advanceTo(next)
 		}
-		full = page.More
+		if !page.More {
+			break
+		}
 	}
-	v.Last, v.Head, v.Heads = head.Position, fmt.Sprintf("%d:%x", head.Position, head.Hash), len(heads)-len(unmet)
+	v.Last = head.Position
+	v.Head = fmt.Sprintf("%d:%x", head.Position, head.Hash)
+	v.Heads = len(heads) - len(unmet)
 	if len(heads) == 0 {
 		v.Problem = "there is no head to check it against: it has no top budget with a status, and no --head was given"
 	}
 	for _, source := range slices.Sorted(maps.Keys(unmet)) {
-		if v.Problem = fmt.Sprintf("the journal does not contain record %d as %s has it", unmet[source].Position, source); unmet[source].Position < v.First-1 {
+		v.Problem = fmt.Sprintf("the journal does not contain record %d as %s has it", unmet[source].Position, source)
+		if unmet[source].Position < v.First-1 {
 			v.Problem += ", because it has been pruned"
 		}
 	}

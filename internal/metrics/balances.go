@@ -10,6 +10,7 @@ import (
 	"irbudget.dev/irbudget/internal/amount"
 )
 
+// maxBudgets bounds the budgets that have series.
 const maxBudgets = 2000
 
 func describe(name, help string, labels ...string) *prometheus.Desc {
@@ -33,10 +34,12 @@ var (
 	open      = describe("irbudget_open_reservations", "Calls in flight, and holds.", "tenant")
 )
 
+// balances is a Prometheus collector that reads its gauges from the tenants' statuses at each scrape.
 type balances struct{ statuses func() []*ledgerv1.Tenant }
 
 func (balances) Describe(out chan<- *prometheus.Desc) {
-	for _, d := range []*prometheus.Desc{limit, reserved, committed, approved, pressure, ready, omitted, lost, faulty, surges, pending, open} {
+	all := []*prometheus.Desc{limit, reserved, committed, approved, pressure, ready, omitted, lost, faulty, surges, pending, open}
+	for _, d := range all {
 		out <- d
 	}
 }
@@ -58,43 +61,57 @@ func faultValues(faults []*ledgerv1.Fault) map[string]float64 {
 }
 
 func (b balances) Collect(out chan<- prometheus.Metric) {
-	set := func(d *prometheus.Desc, value float64, labels ...string) {
-		out <- prometheus.MustNewConstMetric(d, prometheus.GaugeValue, value, labels...)
-	}
-	budgets, tenants := 0, b.statuses()
+	tenants := b.statuses()
 	for _, t := range tenants[:min(len(tenants), maxTenants)] {
-		var surging, waiting float64
-		for _, c := range t.Correlations {
-			surging += oneIf(c.State == "Surge")
-		}
-		for _, e := range t.Exceptions {
-			waiting += oneIf(e.Phase == string(v1alpha1.Pending))
-		}
-		set(lost, oneIf(t.Gap != ""), t.Name)
-		for code, value := range faultValues(t.Faults) {
-			set(faulty, value, t.Name, code)
-		}
-		set(surges, surging, t.Name)
-		set(pending, waiting, t.Name)
-		set(open, float64(t.OpenReservations), t.Name)
+		collectTenant(out, t)
 	}
+	budgets := 0
 	for _, t := range tenants {
 		for _, budget := range t.Budgets {
-			if budgets++; budgets > maxBudgets {
-				continue
-			}
-			id := budget.Namespace + "/" + budget.Name
-			set(pressure, budget.Pressure, t.Name, id)
-			set(ready, oneIf(budget.Problem == ""), t.Name, id)
-			for i, l := range budget.Limits {
-				if slices.ContainsFunc(budget.Limits[:i], func(twin *ledgerv1.Balance) bool { return twin.Unit == l.Unit && twin.Window == l.Window }) {
-					continue // it would have the same labels
-				}
-				for d, value := range map[*prometheus.Desc]string{limit: l.Amount, reserved: l.Reserved, committed: l.Committed, approved: l.Approved} {
-					set(d, amount.Known(value).Float(), t.Name, id, l.Unit, l.Window)
-				}
+			budgets++
+			if budgets <= maxBudgets {
+				collectBudget(out, t.Name, budget)
 			}
 		}
 	}
-	set(omitted, float64(max(0, budgets-maxBudgets)))
+	out <- gauge(omitted, float64(max(0, budgets-maxBudgets)))
+}
+
+func gauge(d *prometheus.Desc, value float64, labels ...string) prometheus.Metric {
+	return prometheus.MustNewConstMetric(d, prometheus.GaugeValue, value, labels...)
+}
+
+func collectTenant(out chan<- prometheus.Metric, t *ledgerv1.Tenant) {
+	var surging, waiting float64
+	for _, c := range t.Correlations {
+		surging += oneIf(c.State == "Surge")
+	}
+	for _, e := range t.Exceptions {
+		waiting += oneIf(e.Phase == string(v1alpha1.Pending))
+	}
+	out <- gauge(lost, oneIf(t.Gap != ""), t.Name)
+	for code, value := range faultValues(t.Faults) {
+		out <- gauge(faulty, value, t.Name, code)
+	}
+	out <- gauge(surges, surging, t.Name)
+	out <- gauge(pending, waiting, t.Name)
+	out <- gauge(open, float64(t.OpenReservations), t.Name)
+}
+
+func collectBudget(out chan<- prometheus.Metric, tenant string, budget *ledgerv1.BudgetStatus) {
+	id := budget.Namespace + "/" + budget.Name
+	out <- gauge(pressure, budget.Pressure, tenant, id)
+	out <- gauge(ready, oneIf(budget.Problem == ""), tenant, id)
+	for i, l := range budget.Limits {
+		// Prometheus refuses two series with the same labels, so only the first such limit is reported.
+		sameLabels := func(other *ledgerv1.Balance) bool { return other.Unit == l.Unit && other.Window == l.Window }
+		if slices.ContainsFunc(budget.Limits[:i], sameLabels) {
+			continue
+		}
+		labels := []string{tenant, id, l.Unit, l.Window}
+		out <- gauge(limit, amount.Known(l.Amount).Float(), labels...)
+		out <- gauge(reserved, amount.Known(l.Reserved).Float(), labels...)
+		out <- gauge(committed, amount.Known(l.Committed).Float(), labels...)
+		out <- gauge(approved, amount.Known(l.Approved).Float(), labels...)
+	}
 }

@@ -20,17 +20,20 @@ import (
 )
 
 const (
+	// maxTenants bounds the tenants that have series of their own.
 	maxTenants = 1000
-	// other cannot be a tenant's name or a code.
+	// other labels the remaining tenants, and unknown codes. No tenant or code can have this name.
 	other = "_other"
 )
 
 // Ledger holds the metrics of one replica.
 type Ledger struct {
 	http.Handler
-	// Shed counts operations that found a full queue, and StoreErrors failed turns.
-	Shed, StoreErrors prometheus.Counter
-	JournalBytes      prometheus.Gauge
+	// Shed counts the operations that found a full queue.
+	Shed prometheus.Counter
+	// StoreErrors counts the failed attempts to read or write a journal.
+	StoreErrors  prometheus.Counter
+	JournalBytes prometheus.Gauge
 
 	decisions, refusals, outcomes *prometheus.CounterVec
 	commits, batches              prometheus.Histogram
@@ -43,24 +46,42 @@ type Ledger struct {
 func New(statuses func() []*ledgerv1.Tenant) *Ledger {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(balances{statuses}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	with := promauto.With(registry)
+	factory := promauto.With(registry)
 	counters := func(name, help string, labels ...string) *prometheus.CounterVec {
-		return with.NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, labels)
+		return factory.NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, labels)
 	}
 	return &Ledger{
-		Handler: promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4}), tenants: map[string]bool{},
-		Shed:         counters("irbudget_shed_total", "Operations that were refused because their tenant's queue was full.").WithLabelValues(),
-		StoreErrors:  counters("irbudget_store_errors_total", "Attempts to read or write a journal that failed.").WithLabelValues(),
-		JournalBytes: with.NewGauge(prometheus.GaugeOpts{Name: "irbudget_journal_bytes", Help: "The size of all journals, as of the last pruning."}),
-		decisions:    counters("irbudget_decisions_total", "Charged calls, as admitted, denied, or observed: forwarded though a budget would have denied them.", "tenant", "decision", "code"),
-		refusals:     counters("irbudget_refusals_total", "Calls that sidecars refused by themselves, or forwarded because they observe.", "tenant", "code", "forwarded"),
-		outcomes:     counters("irbudget_outcomes_total", "Reservations that have ended.", "tenant", "outcome"),
-		commits:      with.NewHistogram(prometheus.HistogramOpts{Name: "irbudget_commit_seconds", Help: "The time to decide a batch and make it durable.", Buckets: prometheus.ExponentialBuckets(0.00025, 2, 15)}),
-		batches:      with.NewHistogram(prometheus.HistogramOpts{Name: "irbudget_batch_entries", Help: "The entries that shared a commit.", Buckets: prometheus.ExponentialBuckets(1, 4, 6)}),
+		Handler: promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4}),
+		tenants: map[string]bool{},
+		Shed: counters("irbudget_shed_total",
+			"Operations that were refused because their tenant's queue was full.").WithLabelValues(),
+		StoreErrors: counters("irbudget_store_errors_total", "Attempts to read or write a journal that failed.").WithLabelValues(),
+		JournalBytes: factory.NewGauge(prometheus.GaugeOpts{
+			Name: "irbudget_journal_bytes",
+			Help: "The size of all journals, as of the last pruning.",
+		}),
+		decisions: counters("irbudget_decisions_total",
+			"Charged calls, as admitted, denied, or observed: forwarded though a budget would have denied them.",
+			"tenant", "decision", "code"),
+		refusals: counters("irbudget_refusals_total",
+			"Calls that sidecars refused by themselves, or forwarded because they observe.",
+			"tenant", "code", "forwarded"),
+		outcomes: counters("irbudget_outcomes_total", "Reservations that have ended.", "tenant", "outcome"),
+		commits: factory.NewHistogram(prometheus.HistogramOpts{
+			Name:    "irbudget_commit_seconds",
+			Help:    "The time to decide a batch and make it durable.",
+			Buckets: prometheus.ExponentialBuckets(0.00025, 2, 15),
+		}),
+		batches: factory.NewHistogram(prometheus.HistogramOpts{
+			Name:    "irbudget_batch_entries",
+			Help:    "The entries that shared a commit.",
+			Buckets: prometheus.ExponentialBuckets(1, 4, 6),
+		}),
 	}
 }
 
-func (l *Ledger) label(tenant string) string {
+// tenantLabel returns the name of each of the first maxTenants tenants, and other for the rest.
+func (l *Ledger) tenantLabel(tenant string) string {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if !l.tenants[tenant] && len(l.tenants) >= maxTenants {
@@ -74,12 +95,13 @@ func (l *Ledger) label(tenant string) string {
 func (l *Ledger) Committed(journal string, b *journalv1.Batch, took time.Duration) {
 	l.commits.Observe(took.Seconds())
 	l.batches.Observe(float64(len(b.Entries)))
-	tenant, admitted := l.label(journal), 0
+	tenant := l.tenantLabel(journal)
+	admitted := 0
 	for _, entry := range b.Entries {
 		switch k := entry.Kind.(type) {
 		case *journalv1.Entry_Admitted:
-			if would := k.Admitted.Observed; would != nil {
-				l.decisions.WithLabelValues(tenant, "observed", would.Code).Inc()
+			if wouldDeny := k.Admitted.Observed; wouldDeny != nil {
+				l.decisions.WithLabelValues(tenant, "observed", wouldDeny.Code).Inc()
 			} else if k.Admitted.Hold == nil {
 				admitted++
 			}

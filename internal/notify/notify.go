@@ -27,19 +27,22 @@ type Notifier struct {
 	client http.Client
 }
 
-// New takes the key as text, or as whsec_ and base64.
+// New returns a Notifier for a URL. The signing key is plain text, or "whsec_" followed by base64.
 func New(target, key string) (*Notifier, error) {
 	n := &Notifier{url: strings.TrimSpace(target), key: []byte(strings.TrimSpace(key))}
 	if u, err := url.Parse(n.url); err != nil || u.Scheme != "https" && u.Scheme != "http" || u.Host == "" {
 		return nil, errors.New("the notification URL must start with https:// or http://")
 	}
 	if encoded, ok := strings.CutPrefix(string(n.key), "whsec_"); ok {
-		n.key, _ = base64.StdEncoding.DecodeString(encoded) // a damaged one is too short
+		n.key, _ = base64.StdEncoding.DecodeString(encoded) // Decoding stops at any damage, and the length is checked next.
 	}
 	if len(n.key) < 16 {
 		return nil, errors.New("the notification key must have at least 16 bytes")
 	}
-	n.client = http.Client{Timeout: 10 * time.Second, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
+	n.client = http.Client{
+		Timeout:       10 * time.Second,
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}
 	return n, nil
 }
 
@@ -53,22 +56,24 @@ type Event struct {
 	Spec        v1alpha1.ExceptionAllocationSpec `json:"spec"`
 }
 
-// Text is the event for people, on one line.
+// Text describes the event for people, on one line.
 func (e *Event) Text() string {
 	var amounts []string
 	for _, q := range e.Spec.Amounts {
 		amounts = append(amounts, string(q.Amount)+" "+q.Unit)
 	}
-	text := fmt.Sprintf("Exception %s/%s for %s beyond the budget %s is %s.", e.Namespace, e.Name, strings.Join(amounts, " and "), e.Spec.Budget, e.Phase)
+	text := fmt.Sprintf("Exception %s/%s for %s beyond the budget %s is %s.",
+		e.Namespace, e.Name, strings.Join(amounts, " and "), e.Spec.Budget, e.Phase)
 	if e.Phase == string(v1alpha1.Pending) {
 		return text + fmt.Sprintf(" %s asked: %q. To allow it: irbudget approve -n %s %s", e.RequestedBy, e.Spec.Reason, e.Namespace, e.Name)
-	} else if e.DecidedBy != "" {
+	}
+	if e.DecidedBy != "" {
 		text += " Decided by " + e.DecidedBy + "."
 	}
 	return text
 }
 
-// These are all that Slack reads as a mention or a link.
+// slackEscaper escapes the characters with which Slack marks a mention or a link.
 var slackEscaper = strings.NewReplacer("&", "&amp;", "<", "&lt;", ">", "&gt;")
 
 // Send makes one attempt. A repeat has the same webhook-id.
@@ -85,21 +90,31 @@ func (n *Notifier) Send(ctx context.Context, e *Event) error {
 	if err != nil {
 		return err
 	}
-	id, now := fmt.Sprintf("%x", sha256.Sum256(body))[:32], strconv.FormatInt(time.Now().Unix(), 10)
-	mac := hmac.New(sha256.New, n.key)
-	mac.Write([]byte(id + "." + now + "." + string(body)))
-	req.Header = http.Header{
-		"Content-Type": {"application/json"}, "Webhook-Id": {id}, "Webhook-Timestamp": {now},
-		"Webhook-Signature": {"v1," + base64.StdEncoding.EncodeToString(mac.Sum(nil))},
-	}
+	req.Header = n.signedHeader(body, time.Now())
 	resp, err := n.client.Do(req)
 	if failed, ok := errors.AsType[*url.Error](err); ok {
-		return fmt.Errorf("notifying: %w", failed.Err) // the URL is a secret
-	} else if err != nil {
+		return fmt.Errorf("notifying: %w", failed.Err) // The outer error quotes the URL, which is a secret.
+	}
+	if err != nil {
 		return err
 	}
-	if _ = resp.Body.Close(); resp.StatusCode/100 != 2 {
+	defer resp.Body.Close()
+	if resp.StatusCode/100 != 2 {
 		return errors.New("the notification webhook answered " + resp.Status)
 	}
 	return nil
+}
+
+// signedHeader returns the headers that Standard Webhooks defines. The ID is a digest of the body.
+func (n *Notifier) signedHeader(body []byte, now time.Time) http.Header {
+	id := fmt.Sprintf("%x", sha256.Sum256(body))[:32]
+	timestamp := strconv.FormatInt(now.Unix(), 10)
+	mac := hmac.New(sha256.New, n.key)
+	mac.Write([]byte(id + "." + timestamp + "." + string(body)))
+	return http.Header{
+		"Content-Type":      {"application/json"},
+		"Webhook-Id":        {id},
+		"Webhook-Timestamp": {timestamp},
+		"Webhook-Signature": {"v1," + base64.StdEncoding.EncodeToString(mac.Sum(nil))},
+	}
 }

@@ -28,20 +28,24 @@ func Main(run func(context.Context, logr.Logger) error) {
 	}
 }
 
-// UntilSignal ends at the first SIGINT or SIGTERM. A second one ends the process.
+// UntilSignal returns a context that ends at the first SIGINT or SIGTERM. A second one ends the process.
 func UntilSignal() context.Context {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop)
 	return ctx
 }
 
-// ListenLoopback is for a service that trusts its callers.
+// ListenLoopback refuses any address but loopback. It is for a service that does not authenticate its callers.
 func ListenLoopback(address string) (net.Listener, error) {
 	listener, err := net.Listen("tcp", address)
-	if err == nil && !listener.Addr().(*net.TCPAddr).IP.IsLoopback() {
-		return nil, errors.Join(fmt.Errorf("%q is not a loopback address, and callers there are not authenticated; use one such as 127.0.0.1:7420", address), listener.Close())
+	if err != nil {
+		return nil, err
 	}
-	return listener, err
+	if !listener.Addr().(*net.TCPAddr).IP.IsLoopback() {
+		err := fmt.Errorf("%q is not a loopback address, and callers there are not authenticated; use one such as 127.0.0.1:7420", address)
+		return nil, errors.Join(err, listener.Close())
+	}
+	return listener, nil
 }
 
 // HTTP returns a server for HTTP/1.1 and HTTP/2, with or without TLS.
@@ -71,8 +75,8 @@ func Go(serve func(net.Listener) error, listener net.Listener, failed func(error
 
 // Stop waits for the calls in flight, and cuts them off when ctx ends.
 func Stop(ctx context.Context, s *http.Server) {
-	if s.Shutdown(ctx) != nil {
-		_ = s.Close() // its listeners are closed already
+	if err := s.Shutdown(ctx); err != nil {
+		_ = s.Close() // It would only report that its listeners are closed already.
 	}
 }
 

@@ -10,7 +10,7 @@ import (
 	"github.com/klauspost/compress/zstd"
 )
 
-// Compressor writes one Content-Encoding.
+// Compressor returns a writer for gzip, deflate or br. Any other encoding means zstd.
 func Compressor(encoding string, w io.Writer) io.WriteCloser {
 	switch encoding {
 	case "gzip":
@@ -20,7 +20,7 @@ func Compressor(encoding string, w io.Writer) io.WriteCloser {
 	case "br":
 		return brotli.NewWriterLevel(w, 2)
 	}
-	z, _ := zstd.NewWriter(w) // it has no options to get wrong
+	z, _ := zstd.NewWriter(w) // Only a bad option can make this fail.
 	return z
 }
 
@@ -28,7 +28,7 @@ func Compressor(encoding string, w io.Writer) io.WriteCloser {
 func Compress(encoding, text string) string {
 	var out strings.Builder
 	w := Compressor(encoding, &out)
-	_, _ = io.WriteString(w, text) // a Builder takes everything
+	_, _ = io.WriteString(w, text) // Writing to a Builder cannot fail.
 	_ = w.Close()
 	return out.String()
 }

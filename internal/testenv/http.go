@@ -35,7 +35,9 @@ func NewTLSTool(t testing.TB, handler http.HandlerFunc) *Tool {
 	ca, certPEM, keyPEM := Certificate(t, "127.0.0.1", "localhost")
 	cert, err := tls.X509KeyPair(certPEM, keyPEM)
 	Check(t, err)
-	tool.CA, tool.EnableHTTP2, tool.TLS = ca, true, &tls.Config{Certificates: []tls.Certificate{cert}, NextProtos: []string{"h2", "http/1.1"}}
+	tool.CA = ca
+	tool.EnableHTTP2 = true
+	tool.TLS = &tls.Config{Certificates: []tls.Certificate{cert}, NextProtos: []string{"h2", "http/1.1"}}
 	tool.StartTLS()
 	return tool
 }
@@ -60,17 +62,25 @@ type Agent struct{ *http.Client }
 
 // NewAgent calls through the proxy at host:port.
 func NewAgent(t testing.TB, proxy string) Agent {
-	transport := &http.Transport{Proxy: http.ProxyURL(&url.URL{Scheme: "http", Host: proxy}), DisableCompression: true, MaxIdleConnsPerHost: 64}
+	transport := &http.Transport{
+		Proxy:               http.ProxyURL(&url.URL{Scheme: "http", Host: proxy}),
+		DisableCompression:  true,
+		MaxIdleConnsPerHost: 64,
+	}
 	t.Cleanup(transport.CloseIdleConnections)
-	return Agent{&http.Client{Transport: transport, Timeout: Patience}}
+	return Agent{&http.Client{Transport: transport, Timeout: Timeout}}
 }
 
 // Trusting returns an agent with the same proxy that trusts only this PEM.
 func (a Agent) Trusting(t testing.TB, roots []byte, http2 bool) Agent {
-	transport := &http.Transport{Proxy: a.Transport.(*http.Transport).Proxy, TLSClientConfig: &tls.Config{RootCAs: x509.NewCertPool()}, ForceAttemptHTTP2: http2}
+	transport := &http.Transport{
+		Proxy:             a.Transport.(*http.Transport).Proxy,
+		TLSClientConfig:   &tls.Config{RootCAs: x509.NewCertPool()},
+		ForceAttemptHTTP2: http2,
+	}
 	transport.TLSClientConfig.RootCAs.AppendCertsFromPEM(roots)
 	t.Cleanup(transport.CloseIdleConnections)
-	return Agent{&http.Client{Transport: transport, Timeout: Patience}}
+	return Agent{&http.Client{Transport: transport, Timeout: Timeout}}
 }
 
 // Reply is what an agent got. Without a reply, Status is zero and Body says why.
@@ -82,7 +92,7 @@ type Reply struct {
 	Error map[string]string
 }
 
-// Send takes headers as name, value, name, value. A body is JSON unless they say otherwise.
+// Send makes a request. The headers alternate between names and values. A body is JSON unless they say otherwise.
 func (a Agent) Send(method, target, body string, headers ...string) Reply {
 	req, err := http.NewRequest(method, target, strings.NewReader(body))
 	if err != nil {
@@ -104,8 +114,8 @@ func (a Agent) Send(method, target, body string, headers ...string) Reply {
 		return Reply{Body: err.Error()}
 	}
 	var parsed struct{ Error map[string]string }
-	_ = json.Unmarshal(data, &parsed) // most replies have no error
-	return Reply{resp.StatusCode, resp.Header, string(data), parsed.Error}
+	_ = json.Unmarshal(data, &parsed) // Most replies have no error.
+	return Reply{Status: resp.StatusCode, Header: resp.Header, Body: string(data), Error: parsed.Error}
 }
 
 // Pay posts an amount, written as JSON.

@@ -16,7 +16,7 @@ type Kubectl struct {
 	Command []string
 }
 
-// Try returns all that kubectl printed.
+// Try runs kubectl, and returns all that it printed.
 func (k Kubectl) Try(stdin string, args ...string) (string, error) {
 	cmd := exec.Command(k.Command[0], slices.Concat(k.Command[1:], args)...)
 	cmd.Stdin = strings.NewReader(stdin)
@@ -27,7 +27,7 @@ func (k Kubectl) Try(stdin string, args ...string) (string, error) {
 	return string(out), err
 }
 
-// Do ends the test if kubectl fails.
+// Do runs kubectl, and ends the test if it fails.
 func (k Kubectl) Do(args ...string) string {
 	k.Helper()
 	out, err := k.Try("", args...)
@@ -48,7 +48,8 @@ func (k Kubectl) Await(pattern string, args ...string) (match []string) {
 	k.Helper()
 	Eventually(k, func() error {
 		out, err := k.Try("", args...)
-		if match = regexp.MustCompile(pattern).FindStringSubmatch(out); match != nil {
+		match = regexp.MustCompile(pattern).FindStringSubmatch(out)
+		if match != nil {
 			return nil
 		}
 		return fmt.Errorf("%s does not match\n%s\n%w", pattern, out, err)
@@ -63,14 +64,4 @@ func (k Kubectl) Refused(stdin string, args []string, phrases ...string) {
 	if err == nil || slices.ContainsFunc(phrases, func(p string) bool { return !strings.Contains(out, p) }) {
 		k.Errorf("kubectl %s\n%s\nwas to be refused with %q, but got: %s", strings.Join(args, " "), stdin, phrases, out)
 	}
-}
-
-// Namespace is a Namespace's YAML. The labels are the inside of a flow mapping.
-func Namespace(name, labels string) string {
-	return "---\napiVersion: v1\nkind: Namespace\nmetadata: {name: " + name + ", labels: {" + labels + "}}\n"
-}
-
-// Pod is a Pod's YAML, with the label app: NAME. The spec is the inside of a flow mapping.
-func Pod(namespace, name, spec string) string {
-	return "---\napiVersion: v1\nkind: Pod\nmetadata: {namespace: " + namespace + ", name: " + name + ", labels: {app: " + name + "}}\nspec: {" + spec + "}\n"
 }

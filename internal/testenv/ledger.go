@@ -16,7 +16,8 @@ func AwaitSettled(t testing.TB, ledger ledgerv1connect.StatusServiceClient, tena
 	t.Helper()
 	var resp *ledgerv1.GetTenantResponse
 	Eventually(t, func() (err error) {
-		if resp, err = ledger.GetTenant(t.Context(), &ledgerv1.GetTenantRequest{Tenant: tenant}); err == nil && resp.Tenant.OpenReservations > 0 {
+		resp, err = ledger.GetTenant(t.Context(), &ledgerv1.GetTenantRequest{Tenant: tenant})
+		if err == nil && resp.Tenant.OpenReservations > 0 {
 			err = fmt.Errorf("%d reservations are open", resp.Tenant.OpenReservations)
 		}
 		return err

@@ -23,7 +23,7 @@ type Postgres struct {
 	server   *Process
 }
 
-// StartPostgres takes the server's own arguments, such as -c fsync=off.
+// StartPostgres creates and starts a server. The arguments are the server's own, such as -c fsync=off.
 func StartPostgres(t testing.TB, args ...string) *Postgres {
 	t.Helper()
 	return StartPostgresAt(t, FreeAddress(t), args...)
@@ -42,8 +42,12 @@ func StartPostgresAt(t testing.TB, address string, args ...string) *Postgres {
 
 func newPostgres(t testing.TB, address string) *Postgres {
 	t.Helper()
-	debian, _ := filepath.Glob("/usr/lib/postgresql/*/bin/postgres") // the pattern is valid
-	program, err := filepath.EvalSymlinks(Need(t, append(debian, "postgres")[0], "install the package postgresql"))
+	program := "postgres"
+	// Debian keeps the server out of PATH. Glob fails only for a bad pattern.
+	if debian, _ := filepath.Glob("/usr/lib/postgresql/*/bin/postgres"); len(debian) > 0 {
+		program = debian[0]
+	}
+	program, err := filepath.EvalSymlinks(Need(t, program, "install the package postgresql"))
 	Check(t, err)
 	dir, err := os.MkdirTemp("", "irbudget-postgres") //nolint:usetesting // the test's own folder is closed to the server's user
 	Check(t, err)
@@ -57,7 +61,8 @@ func newPostgres(t testing.TB, address string) *Postgres {
 // StartStandby returns once a copy of the server is streaming from it.
 func (p *Postgres) StartStandby(address string, args ...string) *Postgres {
 	standby := newPostgres(p.t, address)
-	standby.run("pg_basebackup", "--dbname", "postgres://test@"+p.Address, "--write-recovery-conf", "--checkpoint=fast", "--no-sync", "--no-manifest")
+	standby.run("pg_basebackup", "--dbname", "postgres://test@"+p.Address,
+		"--write-recovery-conf", "--checkpoint=fast", "--no-sync", "--no-manifest")
 	standby.Start(args...)
 	standby.server.Await(p.t, "started streaming")
 	return standby
@@ -124,18 +129,19 @@ func (p *Postgres) run(program string, args ...string) {
 	}
 }
 
-// nobody runs the server, which refuses root.
+// nobody is the user that runs the server if the test is root, which PostgreSQL refuses.
 const nobody = 65534
 
 func (p *Postgres) command(program string, args ...string) *exec.Cmd {
 	cmd := exec.Command(filepath.Join(p.bin, program), append([]string{"-D", p.dir}, args...)...)
-	if cmd.Dir = p.dir; os.Geteuid() == 0 {
+	cmd.Dir = p.dir
+	if os.Geteuid() == 0 {
 		cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: nobody, Gid: nobody}}
 	}
 	return cmd
 }
 
-// Start is for after Crash.
+// Start starts the server again after Crash, and waits until it accepts connections.
 func (p *Postgres) Start(args ...string) {
 	host, port, _ := net.SplitHostPort(p.Address)
 	server := StartCommand(p.t, p.command("postgres", append([]string{"-h", host, "-p", port, "-k", ""}, args...)...))

@@ -17,7 +17,7 @@ import (
 	"testing"
 )
 
-// Root is the checkout.
+// Root returns the checkout's top folder.
 func Root(t testing.TB) string {
 	t.Helper()
 	out, err := exec.Command("go", "env", "GOMOD").Output()
@@ -31,7 +31,7 @@ func Build(t testing.TB, commands ...string) string {
 	SkipIfShort(t, "to build "+strings.Join(commands, ", "))
 	dir := t.TempDir()
 	args := []string{"build", "-o", dir + "/"}
-	// The test's own flags, so that its packages need not be compiled again.
+	// The test's own flags are used, so that its packages need not be compiled again.
 	info, _ := debug.ReadBuildInfo()
 	for _, s := range info.Settings {
 		if s.Key == "-trimpath" || s.Key == "-race" {
@@ -47,7 +47,7 @@ func Build(t testing.TB, commands ...string) string {
 	return dir
 }
 
-// FreeAddress is for a server that must come back at the same address.
+// FreeAddress returns an unused loopback address, for a server that must come back at the same address.
 func FreeAddress(t testing.TB) string {
 	t.Helper()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
@@ -116,7 +116,8 @@ func (p *Process) Await(t testing.TB, pattern string) (match []string) {
 			}
 		default:
 		}
-		if match = re.FindStringSubmatch(p.Output()); match == nil {
+		match = re.FindStringSubmatch(p.Output())
+		if match == nil {
 			return fmt.Errorf("nothing matches %s", pattern)
 		}
 		return nil
@@ -128,22 +129,23 @@ func (p *Process) Await(t testing.TB, pattern string) (match []string) {
 func (p *Process) MiB(t testing.TB, field string) float64 {
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid))
 	Check(t, err)
-	kB, err := strconv.ParseFloat(regexp.MustCompile(field + `:\s+(\d+)`).FindStringSubmatch(string(status))[1], 64)
+	match := regexp.MustCompile(field + `:\s+(\d+)`).FindStringSubmatch(string(status))
+	kB, err := strconv.ParseFloat(match[1], 64)
 	Check(t, err)
 	return kB / 1024
 }
 
-// Signal is for those that do not end the process.
+// Signal sends a signal, and does not wait for the process to end.
 func (p *Process) Signal(t testing.TB, signal os.Signal) { Check(t, p.cmd.Process.Signal(signal)) }
 
-// Kill is kill -9.
+// Kill ends the process with SIGKILL, and waits for it.
 func (p *Process) Kill() { _ = p.end(os.Kill) }
 
 // Stop asks the process to end, and returns how it did.
 func (p *Process) Stop() error { return p.end(syscall.SIGTERM) }
 
 func (p *Process) end(signal os.Signal) error {
-	_ = p.cmd.Process.Signal(signal) // it may have ended already
+	_ = p.cmd.Process.Signal(signal) // It may have ended already.
 	<-p.exited
 	return p.err
 }

@@ -1,4 +1,4 @@
-// Package tracing exports a ledger's spans over OTLP, as OpenTelemetry's own variables say.
+// Package tracing exports a ledger's spans over OTLP, configured by OpenTelemetry's standard environment variables.
 package tracing
 
 import (
@@ -25,7 +25,8 @@ func Start(ctx context.Context, log logr.Logger) (flush func(), _ error) {
 	if err != nil {
 		return nil, err
 	}
-	service, err := resource.New(ctx, resource.WithAttributes(attribute.String("service.name", "irbudget"), attribute.String("service.version", version.String())), resource.WithFromEnv())
+	defaults := resource.WithAttributes(attribute.String("service.name", "irbudget"), attribute.String("service.version", version.String()))
+	service, err := resource.New(ctx, defaults, resource.WithFromEnv())
 	if err != nil {
 		return nil, err
 	}
@@ -35,6 +36,6 @@ func Start(ctx context.Context, log logr.Logger) (flush func(), _ error) {
 	return func() {
 		ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
 		defer cancel()
-		_ = provider.Shutdown(ctx) // the handler has logged it
+		_ = provider.Shutdown(ctx) // The error handler has logged any failure.
 	}, nil
 }

@@ -9,10 +9,14 @@ import (
 // stamp is set by the linker in a release.
 var stamp string
 
-// String is the release's version, or else what the go command recorded.
+// String returns the release's version, or else the one that the go command recorded.
 func String() string {
-	if info, ok := debug.ReadBuildInfo(); stamp == "" && ok {
-		return strings.TrimPrefix(info.Main.Version, "v")
+	if stamp != "" {
+		return stamp
 	}
-	return stamp
+	info, ok := debug.ReadBuildInfo()
+	if !ok {
+		return ""
+	}
+	return strings.TrimPrefix(info.Main.Version, "v")
 }

@@ -176,7 +176,7 @@ func (h *history) settled() error {
 }
 
 func (h *history) check() error {
-	switch porcupine.CheckOperationsTimeout(model, h.operations, testenv.Patience) {
+	switch porcupine.CheckOperationsTimeout(model, h.operations, testenv.Timeout) {
 	case porcupine.Ok:
 		return h.settled()
 	case porcupine.Illegal:

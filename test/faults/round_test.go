@@ -195,7 +195,7 @@ func (f *fleet) round(kind string, inject fault) error {
 
 // finish spends all that is left, so that the bank must end with exactly the limit.
 func (f *fleet) finish(tenant string, agents []*agent, h *history, b *bank) (failed error) {
-	drain, cancel := context.WithTimeout(f.Context(), testenv.Patience)
+	drain, cancel := context.WithTimeout(f.Context(), testenv.Timeout)
 	defer cancel()
 	for _, a := range agents[1:] {
 		failed = errors.Join(failed, a.proxy.Shutdown(drain))

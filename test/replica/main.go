@@ -15,16 +15,17 @@ import (
 
 func main() {
 	flag.Parse()
+	address, folder := flag.Arg(0), flag.Arg(1)
 	serve.Main(func(ctx context.Context, log logr.Logger) error {
-		st, err := backend.Open(ctx, flag.Arg(1), log)
+		st, err := backend.Open(ctx, folder, log)
 		if err != nil {
 			return err
 		}
-		server, err := ledgerd.Open(ctx, st, ledgerd.Options{Replicated: flag.Arg(1) == "", Log: log})
+		server, err := ledgerd.Open(ctx, st, ledgerd.Options{Replicated: folder == "", Log: log})
 		if err != nil {
 			return err
 		}
-		listener, err := serve.ListenLoopback(flag.Arg(0))
+		listener, err := serve.ListenLoopback(address)
 		if err != nil {
 			return err
 		}
