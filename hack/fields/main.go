@@ -4,7 +4,6 @@
 package main
 
 import (
-	"errors"
 	"flag"
 	"fmt"
 	"maps"
@@ -27,10 +26,16 @@ func main() {
 }
 
 func write(crdFile, pageFile string) error {
-	source, errSource := os.ReadFile(crdFile)
-	page, errPage := os.ReadFile(pageFile)
+	source, err := os.ReadFile(crdFile)
+	if err != nil {
+		return err
+	}
 	var crd apiextensions.CustomResourceDefinition
-	if err := errors.Join(errSource, errPage, yaml.Unmarshal(source, &crd)); err != nil {
+	if err := yaml.Unmarshal(source, &crd); err != nil {
+		return err
+	}
+	page, err := os.ReadFile(pageFile)
+	if err != nil {
 		return err
 	}
 	prose, _, found := strings.Cut(string(page), heading)
@@ -52,26 +57,28 @@ type table struct {
 	seen map[string]string
 }
 
+// add writes a row for each of an object's fields, and then for theirs. Required fields come first.
 func (t *table) add(prefix string, object apiextensions.JSONSchemaProps) {
-	optional := slices.DeleteFunc(slices.Sorted(maps.Keys(object.Properties)), func(name string) bool { return slices.Contains(object.Required, name) })
+	isRequired := func(name string) bool { return slices.Contains(object.Required, name) }
+	optional := slices.DeleteFunc(slices.Sorted(maps.Keys(object.Properties)), isRequired)
 	for _, name := range slices.Concat(object.Required, optional) {
-		field, path := object.Properties[name], prefix+name
-		inner, kind := field, typeOf(field)
+		field := object.Properties[name]
+		path := prefix + name
+		// A list is described by its items.
+		inner := field
 		if field.Items != nil {
-			inner, path = *field.Items.Schema, path+"[]"
-			kind = typeOf(inner)
+			inner = *field.Items.Schema
+			path += "[]"
 		}
-		if slices.Contains(object.Required, name) {
+		kind := typeOf(inner)
+		if isRequired(name) {
 			kind += ", required"
 		}
 		if field.Default != nil {
 			kind += ", default `" + strings.Trim(string(field.Default.Raw), `"`) + "`"
 		}
-		meaning := strings.ReplaceAll(strings.Join(strings.Fields(field.Description), " "), "|", `\|`)
-		if rest, starts := strings.CutPrefix(meaning, name+" "); starts {
-			meaning = "`" + name + "` " + rest
-		}
-		shape, _ := yaml.Marshal(inner.Properties) // it has just been decoded
+		meaning := meaningOf(name, field)
+		shape, _ := yaml.Marshal(inner.Properties) // What has just been decoded can be encoded.
 		first, recurs := t.seen[string(shape)]
 		if recurs {
 			meaning += " Its fields are those of `" + first + "`."
@@ -84,7 +91,17 @@ func (t *table) add(prefix string, object apiextensions.JSONSchemaProps) {
 	}
 }
 
-// typeOf names Kubernetes' own types, whose fields are documented there.
+// meaningOf turns a field's description into the text of one cell.
+func meaningOf(name string, field apiextensions.JSONSchemaProps) string {
+	meaning := strings.Join(strings.Fields(field.Description), " ")
+	meaning = strings.ReplaceAll(meaning, "|", `\|`)
+	if rest, startsWithName := strings.CutPrefix(meaning, name+" "); startsWithName {
+		return "`" + name + "` " + rest
+	}
+	return meaning
+}
+
+// typeOf names a field's type. Kubernetes' own types get a name, because Kubernetes documents their fields.
 func typeOf(s apiextensions.JSONSchemaProps) string {
 	_, isSelector := s.Properties["matchLabels"]
 	_, isCondition := s.Properties["lastTransitionTime"]

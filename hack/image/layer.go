@@ -4,7 +4,6 @@ import (
 	"archive/tar"
 	"bytes"
 	"encoding/pem"
-	"errors"
 	"io"
 	"io/fs"
 	"os"
@@ -26,13 +25,30 @@ func writeRoots(root string) error {
 		}
 	}
 	dir := filepath.Join(root, "etc/ssl/certs")
-	return errors.Join(os.MkdirAll(dir, 0o755), os.WriteFile(filepath.Join(dir, "ca-certificates.crt"), roots, 0o644))
+	if err := os.MkdirAll(dir, 0o755); err != nil {
+		return err
+	}
+	return os.WriteFile(filepath.Join(dir, "ca-certificates.crt"), roots, 0o644)
 }
 
-// addLayer leaves out owners and times, so the same source gives the same image.
+// addLayer adds the files in dir to an image.
 func addLayer(image v1.Image, dir string) (v1.Image, error) {
+	archive, err := archiveOf(os.DirFS(dir))
+	if err != nil {
+		return nil, err
+	}
+	open := func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(archive)), nil }
+	layer, err := tarball.LayerFromOpener(open, tarball.WithCompressedCaching)
+	if err != nil {
+		return nil, err
+	}
+	return mutate.AppendLayers(image, layer)
+}
+
+// archiveOf returns a tar archive without owners or times, so that the same source gives the same image.
+func archiveOf(tree fs.FS) ([]byte, error) {
 	var archive bytes.Buffer
-	w, tree := tar.NewWriter(&archive), os.DirFS(dir)
+	w := tar.NewWriter(&archive)
 	err := fs.WalkDir(tree, ".", func(name string, entry fs.DirEntry, err error) error {
 		if err != nil || name == "." {
 			return err
@@ -40,25 +56,29 @@ func addLayer(image v1.Image, dir string) (v1.Image, error) {
 		if entry.IsDir() {
 			return w.WriteHeader(&tar.Header{Name: name + "/", Typeflag: tar.TypeDir, Mode: 0o755})
 		}
-		content, readErr := fs.ReadFile(tree, name)
+		content, err := fs.ReadFile(tree, name)
+		if err != nil {
+			return err
+		}
 		info, err := entry.Info()
-		if err := errors.Join(readErr, err); err != nil {
+		if err != nil {
 			return err
 		}
 		header := &tar.Header{Name: name, Size: int64(len(content)), Mode: 0o644}
 		if info.Mode()&0o100 != 0 {
 			header.Mode = 0o755
 		}
-		err = w.WriteHeader(header)
-		_, writeErr := w.Write(content)
-		return errors.Join(err, writeErr)
+		if err := w.WriteHeader(header); err != nil {
+			return err
+		}
+		_, err = w.Write(content)
+		return err
 	})
-	if err := errors.Join(err, w.Close()); err != nil {
-		return nil, err
-	}
-	layer, err := tarball.LayerFromOpener(func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(archive.Bytes())), nil }, tarball.WithCompressedCaching)
 	if err != nil {
 		return nil, err
 	}
-	return mutate.AppendLayers(image, layer)
+	if err := w.Close(); err != nil {
+		return nil, err
+	}
+	return archive.Bytes(), nil
 }

@@ -52,10 +52,14 @@ func run(packages []string) error {
 		if err != nil {
 			return err
 		}
-		index = mutate.AppendManifests(index, mutate.IndexAddendum{Add: image, Descriptor: v1.Descriptor{Platform: &v1.Platform{OS: "linux", Architecture: arch}}})
+		platform := &v1.Platform{OS: "linux", Architecture: arch}
+		index = mutate.AppendManifests(index, mutate.IndexAddendum{Add: image, Descriptor: v1.Descriptor{Platform: platform}})
 		if *output != "" {
 			file := filepath.Join(*output, path.Base(ref.RepositoryStr())+"-"+arch+".tar")
-			if err := errors.Join(os.MkdirAll(*output, 0o755), tarball.WriteToFile(file, ref, image)); err != nil {
+			if err := os.MkdirAll(*output, 0o755); err != nil {
+				return err
+			}
+			if err := tarball.WriteToFile(file, ref, image); err != nil {
 				return err
 			}
 			fmt.Println(file)
@@ -73,20 +77,41 @@ func build(arch, version string, packages []string) (v1.Image, error) {
 		return nil, err
 	}
 	defer os.RemoveAll(root)
-	// The binaries embed the time zones.
-	compile := exec.Command("go", append([]string{"build", "-trimpath", "-ldflags=-s -w -X irbudget.dev/irbudget/internal/version.stamp=" + version, "-o", root + "/"}, packages...)...)
-	compile.Env, compile.Stderr = append(os.Environ(), "CGO_ENABLED=0", "GOOS=linux", "GOARCH="+arch), os.Stderr
-	if err := errors.Join(compile.Run(), writeRoots(root)); err != nil {
+	// The binaries embed the time zones, so the image needs only them and the root certificates.
+	if err := compile(root, arch, version, packages); err != nil {
+		return nil, err
+	}
+	if err := writeRoots(root); err != nil {
 		return nil, err
 	}
 	image, err := mutate.ConfigFile(empty.Image, &v1.ConfigFile{
-		OS: "linux", Architecture: arch, RootFS: v1.RootFS{Type: "layers"},
-		Config: v1.Config{User: *user, Entrypoint: []string{"/" + path.Base(packages[0])}, Labels: map[string]string{"org.opencontainers.image.licenses": "Apache-2.0"}},
+		OS:           "linux",
+		Architecture: arch,
+		RootFS:       v1.RootFS{Type: "layers"},
+		Config: v1.Config{
+			User:       *user,
+			Entrypoint: []string{"/" + path.Base(packages[0])},
+			Labels:     map[string]string{"org.opencontainers.image.licenses": "Apache-2.0"},
+		},
 	})
-	for _, dir := range []string{*files, root} {
-		if err == nil && dir != "" {
-			image, err = addLayer(image, dir)
+	if err != nil {
+		return nil, err
+	}
+	if *files != "" {
+		image, err = addLayer(image, *files)
+		if err != nil {
+			return nil, err
 		}
 	}
-	return image, err
+	return addLayer(image, root)
+}
+
+// compile writes a static binary for each package into dir.
+func compile(dir, arch, version string, packages []string) error {
+	ldflags := "-ldflags=-s -w -X irbudget.dev/irbudget/internal/version.stamp=" + version
+	args := append([]string{"build", "-trimpath", ldflags, "-o", dir + "/"}, packages...)
+	cmd := exec.Command("go", args...)
+	cmd.Env = append(os.Environ(), "CGO_ENABLED=0", "GOOS=linux", "GOARCH="+arch)
+	cmd.Stderr = os.Stderr
+	return cmd.Run()
 }

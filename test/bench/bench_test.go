@@ -21,7 +21,7 @@ const (
 var threeLevels = testenv.Payments + testenv.Budget("ns", "top", testenv.USD("1000M")) +
 	testenv.Budget("ns", "workflow", "parent: {name: top}, "+testenv.USD("1000M")+", perAgent: {"+testenv.USD("1000M")+"}")
 
-// rates gives the median calls a second of each contender. They take turns, so that noise falls on all.
+// rates returns the median calls a second of each contender. They take turns, so that noise affects them alike.
 func rates(b *testing.B, contenders ...func(client int) error) []float64 {
 	measured := make([][]float64, len(contenders))
 	for range rounds {
@@ -31,11 +31,12 @@ func rates(b *testing.B, contenders ...func(client int) error) []float64 {
 			start := time.Now()
 			for client := range clients {
 				running.Go(func() {
-					for ; time.Since(start) < time.Second; done.Add(1) {
+					for time.Since(start) < time.Second {
 						if err := call(client); err != nil {
 							b.Error(err)
 							return
 						}
+						done.Add(1)
 					}
 				})
 			}
@@ -50,7 +51,7 @@ func rates(b *testing.B, contenders ...func(client int) error) []float64 {
 	return medians
 }
 
-// latencies gives the microseconds of each call of each contender, one call at a time and in turn.
+// latencies returns the microseconds of each call of each contender, one call at a time and in turn.
 func latencies(b *testing.B, contenders ...func() error) [][]float64 {
 	measured := make([][]float64, len(contenders))
 	for range 3000 {

@@ -21,14 +21,15 @@ import (
 
 func BenchmarkAgents(b *testing.B) {
 	spread := func(agents int) func(int) error {
-		l, next := startLedger(b, ""), new(atomic.Int64)
+		l := startLedger(b, "")
+		var next atomic.Int64
 		return func(client int) error { return l.reserveAs(client, "ns", int(next.Add(1))%agents) }
 	}
 	perSecond := rates(b, spread(1000), spread(10_000))
 	b.ReportMetric(perSecond[0]/perSecond[1], "10k-vs-1k-agents")
 }
 
-// manyClasses are all on the tool's host, which is the worst case.
+// manyClasses returns a policy with n classes. They are all on the tool's host, which is the worst case.
 func manyClasses(n int) string {
 	var yaml strings.Builder
 	for i := range n - 2 {
@@ -40,52 +41,54 @@ func manyClasses(n int) string {
 }
 
 func BenchmarkClasses(b *testing.B) {
-	tool, few, many := testenv.NewTool(b, nil).URL, startProxy(b, manyClasses(100)), startProxy(b, manyClasses(1000))
-	// Apart, or a free call would run beside the confirm of the charged one before it.
+	tool := testenv.NewTool(b, nil).URL
+	few := startProxy(b, manyClasses(100))
+	many := startProxy(b, manyClasses(1000))
+	// The methods are measured apart, or a free call would overlap the confirm of the charged one before it.
 	for method, name := range map[string]string{http.MethodPost: "1000-vs-100-classes", http.MethodGet: "1000-vs-100-classes-free"} {
 		times := latencies(b, through(b, few, method, tool), through(b, many, method, tool))
 		b.ReportMetric(quantile(times[1], 0.5)/quantile(times[0], 0.5), name)
 	}
 }
 
-// crashing loses the snapshot that a clean stop would save.
-type crashing struct {
+// crashingStore loses the snapshot that a clean stop would save.
+type crashingStore struct {
 	store.Store
 	crashed atomic.Bool
 }
 
-func (s *crashing) SaveSnapshot(ctx context.Context, journal string, snapshot store.Record) error {
+func (s *crashingStore) SaveSnapshot(ctx context.Context, journal string, snapshot store.Record) error {
 	if s.crashed.Load() {
 		return nil
 	}
 	return s.Store.SaveSnapshot(ctx, journal, snapshot)
 }
 
-// history is a ledger in this process, whose journal is made to grow.
-type history struct {
+// growingLedger is a ledger in this process, whose journal is made to grow.
+type growingLedger struct {
 	*testing.B
 	*ledgerd.Server
 	dir  string
-	disk *crashing
+	disk *crashingStore
 }
 
-func (h *history) open() {
-	st, err := store.OpenPebble(h.dir, logr.Discard())
-	testenv.Check(h, err)
-	h.disk = &crashing{Store: st}
-	h.Server, err = ledgerd.Open(h.Context(), h.disk, ledgerd.Options{})
-	testenv.Check(h, err)
-	applyPolicy(h.B, h.Server, threeLevels)
+func (l *growingLedger) open() {
+	st, err := store.OpenPebble(l.dir, logr.Discard())
+	testenv.Check(l, err)
+	l.disk = &crashingStore{Store: st}
+	l.Server, err = ledgerd.Open(l.Context(), l.disk, ledgerd.Options{})
+	testenv.Check(l, err)
+	applyPolicy(l.B, l.Server, threeLevels)
 }
 
-func (h *history) crash() {
-	h.disk.crashed.Store(true)
-	h.Close()
-	testenv.Check(h, h.disk.Close())
+func (l *growingLedger) crash() {
+	l.disk.crashed.Store(true)
+	l.Close()
+	testenv.Check(l, l.disk.Close())
 }
 
 // grow writes a reserve and a confirm for every two entries, and returns the seconds that took.
-func (h *history) grow(entries int) float64 {
+func (l *growingLedger) grow(entries int) float64 {
 	const writers = 500
 	var running sync.WaitGroup
 	start := time.Now()
@@ -93,9 +96,10 @@ func (h *history) grow(entries int) float64 {
 		running.Go(func() {
 			for range entries / 2 / writers {
 				req := payment("ns", agent)
-				_, errReserve := h.Reserve(h.Context(), req)
-				if _, err := h.Confirm(h.Context(), &ledgerv1.ConfirmRequest{Id: req.Id, Agent: req.Agent}); errors.Join(errReserve, err) != nil {
-					h.Error(errReserve, err)
+				_, errReserve := l.Reserve(l.Context(), req)
+				_, errConfirm := l.Confirm(l.Context(), &ledgerv1.ConfirmRequest{Id: req.Id, Agent: req.Agent})
+				if err := errors.Join(errReserve, errConfirm); err != nil {
+					l.Error(err)
 					return
 				}
 			}
@@ -107,9 +111,9 @@ func (h *history) grow(entries int) float64 {
 
 // Each round crashes at another distance from the last snapshot.
 func BenchmarkJournal(b *testing.B) {
-	var ledgers [2]*history
+	var ledgers [2]*growingLedger
 	for i, entries := range []int{1e6, 1e7} {
-		ledgers[i] = &history{B: b, dir: b.TempDir()}
+		ledgers[i] = &growingLedger{B: b, dir: b.TempDir()}
 		ledgers[i].open()
 		ledgers[i].grow(entries)
 		defer ledgers[i].crash()
@@ -119,11 +123,11 @@ func BenchmarkJournal(b *testing.B) {
 	const step = 20_000
 	var calls, restarts [2][]float64
 	for range 15 {
-		for i, h := range ledgers {
-			calls[i] = append(calls[i], h.grow(step))
-			h.crash()
+		for i, l := range ledgers {
+			calls[i] = append(calls[i], l.grow(step))
+			l.crash()
 			start := time.Now()
-			h.open()
+			l.open()
 			restarts[i] = append(restarts[i], time.Since(start).Seconds())
 		}
 	}

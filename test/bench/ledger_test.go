@@ -32,9 +32,10 @@ type ledger struct {
 	clients []*ledgerclient.Client
 }
 
-// startLedger takes an empty DSN for Pebble.
+// startLedger starts a ledger on PostgreSQL, or on Pebble if the DSN is empty.
 func startLedger(b *testing.B, dsn string) ledger {
-	address, folder := testenv.FreeAddress(b), ""
+	address := testenv.FreeAddress(b)
+	folder := ""
 	if dsn == "" {
 		folder = b.TempDir()
 	}
@@ -59,10 +60,16 @@ func applyPolicy(b *testing.B, to ledgerv1connect.PolicyServiceClient, yaml stri
 	testenv.Check(b, err)
 }
 
-var dollar = []*ledgerv1.Effect{{Valuations: []*ledgerv1.Valuation{{Class: "pay", Values: []*ledgerv1.Quantity{{Unit: "USD", Amount: "1"}}}}}}
+var dollar = []*ledgerv1.Effect{{
+	Valuations: []*ledgerv1.Valuation{{Class: "pay", Values: []*ledgerv1.Quantity{{Unit: "USD", Amount: "1"}}}},
+}}
 
 func payment(namespace string, agent int) *ledgerv1.ReserveRequest {
-	return &ledgerv1.ReserveRequest{Id: rand.Text(), Agent: &ledgerv1.Agent{Namespace: namespace, ServiceAccount: fmt.Sprint("agent-", agent)}, Effects: dollar}
+	return &ledgerv1.ReserveRequest{
+		Id:      rand.Text(),
+		Agent:   &ledgerv1.Agent{Namespace: namespace, ServiceAccount: fmt.Sprint("agent-", agent)},
+		Effects: dollar,
+	}
 }
 
 func (l ledger) reserve(client int) error { return l.reserveAs(client, "ns", client) }
@@ -75,9 +82,10 @@ func (l ledger) reserveAs(client int, namespace string, agent int) error {
 	return err
 }
 
-// empty is refused before it reaches a journal, so it costs what the transport does.
+// empty makes a call that is refused before it reaches a journal, so it costs what the transport does.
 func (l ledger) empty(client int) error {
-	if _, err := l.clients[client].Cancel(l.Context(), &ledgerv1.CancelRequest{}); connect.CodeOf(err) != connect.CodeInvalidArgument {
+	_, err := l.clients[client].Cancel(l.Context(), &ledgerv1.CancelRequest{})
+	if connect.CodeOf(err) != connect.CodeInvalidArgument {
 		return fmt.Errorf("an empty call got %w", err)
 	}
 	return nil
@@ -104,12 +112,14 @@ return 1`)
 func BenchmarkRedis(b *testing.B) {
 	address := testenv.FreeAddress(b)
 	host, port, _ := net.SplitHostPort(address)
-	testenv.Start(b, testenv.Need(b, "redis-server", "install the package redis-server"),
-		"--bind", host, "--port", port, "--dir", b.TempDir(), "--save", "", "--appendonly", "yes", "--appendfsync", "always").Await(b, "Ready to accept")
+	server := testenv.Start(b, testenv.Need(b, "redis-server", "install the package redis-server"),
+		"--bind", host, "--port", port, "--dir", b.TempDir(), "--save", "", "--appendonly", "yes", "--appendfsync", "always")
+	server.Await(b, "Ready to accept")
 	db := redis.NewClient(&redis.Options{Addr: address, PoolSize: clients})
 	defer db.Close()
 	compare(b, "durable-vs-redis", startLedger(b, ""), func(client int) error {
-		admitted, err := reserveScript.Run(b.Context(), db, []string{rand.Text(), "tenant", "workflow", fmt.Sprint("agent-", client)}, 1, 1_000_000_000).Bool()
+		keys := []string{rand.Text(), "tenant", "workflow", fmt.Sprint("agent-", client)}
+		admitted, err := reserveScript.Run(b.Context(), db, keys, 1, 1_000_000_000).Bool()
 		if err == nil && !admitted {
 			return errDenied
 		}
@@ -121,7 +131,8 @@ func BenchmarkRedis(b *testing.B) {
 func BenchmarkRowLocks(b *testing.B) {
 	server := testenv.StartPostgres(b)
 	dsn := server.NewDatabase(b)
-	testenv.SQL(b, dsn, fmt.Sprintf(`create table accounts (name text primary key, used bigint not null default 0 check (used <= 1e9)) with (fillfactor = 20);
+	testenv.SQL(b, dsn, fmt.Sprintf(`
+		create table accounts (name text primary key, used bigint not null default 0 check (used <= 1e9)) with (fillfactor = 20);
 		create table reservations (id text primary key, charge bigint not null);
 		insert into accounts (name) select 'agent-' || n from generate_series(0, %d) n union values ('workflow'), ('tenant')`, clients))
 	pool, err := pgxpool.New(b.Context(), dsn+"&pool_max_conns=8")
@@ -139,7 +150,8 @@ func BenchmarkRowLocks(b *testing.B) {
 
 // The floor is an empty call, and one sync of a file that needs no more space.
 func BenchmarkLatency(b *testing.B) {
-	ours, record := startLedger(b, ""), make([]byte, 256)
+	ours := startLedger(b, "")
+	record := make([]byte, 256)
 	file, err := vfs.Default.Create(filepath.Join(b.TempDir(), "log"), vfs.WriteCategoryUnspecified)
 	testenv.Check(b, err)
 	defer file.Close()

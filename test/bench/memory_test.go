@@ -30,14 +30,17 @@ func BenchmarkSidecarMemory(b *testing.B) {
 	testenv.Check(b, err)
 	defer server.Close()
 	applyPolicy(b, server, manyClasses(200))
-	ledger, root := testenv.NewTLSTool(b, server.Handler().ServeHTTP), b.TempDir()
+	ledger := testenv.NewTLSTool(b, server.Handler().ServeHTTP)
+	root := b.TempDir()
 	testenv.Check(b, os.MkdirAll(filepath.Join(root, podenv.IdentityDir), 0o700))
 	testenv.Check(b, os.WriteFile(filepath.Join(root, podenv.IdentityDir, "token"), []byte("token"), 0o600))
-	cmd := exec.Command(filepath.Join(testenv.Build(b, "sidecar"), "sidecar"), "--root", root, "--listen", "127.0.0.1:0", "--health-listen", "127.0.0.1:0", "--ledger", ledger.URL)
+	program := filepath.Join(testenv.Build(b, "sidecar"), "sidecar")
+	cmd := exec.Command(program, "--root", root, "--listen", "127.0.0.1:0", "--health-listen", "127.0.0.1:0", "--ledger", ledger.URL)
 	cmd.Env = []string{podenv.LedgerCAVariable + "=" + string(ledger.CA)}
 	sidecar := testenv.StartCommand(b, cmd)
 	sidecar.Await(b, "Classes loaded")
-	address, tool := sidecar.Await(b, `"address":"([^"]+)"`)[1], testenv.NewTool(b, nil).URL
+	address := sidecar.Await(b, `"address":"([^"]+)"`)[1]
+	tool := testenv.NewTool(b, nil).URL
 	latencies(b, through(b, address, http.MethodPost, tool), through(b, address, http.MethodGet, tool))
 	b.ReportMetric(sidecar.MiB(b, "VmHWM"), "peak-MiB")
 	b.ReportMetric(sidecar.MiB(b, "RssAnon"), "private-MiB")

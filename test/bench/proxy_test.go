@@ -25,9 +25,13 @@ func startProxy(b *testing.B, policy string) string {
 	return fleet.Agents[0].Address
 }
 
-// through makes a POST a charged call, and a GET a free one.
+// through returns a function that calls the tool through a proxy. A POST is charged, and a GET is free.
 func through(b *testing.B, proxy, method, tool string) func() error {
-	agent, body := testenv.NewAgent(b, proxy), map[string]string{http.MethodPost: `{"amount": 1}`}[method]
+	agent := testenv.NewAgent(b, proxy)
+	body := ""
+	if method == http.MethodPost {
+		body = `{"amount": 1}`
+	}
 	return func() error {
 		if reply := agent.Send(method, tool+"/pay", body); reply.Status != http.StatusOK {
 			return errors.New(reply.Body)
@@ -45,8 +49,10 @@ http {
 }`
 
 func startNginx(b *testing.B, tool string) string {
-	dir, address := b.TempDir(), testenv.FreeAddress(b)
-	testenv.Check(b, os.WriteFile(filepath.Join(dir, "nginx.conf"), fmt.Appendf(nil, nginxConfig, strings.TrimPrefix(tool, "http://"), address), 0o600))
+	dir := b.TempDir()
+	address := testenv.FreeAddress(b)
+	config := fmt.Appendf(nil, nginxConfig, strings.TrimPrefix(tool, "http://"), address)
+	testenv.Check(b, os.WriteFile(filepath.Join(dir, "nginx.conf"), config, 0o600))
 	testenv.Start(b, testenv.Need(b, "nginx", "install the package nginx-light"), "-p", dir, "-c", "nginx.conf", "-e", "stderr")
 	testenv.Eventually(b, through(b, address, http.MethodGet, tool))
 	return address
@@ -55,7 +61,8 @@ func startNginx(b *testing.B, tool string) string {
 func BenchmarkProxy(b *testing.B) {
 	bare := httptest.NewServer(&httputil.ReverseProxy{Rewrite: func(*httputil.ProxyRequest) {}, Transport: &http.Transport{}})
 	defer bare.Close()
-	tool, ours := testenv.NewTool(b, nil).URL, startProxy(b, threeLevels)
+	tool := testenv.NewTool(b, nil).URL
+	ours := startProxy(b, threeLevels)
 	free := latencies(b, through(b, ours, http.MethodGet, tool), through(b, bare.Listener.Addr().String(), http.MethodGet, tool))
 	nginx := latencies(b, through(b, ours, http.MethodGet, tool), through(b, startNginx(b, tool), http.MethodGet, tool))
 	charged := latencies(b, through(b, ours, http.MethodPost, tool))[0]

@@ -25,8 +25,8 @@ type verb int
 const (
 	admitted verb = iota
 	denied
-	// doubted stands for a reserve's unanswered attempts. They may be decided at any time until it is cancelled.
-	doubted
+	// unanswered stands for a reserve's unanswered attempts. The ledger may decide them at any time until the call is cancelled.
+	unanswered
 	confirmed
 	cancelled
 	read
@@ -34,7 +34,7 @@ const (
 
 // event is an operation with its answer. The balance is what a denial or a read showed.
 type event struct {
-	verb
+	verb                      verb
 	id                        string
 	amount                    int
 	free, reserved, committed int
@@ -47,6 +47,7 @@ type account struct {
 	ids map[string]bool
 }
 
+// step says whether the specification allows an event, and returns the account after it.
 func (a account) step(e event) (bool, account) {
 	open, known := a.ids[e.id]
 	free := limit - a.reserved - a.committed
@@ -55,16 +56,17 @@ func (a account) step(e event) (bool, account) {
 		a.ids[e.id] = open
 	}
 	switch e.verb {
-	case admitted, doubted:
+	case admitted, unanswered:
 		if known || e.amount > free {
-			return e.verb == doubted || open, a
+			return e.verb == unanswered || open, a
 		}
 		set(true)
 		a.reserved += e.amount
 	case denied:
 		return !known && e.amount > free && e.free == free, a
 	case confirmed, cancelled:
-		if set(false); open {
+		set(false)
+		if open {
 			a.reserved -= e.amount
 		}
 		if e.verb == confirmed {
@@ -94,16 +96,21 @@ type history struct {
 
 type call struct {
 	amount int
-	// These are the first attempts that have had no answer, or zero.
-	doubt, settling time.Time
+	// reservingSince is the start of the first reserve that has had no answer, or zero.
+	reservingSince time.Time
+	// settlingSince is the start of the first confirm or cancel, or zero.
+	settlingSince time.Time
 }
 
 var epoch = time.Now()
 
+// add records an operation that has just been answered. The caller holds mu.
 func (h *history) add(start time.Time, e event) {
-	h.operations = append(h.operations, porcupine.Operation{Input: e, Call: int64(start.Sub(epoch)), Return: int64(time.Since(epoch))})
+	operation := porcupine.Operation{Input: e, Call: int64(start.Sub(epoch)), Return: int64(time.Since(epoch))}
+	h.operations = append(h.operations, operation)
 }
 
+// number parses a whole amount. Anything else becomes -1, which no balance matches.
 func number(text string) int {
 	n, err := strconv.Atoi(text)
 	if err != nil {
@@ -120,16 +127,18 @@ func (h *history) reserve(start time.Time, req *ledgerv1.ReserveRequest, resp *l
 	}
 	c := h.calls[req.Id]
 	if c == nil {
-		c = &call{amount: number(req.Effects[0].Valuations[0].Values[0].Amount), doubt: start}
+		c = &call{amount: number(req.Effects[0].Valuations[0].Values[0].Amount), reservingSince: start}
 		h.calls[req.Id] = c
 	}
 	switch {
 	case resp == nil:
+		// The attempt has no answer, so the call stays open.
 	case resp.Admitted:
-		h.add(c.doubt, event{verb: admitted, id: req.Id, amount: c.amount})
-		c.doubt = time.Time{}
+		h.add(c.reservingSince, event{verb: admitted, id: req.Id, amount: c.amount})
+		c.reservingSince = time.Time{}
 	default:
-		if h.add(start, event{verb: denied, id: req.Id, amount: c.amount, free: number(resp.Denial.Free)}); c.doubt.Equal(start) {
+		h.add(start, event{verb: denied, id: req.Id, amount: c.amount, free: number(resp.Denial.Free)})
+		if c.reservingSince.Equal(start) {
 			delete(h.calls, req.Id)
 		}
 	}
@@ -139,7 +148,7 @@ func (h *history) reserve(start time.Time, req *ledgerv1.ReserveRequest, resp *l
 func (h *history) unsent(start time.Time, id string) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if h.calls[id].doubt.Equal(start) {
+	if h.calls[id].reservingSince.Equal(start) {
 		delete(h.calls, id)
 	}
 }
@@ -148,14 +157,15 @@ func (h *history) settle(start time.Time, v verb, id string, answered bool) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	c := h.calls[id]
-	if c.settling.IsZero() {
-		c.settling = start
+	if c.settlingSince.IsZero() {
+		c.settlingSince = start
 	}
 	if !answered {
 		return
 	}
-	if h.add(c.settling, event{verb: v, id: id, amount: c.amount}); !c.doubt.IsZero() {
-		h.add(c.doubt, event{verb: doubted, id: id, amount: c.amount})
+	h.add(c.settlingSince, event{verb: v, id: id, amount: c.amount})
+	if !c.reservingSince.IsZero() {
+		h.add(c.reservingSince, event{verb: unanswered, id: id, amount: c.amount})
 	}
 	delete(h.calls, id)
 }
@@ -186,7 +196,7 @@ func (h *history) check() error {
 	}
 }
 
-// recorder stands between a sidecar and its client.
+// recorder adds a sidecar's calls to a history, on their way to the ledger.
 type recorder struct {
 	sidecar.Ledger
 	*history

@@ -29,8 +29,10 @@ type machine struct {
 	disk    *vfs.MemFS
 	failure atomic.Pointer[func(errorfs.Op) error]
 	store   store.Store
-	// unplug ends all answers at once, and stop everything else.
-	unplug, stop func()
+	// disconnect closes the listener and every connection at once.
+	disconnect func()
+	// stop also closes the ledger and its store.
+	stop func()
 }
 
 func startMachine(t *testing.T) *machine {
@@ -40,10 +42,12 @@ func startMachine(t *testing.T) *machine {
 	return m
 }
 
+// boot starts the ledger on a disk. OpenPebble takes no file system, so the default one is replaced while it runs.
 func (m *machine) boot(disk *vfs.MemFS) {
 	actual := vfs.Default
 	defer func() { vfs.Default = actual }()
-	m.disk, vfs.Default = disk, errorfs.Wrap(disk, errorfs.InjectorFunc(func(op errorfs.Op) error {
+	m.disk = disk
+	vfs.Default = errorfs.Wrap(disk, errorfs.InjectorFunc(func(op errorfs.Op) error {
 		if fail := m.failure.Load(); fail != nil {
 			return (*fail)(op)
 		}
@@ -51,56 +55,62 @@ func (m *machine) boot(disk *vfs.MemFS) {
 	}))
 	st, err := store.OpenPebble("data", logr.Discard())
 	testenv.Check(m.t, err)
-	unplug, stop := serveLedger(m.t, m.address, st)
-	m.store, m.unplug, m.stop = st, unplug, func() {
+	disconnect, stop := serveLedger(m.t, m.address, st)
+	m.store = st
+	m.disconnect = disconnect
+	m.stop = func() {
 		stop()
 		testenv.Check(m.t, st.Close())
 	}
 }
 
-func serveLedger(t *testing.T, address string, st store.Store) (unplug, stop func()) {
+func serveLedger(t *testing.T, address string, st store.Store) (disconnect, stop func()) {
 	server, err := ledgerd.Open(t.Context(), st, ledgerd.Options{})
 	testenv.Check(t, err)
 	listener, err := net.Listen("tcp", address)
 	testenv.Check(t, err)
-	plug := &socket{Listener: listener}
-	go func() { _ = serve.HTTP(server.Handler(), logr.Discard()).Serve(plug) }()
-	return plug.pull, func() {
-		plug.pull()
+	tracked := &trackingListener{Listener: listener}
+	go func() { _ = serve.HTTP(server.Handler(), logr.Discard()).Serve(tracked) }()
+	return tracked.closeAll, func() {
+		tracked.closeAll()
 		server.Close()
 	}
 }
 
-// socket can close every connection that it has accepted.
-type socket struct {
+// trackingListener can close every connection that it has accepted.
+type trackingListener struct {
 	net.Listener
 	mu     sync.Mutex
 	conns  []net.Conn
-	pulled bool
+	closed bool
 }
 
-func (s *socket) Accept() (net.Conn, error) {
+func (s *trackingListener) Accept() (net.Conn, error) {
 	conn, err := s.Listener.Accept()
+	if err != nil {
+		return nil, err
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if err == nil && s.pulled {
+	if s.closed {
 		_ = conn.Close()
-	} else if err == nil {
+	} else {
 		s.conns = append(s.conns, conn)
 	}
-	return conn, err
+	return conn, nil
 }
 
-func (s *socket) pull() {
+func (s *trackingListener) closeAll() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.pulled, _ = true, s.Close()
+	s.closed = true
+	_ = s.Close()
 	for _, conn := range s.conns {
 		_ = conn.Close()
 	}
 }
 
-// fail lasts from the first operation that fails for a tenth of a second.
+// fail makes some kinds of disk operation fail, until a tenth of a second after the first one does.
 func (m *machine) fail(cause error, kinds ...errorfs.OpKind) fault {
 	return func(func()) {
 		failed := make(chan struct{}, 1)
@@ -123,7 +133,7 @@ func (m *machine) fail(cause error, kinds ...errorfs.OpKind) fault {
 func (m *machine) reboot(f *fleet, disk *vfs.MemFS) {
 	m.stop()
 	m.boot(disk)
-	f.vouch(0)
+	f.verifyHistory(0)
 }
 
 func TestPebble(t *testing.T) {
@@ -141,43 +151,51 @@ func TestPebble(t *testing.T) {
 				return nil
 			}))
 			time.Sleep(30 * time.Millisecond)
-			m.unplug()
-			disk := m.disk.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: 50 * f.random.IntN(2), RNG: rand.New(rand.NewPCG(f.random.Uint64(), 0))})
+			m.disconnect()
+			disk := m.disk.CrashClone(vfs.CrashCloneCfg{
+				UnsyncedDataPercent: 50 * f.random.IntN(2),
+				RNG:                 rand.New(rand.NewPCG(f.random.Uint64(), 0)),
+			})
 			m.failure.Store(nil)
 			m.reboot(f, disk)
 		},
 	})
 }
 
-// deafStore has a planted bug: a writer does not hear what the others have written.
-type deafStore struct{ store.Store }
+// noCatchUpStore has a planted bug: a writer ignores what the others have written.
+type noCatchUpStore struct{ store.Store }
 
-type deafTurn struct{ store.Turn }
+type noCatchUpTurn struct{ store.Turn }
 
-func (deafTurn) CatchUp(store.Record) error { return nil }
+func (noCatchUpTurn) CatchUp(store.Record) error { return nil }
 
-func (s deafStore) Append(ctx context.Context, journal string, after store.Head, turn store.Turn) (store.Head, error) {
-	return s.Store.Append(ctx, journal, after, deafTurn{turn})
+func (s noCatchUpStore) Append(ctx context.Context, journal string, after store.Head, turn store.Turn) (store.Head, error) {
+	return s.Store.Append(ctx, journal, after, noCatchUpTurn{turn})
 }
 
 func TestPlantedBugsAreCaught(t *testing.T) {
 	t.Run("a replica that does not catch up", func(t *testing.T) {
 		m, other := startMachine(t), testenv.FreeAddress(t)
-		_, stop := serveLedger(t, other, deafStore{m.store})
+		_, stop := serveLedger(t, other, noCatchUpStore{m.store})
 		defer stop()
 		f := newFleet(t, []string{m.address, other}, [][]string{{other}, {m.address}})
-		if err := f.round("none", func(served func()) { served(); served() }); !errors.Is(err, errNotLinearizable) {
+		err := f.round("none", func(served func()) {
+			served()
+			served()
+		})
+		if !errors.Is(err, errNotLinearizable) {
 			t.Errorf("the check found: %v", err)
 		}
 	})
 	t.Run("a disk that loses synced writes", func(t *testing.T) {
 		m := startMachine(t)
 		f := newFleet(t, []string{m.address}, slices.Repeat([][]string{{m.address}}, 4))
-		if err := f.round("power lost", func(served func()) {
+		err := f.round("power lost", func(served func()) {
 			stale := m.disk.CrashClone(vfs.CrashCloneCfg{})
 			served()
 			m.reboot(f, stale)
-		}); !errors.Is(err, errNotLinearizable) {
+		})
+		if !errors.Is(err, errNotLinearizable) {
 			t.Errorf("the check found: %v", err)
 		}
 	})

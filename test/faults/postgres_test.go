@@ -26,9 +26,11 @@ func TestPostgres(t *testing.T) {
 	for i := range replicas {
 		r := &replicas[i]
 		r.address = testenv.FreeAddress(t)
-		r.dsn = fmt.Sprintf("postgres://test@%s,%s/postgres?sslmode=disable&target_session_attrs=read-write", r.database.to(t, primary.Address), r.database.to(t, standby.Address))
+		r.dsn = fmt.Sprintf("postgres://test@%s,%s/postgres?sslmode=disable&target_session_attrs=read-write",
+			r.database.to(t, primary.Address), r.database.to(t, standby.Address))
 		r.Process = start(r.address, "", r.dsn)
-		direct, linked = append(direct, r.address), append(linked, r.sidecars.to(t, r.address))
+		direct = append(direct, r.address)
+		linked = append(linked, r.sidecars.to(t, r.address))
 	}
 	// Sidecars that each miss a replica keep at least two of them contending.
 	f := newFleet(t, direct, [][]string{linked, linked[:2], linked[1:], {linked[2], linked[0]}})
@@ -36,7 +38,9 @@ func TestPostgres(t *testing.T) {
 	promote := func(served func()) {
 		standby.Promote()
 		served()
-		primary, standby = standby, standby.StartSynchronousStandby(primary.Address, postgresArgs...)
+		freeAddress := primary.Address
+		primary = standby
+		standby = primary.StartSynchronousStandby(freeAddress, postgresArgs...)
 	}
 	// On loopback a standby has each commit almost at once, whether or not the primary waits for it.
 	// Only a failover to one that has been away shows that no call was answered without it.
@@ -53,7 +57,7 @@ func TestPostgres(t *testing.T) {
 			replicas[i].Kill()
 			served()
 			replicas[i].Process = start(replicas[i].address, "", replicas[i].dsn)
-			f.vouch(i)
+			f.verifyHistory(i)
 		},
 		"replica paused": func(served func()) {
 			r := victim()

@@ -17,6 +17,7 @@ func (l *link) partition(meanwhile func()) {
 	meanwhile()
 }
 
+// wait blocks while the link is partitioned.
 func (l *link) wait() {
 	l.gate.RLock()
 	defer l.gate.RUnlock()
@@ -48,10 +49,12 @@ func (l *link) to(t *testing.T, target string) string {
 
 func (l *link) carry(to, from net.Conn) {
 	defer to.Close()
-	for buffer := make([]byte, 4096); ; {
-		n, err := from.Read(buffer)
+	buffer := make([]byte, 4096)
+	for {
+		n, errRead := from.Read(buffer)
 		l.wait()
-		if _, lost := to.Write(buffer[:n]); err != nil || lost != nil {
+		_, errWrite := to.Write(buffer[:n])
+		if errRead != nil || errWrite != nil {
 			return
 		}
 	}

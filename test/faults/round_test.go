@@ -48,12 +48,19 @@ type fleet struct {
 }
 
 func newFleet(t *testing.T, replicas []string, routes [][]string) *fleet {
-	f := &fleet{T: t, random: rand.New(rand.NewPCG(*seed, 0)), routes: routes, witnesses: map[string]*ledgerv1.Position{}, outages: map[string][]time.Duration{}}
+	f := &fleet{
+		T:         t,
+		random:    rand.New(rand.NewPCG(*seed, 0)),
+		routes:    routes,
+		witnesses: map[string]*ledgerv1.Position{},
+		outages:   map[string][]time.Duration{},
+	}
 	_, classes, err := testenv.Policy(t, testenv.Payments).Encode()
 	testenv.Check(t, err)
 	for _, address := range replicas {
-		f.replicas = append(f.replicas, dial(t, []string{address}))
-		_, err := f.replicas[len(f.replicas)-1].SyncClasses(t.Context(), &ledgerv1.SyncClassesRequest{Classes: classes})
+		client := dial(t, []string{address})
+		f.replicas = append(f.replicas, client)
+		_, err := client.SyncClasses(t.Context(), &ledgerv1.SyncClassesRequest{Classes: classes})
 		testenv.Check(t, err)
 	}
 	f.classes = sidecar.WatchClasses(t.Context(), f.replicas[0], logr.Discard())
@@ -67,8 +74,8 @@ func dial(t *testing.T, addresses []string) *ledgerclient.Client {
 	return client
 }
 
-// vouch does for a replica that has just started what its manager would.
-func (f *fleet) vouch(replica int) {
+// verifyHistory has a replica that has just started check its journals against the witnesses, as the manager would.
+func (f *fleet) verifyHistory(replica int) {
 	testenv.Eventually(f, func() error {
 		known, err := f.replicas[replica].GetLedger(f.Context(), &ledgerv1.GetLedgerRequest{})
 		for _, tenant := range known.GetUncheckedTenants() {
@@ -115,13 +122,14 @@ type agent struct {
 	outage  time.Duration
 }
 
-// pay says whether the ledger decided the call.
+// pay makes a call, and says whether the ledger decided the call.
 func (a *agent) pay(amount int, refuse bool) bool {
-	reply := a.Send(http.MethodPost, a.target, fmt.Sprintf(`{"amount": %d}`, amount), "Amount", fmt.Sprint(amount), "Refuse", fmt.Sprint(refuse))
+	body := fmt.Sprintf(`{"amount": %d}`, amount)
+	reply := a.Send(http.MethodPost, a.target, body, "Amount", fmt.Sprint(amount), "Refuse", fmt.Sprint(refuse))
 	return reply.Status != http.StatusServiceUnavailable && reply.Status != 0
 }
 
-// Large calls that the bank refuses keep the budget binding without using it up.
+// work makes calls until ctx ends. Large calls that the bank refuses keep the budget binding without using it up.
 func (a *agent) work(ctx context.Context, random *rand.Rand) {
 	for last := time.Now(); ctx.Err() == nil; time.Sleep(3 * time.Millisecond) {
 		amount := 1
@@ -129,7 +137,8 @@ func (a *agent) work(ctx context.Context, random *rand.Rand) {
 			amount = limit/4 + random.IntN(limit/2)
 		}
 		if a.pay(amount, amount > 1) {
-			a.outage, last = max(a.outage, time.Since(last)), time.Now()
+			a.outage = max(a.outage, time.Since(last))
+			last = time.Now()
 			a.answers.Add(1)
 		}
 	}
@@ -143,14 +152,32 @@ func (f *fleet) addTenant(tenant string) {
 	tenants, _, err := testenv.Policy(f, testenv.Budget(tenant, "top", testenv.USD(fmt.Sprint(limit)))).Encode()
 	testenv.Check(f, err)
 	for _, replica := range f.replicas {
-		testenv.Eventually(f, func() error { _, err := replica.SyncTenant(f.Context(), tenants[tenant]); return err })
+		testenv.Eventually(f, func() error {
+			_, err := replica.SyncTenant(f.Context(), tenants[tenant])
+			return err
+		})
 	}
 }
 
-// round returns all that went wrong.
+// startAgent starts a sidecar that records its calls in h, and returns the agent behind it.
+func (f *fleet) startAgent(tenant string, index int, target string, h *history) *agent {
+	proxy := sidecar.New(sidecar.Config{
+		Agent:   &ledgerv1.Agent{Namespace: tenant, ServiceAccount: fmt.Sprint("agent-", index)},
+		Ledger:  recorder{dial(f.T, f.routes[index]), h},
+		Classes: f.classes,
+	})
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	testenv.Check(f, err)
+	go func() { _ = proxy.Serve(listener) }()
+	return &agent{Agent: testenv.NewAgent(f, listener.Addr().String()), proxy: proxy, target: target}
+}
+
+// round injects one fault while the agents of a new tenant are calling, and returns all that went wrong.
 func (f *fleet) round(kind string, inject fault) error {
 	f.rounds++
-	tenant, h, b := fmt.Sprint("round-", f.rounds), &history{}, &bank{}
+	tenant := fmt.Sprint("round-", f.rounds)
+	h := &history{}
+	b := &bank{}
 	f.addTenant(tenant)
 	tool := testenv.NewTool(f, b.ServeHTTP)
 	defer tool.Close()
@@ -158,14 +185,9 @@ func (f *fleet) round(kind string, inject fault) error {
 	defer stop()
 	var agents []*agent
 	var running sync.WaitGroup
-	for i, route := range f.routes {
-		a := &agent{target: tool.URL + "/pay", proxy: sidecar.New(sidecar.Config{
-			Agent: &ledgerv1.Agent{Namespace: tenant, ServiceAccount: fmt.Sprint("agent-", i)}, Ledger: recorder{dial(f.T, route), h}, Classes: f.classes,
-		})}
-		listener, err := net.Listen("tcp", "127.0.0.1:0")
-		testenv.Check(f, err)
-		go func() { _ = a.proxy.Serve(listener) }()
-		a.Agent, agents = testenv.NewAgent(f, listener.Addr().String()), append(agents, a)
+	for i := range f.routes {
+		a := f.startAgent(tenant, i, tool.URL+"/pay", h)
+		agents = append(agents, a)
 		random := rand.New(rand.NewPCG(f.random.Uint64(), 0))
 		running.Go(func() { a.work(working, random) })
 	}
@@ -189,7 +211,11 @@ func (f *fleet) round(kind string, inject fault) error {
 	served()
 	stop()
 	running.Wait()
-	f.outages[kind] = append(f.outages[kind], slices.MaxFunc(agents, func(a, b *agent) int { return int(a.outage - b.outage) }).outage)
+	var longest time.Duration
+	for _, a := range agents {
+		longest = max(longest, a.outage)
+	}
+	f.outages[kind] = append(f.outages[kind], longest)
 	return f.finish(tenant, agents, h, b)
 }
 
@@ -211,7 +237,8 @@ func (f *fleet) finish(tenant string, agents []*agent, h *history, b *bank) (fai
 	}
 	failed = errors.Join(failed, agents[0].proxy.Shutdown(drain))
 	for i := range f.replicas {
-		start, status := time.Now(), f.status(i, tenant)
+		start := time.Now()
+		status := f.status(i, tenant)
 		h.read(start, status.Budgets[0].Limits[0])
 		f.witnesses[tenant] = status.Head
 	}
