@@ -123,14 +123,14 @@ func TestSurgeIsFoundAndEnds(t *testing.T) {
 		if tr.At(tr.now).Surging {
 			t.Error("the surge has outlasted three calm bins")
 		}
+		if tr.Calm > 1.3*rate {
+			t.Errorf("the surge has raised the calm rate to %.2f", tr.Calm)
+		}
 		if found := tr.share(during, InSurge); found < 0.95 {
 			t.Errorf("only %.2f of the surge's calls are judged part of it", found)
 		}
 		if calm := tr.calmShare(200, rate); calm < 0.5 {
 			t.Errorf("only %.2f of the calls after the surge are judged calm", calm)
-		}
-		if tr.Calm > 1.3*rate {
-			t.Errorf("the surge has raised the calm rate to %.2f", tr.Calm)
 		}
 	})
 }
