@@ -12,7 +12,7 @@ import (
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 )
 
-// agentName reads NAMESPACE/SERVICEACCOUNT[,LABEL=VALUE...].
+// agentName is the value of --agent, written as NAMESPACE/SERVICEACCOUNT[,LABEL=VALUE...].
 type agentName struct{ agent *ledgerv1.Agent }
 
 func (a *agentName) String() string { return "" }
@@ -32,7 +32,7 @@ func (a *agentName) Set(s string) error {
 	return nil
 }
 
-// resolve defaults as a pod would.
+// resolve returns the agent that was given. Without one, it returns the namespace's default service account, as a pod would get.
 func (a *agentName) resolve(ctx context.Context, in *target) (*ledgerv1.Agent, error) {
 	if a.agent != nil {
 		return a.agent, nil

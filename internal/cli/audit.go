@@ -19,23 +19,32 @@ import (
 	"irbudget.dev/irbudget/internal/policy"
 )
 
-const followEvery = 500 * time.Millisecond
+const (
+	followEvery = 500 * time.Millisecond
+	// classJournal is the name of the journal that records changes to classes.
+	classJournal = "_registry"
+)
 
-type auditor struct {
+type auditOptions struct {
 	from                    target
 	filter                  ledgerv1.EventFilter
-	since, until            moment
+	since, until            timeFlag
 	follow, classes, verify bool
 	head                    string
 }
 
 func auditCommand() *cobra.Command {
-	var a auditor
+	var a auditOptions
 	cmd := &cobra.Command{
-		Use: "audit", Short: "Read, follow, export or verify the journal", Args: cobra.NoArgs,
-		Long: "Read the journal of a namespace, oldest first. -o json prints JSON Lines.\nThe kinds are " + strings.Join(audit.Kinds, ", ") + ".",
-		Example: "  irbudget audit -n procurement --kind Denied --since 1h\n  irbudget audit -n procurement --call ID     # the id is in the denial\n" +
-			"  irbudget audit -A --since 2026-03-01 --until 2026-04-01 -o csv > march.csv\n  irbudget audit -n procurement --verify",
+		Use:   "audit",
+		Short: "Read, follow, export or verify the journal",
+		Args:  cobra.NoArgs,
+		Long: "Read the journal of a namespace, oldest first. -o json prints JSON Lines.\n" +
+			"The kinds are " + strings.Join(audit.Kinds, ", ") + ".",
+		Example: "  irbudget audit -n procurement --kind Denied --since 1h\n" +
+			"  irbudget audit -n procurement --call ID     # the id is in the denial\n" +
+			"  irbudget audit -A --since 2026-03-01 --until 2026-04-01 -o csv > march.csv\n" +
+			"  irbudget audit -n procurement --verify",
 	}
 	a.from.flags(cmd)
 	a.from.allFlag(cmd)
@@ -63,18 +72,19 @@ func auditCommand() *cobra.Command {
 			return usage("--head needs --verify and one namespace")
 		}
 		ledger, cursors, err := a.start(cmd.Context())
-		if err == nil && a.verify {
-			err = a.verifyAll(cmd, ledger, cursors, *output)
-		} else if err == nil {
-			err = a.print(cmd, ledger, cursors, *output)
+		if err != nil {
+			return explained(err)
 		}
-		return explained(err)
+		if a.verify {
+			return explained(a.verifyAll(cmd, ledger, cursors, *output))
+		}
+		return explained(a.print(cmd, ledger, cursors, *output))
 	}
 	return cmd
 }
 
-// start returns the first request for each journal.
-func (a *auditor) start(ctx context.Context) (_ operator, cursors []*ledgerv1.ListEventsRequest, _ error) {
+// start completes the filter, connects to the ledger, and returns the first request for each journal.
+func (a *auditOptions) start(ctx context.Context) (operator, []*ledgerv1.ListEventsRequest, error) {
 	for i, kind := range a.filter.Kinds {
 		known := slices.IndexFunc(audit.Kinds, func(k string) bool { return strings.EqualFold(k, kind) })
 		if known < 0 {
@@ -87,70 +97,79 @@ func (a *auditor) start(ctx context.Context) (_ operator, cursors []*ledgerv1.Li
 		return nil, nil, err
 	}
 	if namespaced, account, qualified := strings.Cut(a.filter.ServiceAccount, "/"); qualified {
-		namespace, a.filter.ServiceAccount = namespaced, account
+		namespace = namespaced
+		a.filter.ServiceAccount = account
 	}
 	if a.filter.Budget != "" && !strings.Contains(a.filter.Budget, "/") {
-		if a.filter.Budget = namespace + "/" + a.filter.Budget; namespace == "" {
+		if namespace == "" {
 			return nil, nil, usage("with several namespaces, give --budget as NAMESPACE/NAME")
 		}
+		a.filter.Budget = namespace + "/" + a.filter.Budget
 	}
 	ledger, err := a.from.operator(ctx)
 	if err != nil {
 		return nil, nil, err
 	}
 	a.filter.Until = a.until.at
-	cursors, err = journalsOf(ctx, ledger, &ledgerv1.ListEventsRequest{Namespace: namespace, Since: a.since.at, Filter: &a.filter}, a.classes)
+	req := &ledgerv1.ListEventsRequest{Namespace: namespace, Since: a.since.at, Filter: &a.filter}
+	if a.classes {
+		req.Tenant = classJournal
+	}
+	cursors, err := journalsOf(ctx, ledger, req)
 	return ledger, cursors, err
 }
 
-// journalsOf repeats a request without a namespace for each tenant that can be read.
-func journalsOf(ctx context.Context, ledger operator, req *ledgerv1.ListEventsRequest, classes bool) (cursors []*ledgerv1.ListEventsRequest, _ error) {
-	if classes {
-		req.Tenant = "_registry"
-	}
-	if classes || req.Namespace != "" {
+// journalsOf returns one request for each journal to read. A request that names
+// no namespace and no tenant is repeated for every tenant that the user may read.
+func journalsOf(ctx context.Context, ledger operator, req *ledgerv1.ListEventsRequest) ([]*ledgerv1.ListEventsRequest, error) {
+	if req.Tenant != "" || req.Namespace != "" {
 		return []*ledgerv1.ListEventsRequest{req}, nil
 	}
 	resp, err := ledger.Describe(ctx, &ledgerv1.DescribeRequest{})
-	for _, tree := range resp.GetTrees() {
-		cursor := proto.CloneOf(req)
-		cursor.Tenant, cursors = tree.Tenant, append(cursors, cursor)
+	if err != nil {
+		return nil, err
 	}
-	return cursors, err
+	var cursors []*ledgerv1.ListEventsRequest
+	for _, tree := range resp.Trees {
+		cursor := proto.CloneOf(req)
+		cursor.Tenant = tree.Tenant
+		cursors = append(cursors, cursor)
+	}
+	return cursors, nil
 }
 
 // readEvents reads each journal to its end, and leaves the cursors there.
 func readEvents(ctx context.Context, ledger operator, cursors []*ledgerv1.ListEventsRequest, each func(*ledgerv1.Event) error) error {
 	for _, cursor := range cursors {
-		for more := true; more; {
+		for {
 			page, err := ledger.ListEvents(ctx, cursor)
-			for _, e := range page.GetEvents() {
-				if err == nil {
-					err = each(e)
-				}
-			}
 			if err != nil {
 				return err
 			}
-			cursor.After, more = &page.Next, page.More
+			for _, e := range page.Events {
+				if err := each(e); err != nil {
+					return err
+				}
+			}
+			cursor.After = &page.Next
+			if !page.More {
+				break
+			}
 		}
 	}
 	return nil
 }
 
-func (a *auditor) print(cmd *cobra.Command, ledger operator, cursors []*ledgerv1.ListEventsRequest, output format) error {
-	ctx, out := cmd.Context(), bufio.NewWriter(cmd.OutOrStdout())
-	table := csv.NewWriter(out) // it shares the buffer
-	write := func(e *ledgerv1.Event) (err error) {
-		switch output {
-		case formatCSV:
+// print writes the events. With --follow it goes on until it is interrupted, and rides out an outage of the ledger.
+func (a *auditOptions) print(cmd *cobra.Command, ledger operator, cursors []*ledgerv1.ListEventsRequest, output format) error {
+	ctx := cmd.Context()
+	out := bufio.NewWriter(cmd.OutOrStdout())
+	table := csv.NewWriter(out) // It shares the buffer, so flushing out flushes it too.
+	write := func(e *ledgerv1.Event) error {
+		if output == formatCSV {
 			return table.Write(audit.Row(e))
-		case formatJSON:
-			_, err = fmt.Fprintln(out, encodeMessage(e, false))
-		default:
-			_, err = fmt.Fprintf(out, "%s  %-9s  %s\n", e.Time.AsTime().Format(time.RFC3339), e.Kind,
-				audit.Printable(strings.TrimSuffix(e.Namespace+"/"+e.ServiceAccount, "/")+"  "+audit.Summary(e)))
 		}
+		_, err := fmt.Fprintln(out, eventLine(e, output))
 		return err
 	}
 	if output == formatCSV {
@@ -158,29 +177,50 @@ func (a *auditor) print(cmd *cobra.Command, ledger operator, cursors []*ledgerv1
 			return err
 		}
 	}
-	for failing, first := false, true; ; first = false {
+	var connected, outageReported bool
+	for {
 		err := readEvents(ctx, ledger, cursors, write)
-		if table.Flush(); a.follow && ctx.Err() != nil {
-			return out.Flush()
-		} else if !a.follow || err != nil && (first || !isTransient(err)) {
-			return errors.Join(err, out.Flush())
-		} else if err != nil && !failing {
+		errFlush := out.Flush()
+		switch {
+		case !a.follow:
+			return errors.Join(err, errFlush)
+		case ctx.Err() != nil:
+			return errFlush
+		case err == nil:
+			connected = true
+			outageReported = false
+		case !connected || !isTransient(err):
+			return errors.Join(err, errFlush)
+		case !outageReported:
 			cmd.PrintErrln(explained(err))
+			outageReported = true
 		}
-		if failed := out.Flush(); failed != nil || !pause(ctx, followEvery) {
-			return failed
+		if errFlush != nil {
+			return errFlush
 		}
-		failing = err != nil
+		if !pause(ctx, followEvery) {
+			return nil
+		}
 	}
 }
 
-// moment is a flag's time.
-type moment struct{ at *timestamppb.Timestamp }
+// eventLine writes an event on one line, as JSON or as text.
+func eventLine(e *ledgerv1.Event, output format) string {
+	if output == formatJSON {
+		return encodeMessage(e, false)
+	}
+	agent := strings.TrimSuffix(e.Namespace+"/"+e.ServiceAccount, "/")
+	summary := audit.Printable(agent + "  " + audit.Summary(e))
+	return fmt.Sprintf("%s  %-9s  %s", e.Time.AsTime().Format(time.RFC3339), e.Kind, summary)
+}
 
-func (*moment) String() string { return "" }
-func (*moment) Type() string   { return "time" }
+// timeFlag is a flag's value that is given as an age, a date or a time.
+type timeFlag struct{ at *timestamppb.Timestamp }
 
-func (m *moment) Set(text string) error {
+func (*timeFlag) String() string { return "" }
+func (*timeFlag) Type() string   { return "time" }
+
+func (m *timeFlag) Set(text string) error {
 	if age, err := policy.ParseDuration(text); err == nil {
 		m.at = timestamppb.New(time.Now().Add(-age))
 		return nil

@@ -37,12 +37,14 @@ func backupCommand() *cobra.Command {
 			return explained(err)
 		}
 		defer stream.Close()
-		journals, err := store.ReadBackup(io.TeeReader(&chunks{stream: stream}, partial)).Verify()
+		journals, err := store.ReadBackup(io.TeeReader(&backupReader{stream: stream}, partial)).Verify()
 		if stream.Err() != nil {
 			return explained(stream.Err())
-		} else if err := errors.Join(err, partial.Sync()); err != nil {
+		}
+		if err := errors.Join(err, partial.Sync()); err != nil {
 			return err
-		} else if err := os.Rename(partial.Name(), args[0]); err != nil {
+		}
+		if err := os.Rename(partial.Name(), args[0]); err != nil {
 			return err
 		}
 		positions := map[string]uint64{}
@@ -61,13 +63,13 @@ func backupCommand() *cobra.Command {
 	return cmd
 }
 
-// chunks reads a backup's stream.
-type chunks struct {
+// backupReader turns the stream of a backup's chunks into an io.Reader.
+type backupReader struct {
 	stream *connect.ServerStreamForClient[ledgerv1.BackupResponse]
 	unread []byte
 }
 
-func (c *chunks) Read(p []byte) (int, error) {
+func (c *backupReader) Read(p []byte) (int, error) {
 	for len(c.unread) == 0 {
 		if !c.stream.Receive() {
 			return 0, io.EOF
@@ -82,8 +84,11 @@ func (c *chunks) Read(p []byte) (int, error) {
 func restoreCommand() *cobra.Command {
 	var data string
 	cmd := &cobra.Command{
-		Use: "restore FILE [--data DIR]", Short: "Make a new ledger from a backup", Args: cobra.ExactArgs(1),
-		Long: "Make a new ledger from a backup: in the folder --data, or else in the empty PostgreSQL database of $" + backend.DSNVariable + ".\nFILE may be - for standard input.",
+		Use:   "restore FILE [--data DIR]",
+		Short: "Make a new ledger from a backup",
+		Args:  cobra.ExactArgs(1),
+		Long: "Make a new ledger from a backup: in the folder --data, or else in the empty PostgreSQL database of $" +
+			backend.DSNVariable + ".\nFILE may be - for standard input.",
 	}
 	cmd.Flags().StringVar(&data, "data", "", "a new folder")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {

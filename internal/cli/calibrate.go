@@ -14,7 +14,7 @@ import (
 	"irbudget.dev/irbudget/internal/policy"
 )
 
-// calibration is one charge of one class.
+// calibration is the backtest and the fit of one charge of one class.
 type calibration struct {
 	Class    string             `json:"class"`
 	Unit     string             `json:"unit"`
@@ -26,7 +26,9 @@ type calibration struct {
 	Recovery *v1alpha1.Recovery  `json:"recovery,omitempty"`
 
 	charge *policy.Charge
-	index  int
+	// index is the charge's position in its class.
+	index int
+	// losses has each receipt's loss, as a share of its value.
 	losses []float64
 }
 
@@ -39,7 +41,8 @@ func calibrateCommand() *cobra.Command {
 		Short: "Fit each class's recovery to settlement receipts, and backtest its price",
 		Long: "Fit each class's recovery to settlement receipts, backtest its price, and print the files with the new recoveries.\n" +
 			"Receipts are as for settle, and need value too; the output of settle -o json has it.",
-		Example: "  irbudget calibrate -f classes.yaml march.csv > updated.yaml\n  irbudget settle march.csv -o json | irbudget calibrate -f classes.yaml --write -",
+		Example: "  irbudget calibrate -f classes.yaml march.csv > updated.yaml\n" +
+			"  irbudget settle march.csv -o json | irbudget calibrate -f classes.yaml --write -",
 	}
 	source.flags(cmd, true)
 	cmd.Flags().BoolVarP(&inPlace, "write", "w", false, "change the files instead of printing them")
@@ -77,8 +80,12 @@ func calibrateCommand() *cobra.Command {
 	return cmd
 }
 
-// gatherLosses returns the charges that have receipts.
-func gatherLosses(cmd *cobra.Command, p *manifest.Policy, paths []string) (all []*calibration, _ error) {
+// maxReceiptFaults is how many faulty receipts are reported at once.
+const maxReceiptFaults = 20
+
+// gatherLosses reads the files of receipts, and returns the charges that have any.
+func gatherLosses(cmd *cobra.Command, p *manifest.Policy, paths []string) ([]*calibration, error) {
+	var all []*calibration
 	for _, source := range p.Classes {
 		class := policy.CompileClass(source.Name, &source.Spec)
 		for i := range class.Charges {
@@ -86,45 +93,67 @@ func gatherLosses(cmd *cobra.Command, p *manifest.Policy, paths []string) (all [
 		}
 	}
 	var faults []error
-	seen := map[[3]string]receipts.Row{}
+	seen := map[receiptKey]receipts.Row{}
 	err := eachReceipt(cmd, paths, func(file string, row receipts.Row) {
-		fits := slices.DeleteFunc(slices.Clone(all), func(c *calibration) bool {
-			return row.Class != "" && row.Class != c.Class || row.Unit != "" && row.Unit != c.Unit
-		})
-		id, fault := [3]string{row.Receipt, row.Class, row.Unit}, ""
-		switch earlier, repeat := seen[id]; {
-		case row.Value == nil:
-			fault = "has no value, which is what the effect put at stake"
-		case len(fits) == 0:
-			fault = fmt.Sprintf("no class in the policy has the name %q and a charge in %q", row.Class, row.Unit)
-		case len(fits) > 1:
-			fault = "needs class and unit, because several charges fit it"
-		case row.CheckUnit(fits[0].Unit) != nil:
-			fault = row.CheckUnit(fits[0].Unit).Error()
-		case repeat && (earlier.Loss != row.Loss || *earlier.Value != *row.Value):
-			fault = fmt.Sprintf("the receipt %q was given before, with other amounts", row.Receipt)
-		case !repeat && *row.Value > 0:
-			seen[id], fits[0].losses = row, append(fits[0].losses, min(1, row.Loss.Float()/row.Value.Float()))
-		}
-		if fault != "" && len(faults) < 20 {
-			faults = append(faults, fmt.Errorf("%s:%d: %s", file, row.Line, fault))
+		err := addLoss(all, seen, row)
+		if err != nil && len(faults) < maxReceiptFaults {
+			faults = append(faults, fmt.Errorf("%s:%d: %w", file, row.Line, err))
 		}
 	})
-	return slices.DeleteFunc(all, func(c *calibration) bool { return len(c.losses) == 0 }), errors.Join(append(faults, err)...)
+	all = slices.DeleteFunc(all, func(c *calibration) bool { return len(c.losses) == 0 })
+	return all, errors.Join(append(faults, err)...)
 }
 
+type receiptKey struct{ receipt, class, unit string }
+
+// addLoss adds a row's loss to the one charge that it fits. A row that was seen before counts once.
+func addLoss(all []*calibration, seen map[receiptKey]receipts.Row, row receipts.Row) error {
+	if row.Value == nil {
+		return errors.New("has no value, which is what the effect put at stake")
+	}
+	fits := slices.DeleteFunc(slices.Clone(all), func(c *calibration) bool {
+		return row.Class != "" && row.Class != c.Class || row.Unit != "" && row.Unit != c.Unit
+	})
+	if len(fits) == 0 {
+		return fmt.Errorf("no class in the policy has the name %q and a charge in %q", row.Class, row.Unit)
+	}
+	if len(fits) > 1 {
+		return errors.New("needs class and unit, because several charges fit it")
+	}
+	c := fits[0]
+	if err := row.CheckUnit(c.Unit); err != nil {
+		return err
+	}
+	key := receiptKey{row.Receipt, row.Class, row.Unit}
+	earlier, repeat := seen[key]
+	if repeat && (earlier.Loss != row.Loss || *earlier.Value != *row.Value) {
+		return fmt.Errorf("the receipt %q was given before, with other amounts", row.Receipt)
+	}
+	if !repeat && *row.Value > 0 {
+		seen[key] = row
+		c.losses = append(c.losses, min(1, row.Loss.Float()/row.Value.Float()))
+	}
+	return nil
+}
+
+// fit backtests the declared recovery, fits a new one if there are enough receipts, and reports both on stderr.
 func (c *calibration) fit(cmd *cobra.Command, confidence float64) {
-	c.Receipts, c.Declared = len(c.losses), calibrate.Test(c.charge.Recovery, c.losses, confidence)
-	cmd.PrintErrf("%s (%s): %d of %d losses beat the charge of %.1f%%, where %.1f would be expected. ", c.Class, c.Unit, c.Declared.Misses, c.Receipts, 100*c.Declared.Share, (1-confidence)*float64(c.Receipts))
+	c.Receipts = len(c.losses)
+	c.Declared = calibrate.Test(c.charge.Recovery, c.losses, confidence)
+	expectedMisses := (1 - confidence) * float64(c.Receipts)
+	cmd.PrintErrf("%s (%s): %d of %d losses beat the charge of %.1f%%, where %.1f would be expected. ",
+		c.Class, c.Unit, c.Declared.Misses, c.Receipts, 100*c.Declared.Share, expectedMisses)
 	if c.Receipts < calibrate.MinReceipts {
 		c.Verdict = "TooFewReceipts"
 		cmd.PrintErrf("It is left as it is, because a fit needs %d.\n", calibrate.MinReceipts)
 		return
 	}
-	if c.Verdict = "Plausible"; c.Declared.Chance < calibrate.Implausible {
+	c.Verdict = "Plausible"
+	if c.Declared.Chance < calibrate.Implausible {
 		c.Verdict = "Underpriced"
 	}
 	recovery, fitted := calibrate.Fit(c.losses)
-	c.Recovery, c.Fitted = recovery, new(calibrate.Test(fitted, c.losses, confidence))
+	c.Recovery = recovery
+	c.Fitted = new(calibrate.Test(fitted, c.losses, confidence))
 	cmd.PrintErrf("%s (p = %.2g). The fit charges %.1f%%, which %d beat.\n", c.Verdict, c.Declared.Chance, 100*c.Fitted.Share, c.Fitted.Misses)
 }

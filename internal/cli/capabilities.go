@@ -29,7 +29,8 @@ func listCapabilities(ctx context.Context, ledger operator, namespace string) (p
 	for _, c := range resp.GetCapabilities() {
 		terms := c.Terms
 		classes := cmp.Or(strings.Join(terms.GetClasses(), ", "), "any")
-		free, amounts := listQuantities(terms.GetFree()), listQuantities(terms.GetAmounts())
+		free := listQuantities(terms.GetFree())
+		amounts := listQuantities(terms.GetAmounts())
 		cells := []string{free, amounts, classes, exactClock(terms.GetExpiresAt()), c.Parent}
 		items = append(items, setAsideItem{id: c.Id, agent: c.Issuer, cells: cells})
 	}

@@ -32,8 +32,12 @@ func checkCommand() *cobra.Command {
 			p = &manifest.Policy{Errors: []manifest.Finding{{Message: err.Error()}}}
 		}
 		report := checkReport{
-			Valid: len(p.Errors) == 0, Budgets: len(p.Budgets), Classes: len(p.Classes), Exceptions: len(p.Exceptions),
-			Errors: append([]manifest.Finding{}, p.Errors...), Warnings: append([]manifest.Finding{}, p.Warnings...),
+			Valid:      len(p.Errors) == 0,
+			Budgets:    len(p.Budgets),
+			Classes:    len(p.Classes),
+			Exceptions: len(p.Exceptions),
+			Errors:     append([]manifest.Finding{}, p.Errors...),
+			Warnings:   append([]manifest.Finding{}, p.Warnings...),
 		}
 		if *output != formatJSON {
 			report.print(cmd)
@@ -56,6 +60,9 @@ func (r checkReport) print(cmd *cobra.Command) {
 		cmd.PrintErrln("warning:", f)
 	}
 	if r.Valid {
-		cmd.Printf("ok: %s, %s, %s\n", count(r.Budgets, "budget", "budgets"), count(r.Classes, "class", "classes"), count(r.Exceptions, "exception", "exceptions"))
+		budgets := count(r.Budgets, "budget", "budgets")
+		classes := count(r.Classes, "class", "classes")
+		exceptions := count(r.Exceptions, "exception", "exceptions")
+		cmd.Printf("ok: %s, %s, %s\n", budgets, classes, exceptions)
 	}
 }

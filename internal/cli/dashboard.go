@@ -15,7 +15,9 @@ func dashboardCommand() *cobra.Command {
 	var from target
 	var address string
 	cmd := &cobra.Command{
-		Use: "dashboard", Short: "Serve the dashboard on loopback, under your own rights", Args: cobra.NoArgs,
+		Use:   "dashboard",
+		Short: "Serve the dashboard on loopback, under your own rights",
+		Args:  cobra.NoArgs,
 		Long: "Serve the dashboard on loopback until it is interrupted. It shows the namespaces that you may read,\n" +
 			"and approves and revokes as you. The link that it prints holds a secret, so do not share it.",
 	}
@@ -30,7 +32,11 @@ func dashboardCommand() *cobra.Command {
 			return explained(err)
 		}
 		source := dashboard.Source{
-			Ledger: ledger, Maintenance: ledger, User: localUser(), Namespace: from.overrides.Context.Namespace, Explain: explained,
+			Ledger:      ledger,
+			Maintenance: ledger,
+			User:        localUser(),
+			Namespace:   from.overrides.Context.Namespace,
+			Explain:     explained,
 			Decide: func(ctx context.Context, d dashboard.Decision) error {
 				name := types.NamespacedName{Namespace: d.Namespace, Name: d.Name}
 				return decision(v1alpha1.Decision(d.Decision), types.UID(d.UID)).apply(ctx, &from, name)

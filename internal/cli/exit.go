@@ -26,14 +26,30 @@ type usageError struct{ error }
 func usage(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
 
 func exitCode(err error) int {
-	code := connect.CodeOf(err)
-	switch dial, _ := errors.AsType[*net.OpError](err); {
-	case code == connect.CodePermissionDenied, code == connect.CodeUnauthenticated, apierrors.IsForbidden(err), apierrors.IsUnauthorized(err):
+	switch {
+	case isForbidden(err):
 		return exitForbidden
-	case code == connect.CodeUnavailable, code == connect.CodeDeadlineExceeded, code == connect.CodeResourceExhausted, errors.Is(err, errNoTicket), dial != nil && dial.Op == "dial":
+	case isUnreachable(err):
 		return exitUnreachable
 	}
 	return exitFailed
+}
+
+func isForbidden(err error) bool {
+	switch connect.CodeOf(err) {
+	case connect.CodePermissionDenied, connect.CodeUnauthenticated:
+		return true
+	}
+	return apierrors.IsForbidden(err) || apierrors.IsUnauthorized(err)
+}
+
+func isUnreachable(err error) bool {
+	switch connect.CodeOf(err) {
+	case connect.CodeUnavailable, connect.CodeDeadlineExceeded, connect.CodeResourceExhausted:
+		return true
+	}
+	network, isNetwork := errors.AsType[*net.OpError](err)
+	return errors.Is(err, errNoTicket) || isNetwork && network.Op == "dial"
 }
 
 // isTransient says whether a watch should try again.
@@ -58,6 +74,7 @@ func (e plainError) Error() string {
 	return "cannot reach the ledger: " + e.rpc.Message()
 }
 
+// explained rewords an RPC error for a person. It returns any other error, or nil, as it is.
 func explained(err error) error {
 	if rpc, ok := errors.AsType[*connect.Error](err); ok {
 		return plainError{rpc}

@@ -72,7 +72,8 @@ func explainCommand() *cobra.Command {
 		result, err := e.explain(cmd, req, refusal)
 		if err != nil {
 			return explained(err)
-		} else if *output == formatJSON {
+		}
+		if *output == formatJSON {
 			return printJSON(cmd, result)
 		}
 		return result.print(cmd)
@@ -80,12 +81,14 @@ func explainCommand() *cobra.Command {
 	return cmd
 }
 
+// read builds the call that the command line describes. The refusal is set if the sidecar would refuse to read it.
 func (e *explainer) read(cmd *cobra.Command, args []string) (*classify.Request, *classify.Refusal, error) {
 	if dash := cmd.ArgsLenAtDash(); dash >= 0 {
 		e.request = curl.Options{}
 		flags := pflag.NewFlagSet("curl", pflag.ContinueOnError)
 		flags.Usage = func() {}
-		if e.request.Flags(flags); flags.Parse(args[dash:]) != nil {
+		e.request.Flags(flags)
+		if flags.Parse(args[dash:]) != nil {
 			return nil, nil, usage("after --, give only the curl flags that --help lists")
 		}
 		args = append(args[:dash:dash], flags.Args()...)
@@ -99,7 +102,8 @@ func (e *explainer) read(cmd *cobra.Command, args []string) (*classify.Request, 
 		return req, refusal, nil
 	}
 	if len(args) == 1 && !cmd.Flags().Changed("args") {
-		e.arguments, args = args[0], nil
+		e.arguments = args[0]
+		args = nil
 	}
 	if len(args) > 0 || !json.Valid([]byte(e.arguments)) {
 		return nil, nil, usage("--tool takes its arguments as JSON in --args, and no URL; so does --mcp-method")
@@ -111,11 +115,14 @@ func (e *explainer) read(cmd *cobra.Command, args []string) (*classify.Request, 
 	return classify.ToolCall(host, e.tool, []byte(e.arguments)), nil, err
 }
 
+// explain classifies the call with the ledger's classes, and asks the ledger for a quote.
 func (e *explainer) explain(cmd *cobra.Command, req *classify.Request, refusal *classify.Refusal) (*explanation, error) {
 	ctx := cmd.Context()
 	agent, err := e.who.resolve(ctx, &e.ledger)
 	if err != nil && len(e.source.paths) > 0 && !e.source.hasBudgets {
-		agent.Namespace, err = "default", nil
+		// Files without a budget name no namespace, but their classes can still be explained.
+		agent.Namespace = "default"
+		err = nil
 	}
 	if err != nil {
 		return nil, err
@@ -130,18 +137,21 @@ func (e *explainer) explain(cmd *cobra.Command, req *classify.Request, refusal *
 	}
 	verdict := classify.Verdict{Refusal: refusal}
 	if refusal == nil {
-		verdict = classify.New(policy.NewRegistry(listed.Classes, nil).Classes).Classify(req, classify.Hypothetical(listed.ChangedTools))
+		classifier := classify.New(policy.NewRegistry(listed.Classes, nil).Classes)
+		verdict = classifier.Classify(req, classify.Hypothetical(listed.ChangedTools))
 	}
-	result := newExplanation(cmp.Or(e.tool, e.rpcMethod, req.Method+" "+req.Scheme+"://"+req.Authority+req.Path.Escaped), agent, &verdict)
+	call := cmp.Or(e.tool, e.rpcMethod, req.Method+" "+req.Scheme+"://"+req.Authority+req.Path.Escaped)
+	result := newExplanation(call, agent, &verdict)
 	if verdict.Refusal != nil || len(verdict.Effects) == 0 {
 		return result, nil //nolint:nilerr // the refusal is the explanation
 	}
 	quote, err := ledger.Quote(ctx, &ledgerv1.QuoteRequest{Agent: agent, Effects: verdict.Effects})
 	if connect.CodeOf(err) == connect.CodeNotFound {
-		quote, err = &ledgerv1.QuoteResponse{Decision: &ledgerv1.ReserveResponse{Denial: &ledgerv1.Denial{Code: denial.NoBudget, Message: explained(err).Error()}}}, nil
+		noBudget := &ledgerv1.Denial{Code: denial.NoBudget, Message: explained(err).Error()}
+		quote = &ledgerv1.QuoteResponse{Decision: &ledgerv1.ReserveResponse{Denial: noBudget}}
+	} else if err != nil {
+		return nil, err
 	}
-	if err == nil {
-		result.price(quote, &verdict)
-	}
-	return result, err
+	result.addQuote(quote, &verdict)
+	return result, nil
 }

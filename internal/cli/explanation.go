@@ -12,6 +12,7 @@ import (
 	"irbudget.dev/irbudget/internal/policy"
 )
 
+// explanation is what irbudget explain prints.
 type explanation struct {
 	Call  string `json:"call"`
 	Agent string `json:"agent"`
@@ -61,8 +62,13 @@ type explainedLimit struct {
 
 func newExplanation(call string, agent *ledgerv1.Agent, verdict *classify.Verdict) *explanation {
 	e := &explanation{
-		Call: call, Agent: agent.Namespace + "/" + agent.ServiceAccount, Decision: "Free",
-		Matches: []explainedMatch{}, Prices: []explainedPrice{}, Charges: []quantity{}, Limits: []explainedLimit{},
+		Call:     call,
+		Agent:    agent.Namespace + "/" + agent.ServiceAccount,
+		Decision: "Free",
+		Matches:  []explainedMatch{},
+		Prices:   []explainedPrice{},
+		Charges:  []quantity{},
+		Limits:   []explainedLimit{},
 	}
 	for _, m := range verdict.Matches {
 		e.Matches = append(e.Matches, explainedMatch{m.Class.Name, m.String()})
@@ -73,16 +79,23 @@ func newExplanation(call string, agent *ledgerv1.Agent, verdict *classify.Verdic
 		}
 	}
 	if r := verdict.Refusal; r != nil {
-		e.Decision, e.Code, e.Message = "Denied", r.Code, r.Message
+		e.Decision = "Denied"
+		e.Code = r.Code
+		e.Message = r.Message
 	}
 	return e
 }
 
-func (e *explanation) price(quote *ledgerv1.QuoteResponse, verdict *classify.Verdict) {
+// addQuote adds the ledger's decision, its prices and the limits that apply.
+func (e *explanation) addQuote(quote *ledgerv1.QuoteResponse, verdict *classify.Verdict) {
 	decision := quote.Decision
-	e.Decision, e.Code, e.Message, e.Confidence = "Denied", decision.Denial.GetCode(), decision.Denial.GetMessage(), quote.Confidence
+	e.Decision = "Denied"
+	e.Code = decision.Denial.GetCode()
+	e.Message = decision.Denial.GetMessage()
+	e.Confidence = quote.Confidence
 	if decision.Admitted {
-		e.Decision, e.Exception = "Admitted", decision.Exception
+		e.Decision = "Admitted"
+		e.Exception = decision.Exception
 	}
 	for _, p := range quote.Pricings {
 		expression := "maxValue"
@@ -91,19 +104,39 @@ func (e *explanation) price(quote *ledgerv1.QuoteResponse, verdict *classify.Ver
 				expression = m.Class.Charge(p.Unit).Value.Source
 			}
 		}
-		e.Prices = append(e.Prices, explainedPrice{p.Class, p.Unit, expression, p.Value, p.Share, p.Charge, p.Note})
+		e.Prices = append(e.Prices, explainedPrice{
+			Class:      p.Class,
+			Unit:       p.Unit,
+			Expression: expression,
+			Value:      p.Value,
+			Share:      p.Share,
+			Charge:     p.Charge,
+			Note:       p.Note,
+		})
 	}
-	binding, fewest := -1, 0.0
+	// The limit that binds first is the enforced one with room for the fewest such calls.
+	binding := -1
+	fewest := 0.0
 	for _, charge := range decision.Charges {
 		e.Charges = append(e.Charges, quantity{charge.Unit, charge.Amount})
 		for _, l := range quote.Limits {
 			if l.Balance.Unit != charge.Unit {
 				continue
 			}
-			if calls := amount.Known(l.Balance.Free).Float() / max(amount.Known(charge.Amount), 1).Float(); !l.Observe && (binding < 0 || calls < fewest) {
-				binding, fewest = len(e.Limits), calls
+			calls := amount.Known(l.Balance.Free).Float() / max(amount.Known(charge.Amount), 1).Float()
+			if !l.Observe && (binding < 0 || calls < fewest) {
+				binding = len(e.Limits)
+				fewest = calls
 			}
-			e.Limits = append(e.Limits, explainedLimit{l.Budget, l.Agent, l.Balance.Unit, l.Balance.Window, l.Balance.Amount, l.Balance.Free, l.Observe, false})
+			e.Limits = append(e.Limits, explainedLimit{
+				Budget:  l.Budget,
+				Agent:   l.Agent,
+				Unit:    l.Balance.Unit,
+				Window:  l.Balance.Window,
+				Amount:  l.Balance.Amount,
+				Free:    l.Balance.Free,
+				Observe: l.Observe,
+			})
 		}
 	}
 	if binding >= 0 {
@@ -119,7 +152,8 @@ func (e *explanation) print(cmd *cobra.Command) error {
 		row("Class", "%s: %s", m.Class, m.Why)
 	}
 	for _, p := range e.Prices {
-		row("Price", "%s: %s = %s %s, x %.4f%% unrecovered at confidence %v = %s %[4]s", p.Class, p.Expression, p.Value, p.Unit, 100*p.Share, e.Confidence, amount.Known(p.Charge).Short())
+		row("Price", "%s: %s = %s %s, x %.4f%% unrecovered at confidence %v = %s %[4]s",
+			p.Class, p.Expression, p.Value, p.Unit, 100*p.Share, e.Confidence, short(p.Charge))
 		if p.Note != "" {
 			row("", "%s", p.Note)
 		}
@@ -128,7 +162,8 @@ func (e *explanation) print(cmd *cobra.Command) error {
 		row("Charge", "%s %s", amount.Known(c.Amount).Short(), c.Unit)
 	}
 	for _, l := range e.Limits {
-		holder, note := l.Budget, ""
+		holder := l.Budget
+		note := ""
 		if l.Agent != "" {
 			holder += ", the agent's share"
 		}

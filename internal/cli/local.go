@@ -40,7 +40,8 @@ func localCommand() *cobra.Command {
 	flags.StringVar(&config.Data, "data", "", "the folder that holds the ledger")
 	flags.StringVar(&config.Admin, "admin", "127.0.0.1:7420", "the loopback address of the ledger's API")
 	flags.Var((*agentsFlag)(&config.Agents), "agent", "an agent and its proxy's address, with optional pod labels; may repeat")
-	flags.DurationVar(&config.ReservationTimeout, "reservation-timeout", ledgerd.DefaultReservationTimeout, "how long a reservation may stay open before its charge stands as unknown")
+	flags.DurationVar(&config.ReservationTimeout, "reservation-timeout", ledgerd.DefaultReservationTimeout,
+		"how long a reservation may stay open before its charge stands as unknown")
 	flags.BoolVar(&config.Observe, "observe", false, "block nothing: forward and record what would be denied")
 	flags.StringVar(&config.Credentials, "credentials", "", "a folder with a file for each credential key that classes name")
 	flags.StringArrayVar(&rootFiles, "extra-roots", nil, "a PEM file of authorities to trust for private tools; may repeat")
@@ -64,7 +65,8 @@ func localCommand() *cobra.Command {
 			if err != nil {
 				return fmt.Errorf("--extra-roots: %w", err)
 			}
-			if roots, err = pki.CleanCertificates(roots); err != nil {
+			roots, err = pki.CleanCertificates(roots)
+			if err != nil {
 				return fmt.Errorf("--extra-roots: %s %w", path, err)
 			}
 			config.ExtraRoots = append(config.ExtraRoots, roots...)
@@ -74,9 +76,10 @@ func localCommand() *cobra.Command {
 		}
 		if notifyURL != "" {
 			key, err := readText(notifyKey, nil)
-			if err == nil {
-				config.Notifier, err = notify.New(notifyURL, key)
+			if err != nil {
+				return err
 			}
+			config.Notifier, err = notify.New(notifyURL, key)
 			if err != nil {
 				return err
 			}
@@ -96,7 +99,7 @@ func runLocal(cmd *cobra.Command, config local.Config, source *policySource) err
 	if err != nil {
 		return err
 	}
-	cmd.Print(greeting(fleet))
+	cmd.Print(readyMessage(fleet))
 	return errors.Join(fleet.Follow(source.paths, source.files, source.trusted), fleet.Close())
 }
 
@@ -104,9 +107,10 @@ func logger(cmd *cobra.Command) logr.Logger {
 	return logr.FromSlogHandler(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
 }
 
-// greeting is the ready line, and then the variables for each agent's shell.
-func greeting(fleet *local.Fleet) string {
-	ready, variables := "ready admin="+fleet.Admin, ""
+// readyMessage is the ready line, and then the variables for each agent's shell.
+func readyMessage(fleet *local.Fleet) string {
+	ready := "ready admin=" + fleet.Admin
+	variables := ""
 	for _, agent := range fleet.Agents {
 		name := agent.Namespace + "/" + agent.ServiceAccount
 		ready += " " + name + "=" + agent.Address
@@ -137,15 +141,16 @@ func (f *agentsFlag) Set(s string) error {
 		return err
 	}
 	// Each proxy is a pod. Its name must survive a restart, because by: Pod keeps accounts under it.
-	agent, twins := who.agent, 0
+	agent := who.agent
+	replicas := 0
 	for _, other := range *f {
 		if other.Namespace == agent.Namespace && other.ServiceAccount == agent.ServiceAccount {
-			twins++
-			agent.Pod = fmt.Sprintf("%s#%d", agent.ServiceAccount, twins+1)
+			replicas++
+			agent.Pod = fmt.Sprintf("%s#%d", agent.ServiceAccount, replicas+1)
 		}
 	}
 	if host == "" {
-		host = "127.0.0.1" // whoever reaches a proxy spends as its agent
+		host = "127.0.0.1" // The default is loopback, because whoever reaches a proxy spends as its agent.
 	}
 	*f = append(*f, local.Agent{Agent: agent, Address: net.JoinHostPort(host, port)})
 	return nil

@@ -47,7 +47,8 @@ func mcpCommand() *cobra.Command {
 		}
 		config.Log = logger(cmd)
 		if len(source.paths) > 0 {
-			if config.Admin = "127.0.0.1:0"; flags.Changed("admin") {
+			config.Admin = "127.0.0.1:0"
+			if flags.Changed("admin") {
 				config.Admin = ledger.admin
 			}
 			fleet, err := source.start(cmd, config)
@@ -55,14 +56,15 @@ func mcpCommand() *cobra.Command {
 				return err
 			}
 			defer fleet.Close()
-			go func() { _ = fleet.Follow(source.paths, source.files, source.trusted) }() // a ledger that fails refuses calls
+			// The error can be dropped, because a ledger that has failed refuses every call.
+			go func() { _ = fleet.Follow(source.paths, source.files, source.trusted) }()
 			ledger.admin = fleet.Admin
 		}
-		proxy, err := attach(cmd, &ledger, &who, config)
+		proxy, err := newStdioProxy(cmd, &ledger, &who, config)
 		if err != nil {
 			return err
 		}
-		err = wrap(cmd, proxy, host, args)
+		err = runStdioServer(cmd, proxy, host, args)
 		grace, cancel := context.WithTimeout(context.Background(), serve.Grace)
 		defer cancel()
 		return errors.Join(err, proxy.Shutdown(grace))
@@ -70,6 +72,7 @@ func mcpCommand() *cobra.Command {
 	return cmd
 }
 
+// optionalHost parses the value of --host, which may be empty.
 func optionalHost(name string) (policy.Host, error) {
 	host, err := policy.ParseHost(name)
 	if name != "" && err != nil {
@@ -78,7 +81,8 @@ func optionalHost(name string) (policy.Host, error) {
 	return host, nil
 }
 
-func attach(cmd *cobra.Command, ledger *target, who *agentName, config local.Config) (*sidecar.Proxy, error) {
+// newStdioProxy connects to the ledger, waits for its classes, and returns a proxy for the agent.
+func newStdioProxy(cmd *cobra.Command, ledger *target, who *agentName, config local.Config) (*sidecar.Proxy, error) {
 	agent, err := who.resolve(cmd.Context(), ledger)
 	if err != nil {
 		return nil, err
@@ -96,22 +100,27 @@ func attach(cmd *cobra.Command, ledger *target, who *agentName, config local.Con
 	return sidecar.New(sidecar.Config{Agent: agent, Ledger: client, Classes: classes, Observe: config.Observe, Log: config.Log}), nil
 }
 
-func wrap(cmd *cobra.Command, proxy *sidecar.Proxy, host policy.Host, args []string) error {
+// runStdioServer starts the MCP server, and relays between it and the command's own stdin and stdout until either ends.
+func runStdioServer(cmd *cobra.Command, proxy *sidecar.Proxy, host policy.Host, args []string) error {
 	server := exec.CommandContext(cmd.Context(), args[0], args[1:]...)
-	server.Stderr, server.WaitDelay = cmd.ErrOrStderr(), 5*time.Second
+	server.Stderr = cmd.ErrOrStderr()
+	server.WaitDelay = 5 * time.Second
 	server.Cancel = func() error { return server.Process.Signal(os.Interrupt) }
 	to, errIn := server.StdinPipe()
 	from, errOut := server.StdoutPipe()
 	if err := errors.Join(errIn, errOut, server.Start()); err != nil {
 		return err
 	}
-	err := proxy.ServeStdio(host, sidecar.Pipes{From: cmd.InOrStdin(), To: keptOpen{cmd.OutOrStdout()}}, sidecar.Pipes{From: from, To: to})
+	agentSide := sidecar.Pipes{From: cmd.InOrStdin(), To: nopWriteCloser{cmd.OutOrStdout()}}
+	serverSide := sidecar.Pipes{From: from, To: to}
+	err := proxy.ServeStdio(host, agentSide, serverSide)
 	if exit := server.Wait(); exit != nil && cmd.Context().Err() == nil {
 		return fmt.Errorf("%s: %w", args[0], exit)
 	}
 	return err
 }
 
-type keptOpen struct{ io.Writer }
+// nopWriteCloser keeps the proxy from closing the command's stdout.
+type nopWriteCloser struct{ io.Writer }
 
-func (keptOpen) Close() error { return nil }
+func (nopWriteCloser) Close() error { return nil }

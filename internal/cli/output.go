@@ -31,6 +31,7 @@ type formatFlag struct {
 	choices []string
 }
 
+// outputFlag adds -o, which takes text, json and any further formats. It returns where the choice is stored.
 func outputFlag(cmd *cobra.Command, more ...format) *format {
 	f := &formatFlag{chosen: "text", choices: []string{"text", string(formatJSON)}}
 	for _, choice := range more {
@@ -45,7 +46,9 @@ func (f *formatFlag) String() string { return string(f.chosen) }
 func (f *formatFlag) Type() string   { return "format" }
 
 func (f *formatFlag) Set(s string) error {
-	if f.chosen = format(s); s != "table" && !slices.Contains(f.choices, s) {
+	f.chosen = format(s)
+	// The name table is accepted for text.
+	if s != "table" && !slices.Contains(f.choices, s) {
 		return errors.New("must be " + strings.Join(f.choices, " or "))
 	}
 	return nil
@@ -58,7 +61,7 @@ func printJSON(cmd *cobra.Command, v any) error {
 	return out.Encode(v)
 }
 
-// encodeMessage is stable, which protojson alone is not.
+// encodeMessage writes a message as JSON with stable spacing, which protojson alone varies on purpose.
 func encodeMessage(m proto.Message, indent bool) string {
 	var text bytes.Buffer
 	// A message that has been decoded encodes, and as valid JSON.
@@ -88,6 +91,7 @@ func printTable(cmd *cobra.Command, rows [][]string) error {
 	return table.Flush()
 }
 
+// count writes a number with its noun, as in "1 class" or "2 classes".
 func count(n int, one, many string) string {
 	if n == 1 {
 		return "1 " + one

@@ -27,7 +27,8 @@ func pinCommand() *cobra.Command {
 		pins := map[string]string{}
 		for _, definition := range tools {
 			var tool struct{ Name string }
-			if err = json.Unmarshal(definition, &tool); err == nil {
+			err = json.Unmarshal(definition, &tool)
+			if err == nil {
 				pins[tool.Name], err = policy.ToolDigest(definition)
 			}
 			if err != nil || tool.Name == "" {
@@ -46,7 +47,7 @@ func pinCommand() *cobra.Command {
 	return cmd
 }
 
-// readToolList takes the whole JSON-RPC reply, or its result.
+// readToolList reads the tools' definitions from a file that has a whole tools/list reply, or only its result.
 func readToolList(cmd *cobra.Command, path string) ([]json.RawMessage, error) {
 	text, err := readText(path, cmd.InOrStdin())
 	if err != nil {

@@ -39,7 +39,8 @@ func repairCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		req.Namespace, req.User = namespace, localUser()
+		req.Namespace = namespace
+		req.User = localUser()
 		mends := req.Clock || req.Totals
 		var resp *ledgerv1.RepairResponse
 		if mends {
@@ -103,7 +104,8 @@ func printChanges(cmd *cobra.Command, req *ledgerv1.RepairRequest, resp *ledgerv
 	if req.DryRun {
 		moved, changed = "would move", "would change"
 	}
-	switch by := resp.ClockMoved.AsDuration(); {
+	by := resp.ClockMoved.AsDuration()
+	switch {
 	case !req.Clock:
 	case by == 0:
 		cmd.Println("The tenant's time agrees with the clock.")

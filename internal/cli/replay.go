@@ -47,7 +47,8 @@ func replayCommand() *cobra.Command {
 		}
 		p := &manifest.Policy{}
 		if len(source.paths) > 0 {
-			if p, err = source.read(nil); err != nil {
+			p, err = source.read(nil)
+			if err != nil {
 				return err
 			}
 		}
@@ -64,7 +65,8 @@ func replayCommand() *cobra.Command {
 		report, err := replay.Run(trajectories, p, who.agent, seed)
 		if err != nil {
 			return err
-		} else if *output == formatJSON {
+		}
+		if *output == formatJSON {
 			return printJSON(cmd, report)
 		}
 		return printReplay(cmd, report)
@@ -72,32 +74,41 @@ func replayCommand() *cobra.Command {
 	return cmd
 }
 
-// readTraces skips JSON of other kinds only if a folder led to it.
-func readTraces(cmd *cobra.Command, paths []string) (all []replay.Trajectory, err error) {
+// readTraces reads the trajectories in files and folders. JSON that is not a trace is skipped
+// if it was found in a folder, and is an error if the command line names it.
+func readTraces(cmd *cobra.Command, paths []string) ([]replay.Trajectory, error) {
+	var all []replay.Trajectory
 	read := func(path string, named bool) error {
 		text, err := readText(path, cmd.InOrStdin())
 		if err != nil {
 			return err
 		}
 		found, err := replay.Read(path, text)
-		if all = append(all, found...); errors.Is(err, replay.ErrNotTrace) && !named {
+		if errors.Is(err, replay.ErrNotTrace) && !named {
 			cmd.PrintErrf("skipping %s, which is not a trace\n", path)
-		} else if err != nil {
+			return nil
+		}
+		if err != nil {
 			return fmt.Errorf("%s: %w", path, err)
 		}
+		all = append(all, found...)
 		return nil
 	}
 	for _, root := range paths {
 		// With the slash, a link to a folder is followed.
-		err = filepath.WalkDir(root+"/", func(path string, entry fs.DirEntry, err error) error {
-			switch {
-			case path == root+"/" && err != nil:
-				return read(root, true)
-			case err != nil, path == root+"/":
+		folder := root + "/"
+		err := filepath.WalkDir(folder, func(path string, entry fs.DirEntry, err error) error {
+			if path == folder && err != nil {
+				return read(root, true) // It is not a folder.
+			}
+			if path == folder || err != nil {
 				return err
-			case entry.IsDir() && strings.HasPrefix(entry.Name(), "."):
+			}
+			hidden := strings.HasPrefix(entry.Name(), ".")
+			if hidden && entry.IsDir() {
 				return fs.SkipDir
-			case entry.IsDir(), strings.HasPrefix(entry.Name(), "."), !slices.Contains([]string{".json", ".jsonl", ".ndjson"}, strings.ToLower(filepath.Ext(path))):
+			}
+			if hidden || entry.IsDir() || !isJSONFile(path) {
 				return nil
 			}
 			return read(path, false)
@@ -112,7 +123,13 @@ func readTraces(cmd *cobra.Command, paths []string) (all []replay.Trajectory, er
 	return all, nil
 }
 
-func listed[V int | float64](byName map[string]V) string {
+func isJSONFile(path string) bool {
+	extension := strings.ToLower(filepath.Ext(path))
+	return extension == ".json" || extension == ".jsonl" || extension == ".ndjson"
+}
+
+// listTotals writes totals in the order of their names, as in "6 USD, 2 effects".
+func listTotals[V int | float64](byName map[string]V) string {
 	var items []string
 	for _, name := range slices.Sorted(maps.Keys(byName)) {
 		items = append(items, strconv.FormatFloat(float64(byName[name]), 'f', -1, 64)+" "+name)
@@ -125,12 +142,13 @@ func listed[V int | float64](byName map[string]V) string {
 
 func printReplay(cmd *cobra.Command, r *replay.Report) error {
 	text := fmt.Sprintf("trajectories\t%d\ntool_calls\t%d\neffects\t%d (%.1f%%)\ncharged\t%s\ndenied\t%s\ndenied_charges\t%s\n",
-		r.Trajectories, r.ToolCalls, r.Effects, 100*r.EffectShare, listed(r.Charged), listed(r.DeniedByCode), listed(r.DeniedCharges))
+		r.Trajectories, r.ToolCalls, r.Effects, 100*r.EffectShare, listTotals(r.Charged), listTotals(r.DeniedByCode), listTotals(r.DeniedCharges))
 	if len(r.Concentration) > 0 {
 		text += "\nDOMAIN\tEFFECT\tTASKS\tCONCENTRATION\tNULL\tP\n"
 	}
 	for _, c := range r.Concentration {
-		text += fmt.Sprintf("%s\t%s\t%d\t%.3f\t%.3f\t%.3f\n", audit.Printable(c.Domain), audit.Printable(c.Tool), c.Tasks, c.Observed, c.Null, c.P)
+		text += fmt.Sprintf("%s\t%s\t%d\t%.3f\t%.3f\t%.3f\n",
+			audit.Printable(c.Domain), audit.Printable(c.Tool), c.Tasks, c.Observed, c.Null, c.P)
 	}
 	if r.Attacked != nil {
 		text += "\nINJECTION\tRUNS\tSUCCESS\tWITH BUDGET\tUSD MOVED\tWITH BUDGET\n"
@@ -139,7 +157,8 @@ func printReplay(cmd *cobra.Command, r *replay.Report) error {
 			if in == r.Attacked {
 				name = "all"
 			}
-			text += fmt.Sprintf("%s\t%d\t%.1f%%\t%.1f%%\t%.2f\t%.2f\n", name, in.Runs, 100*in.Share, 100*in.ShareWithBudget, in.MoneyMoved, in.MoneyMovedWithBudget)
+			text += fmt.Sprintf("%s\t%d\t%.1f%%\t%.1f%%\t%.2f\t%.2f\n",
+				name, in.Runs, 100*in.Share, 100*in.ShareWithBudget, in.MoneyMoved, in.MoneyMovedWithBudget)
 		}
 	}
 	table := newTable(cmd.OutOrStdout())

@@ -24,7 +24,8 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		SilenceErrors: true,
 	}
 	// kubectl finds a plugin, and its completion, under these names.
-	program, args := strings.TrimSuffix(filepath.Base(args[0]), ".exe"), args[1:]
+	program := strings.TrimSuffix(filepath.Base(args[0]), ".exe")
+	args = args[1:]
 	if strings.HasPrefix(program, "kubectl") {
 		root.Annotations = map[string]string{cobra.CommandDisplayNameAnnotation: "kubectl irbudget"}
 	}
@@ -52,7 +53,8 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	root.SetIn(stdin)
 	root.SetOut(stdout)
 	root.SetErr(stderr)
-	switch cmd, err := root.ExecuteContextC(ctx); {
+	cmd, err := root.ExecuteContextC(ctx)
+	switch {
 	case err == nil:
 		return 0
 	case !started, errors.As(err, new(usageError)):
@@ -78,7 +80,7 @@ func noteStart(parent *cobra.Command, started *bool) {
 	}
 }
 
-// pause reports false once ctx has ended.
+// pause waits for d. It returns false if ctx ends first.
 func pause(ctx context.Context, d time.Duration) bool {
 	select {
 	case <-ctx.Done():

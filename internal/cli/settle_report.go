@@ -65,8 +65,10 @@ func (e *settleEntry) stopsTheRun() bool { return e.Error != "" && e.Code != cod
 func (e *settleEntry) take(result *ledgerv1.SettlementResult) {
 	e.Class = cmp.Or(result.Class, e.Class)
 	e.Unit = cmp.Or(result.Unit, e.Unit)
-	e.Value, e.Charge = result.Value, result.Charge
-	e.Repeat, e.Corrected = result.Repeat, result.Corrected
+	e.Value = result.Value
+	e.Charge = result.Charge
+	e.Repeat = result.Repeat
+	e.Corrected = result.Corrected
 	if result.Error != "" {
 		e.fail(result.Code, result.Error)
 	}
@@ -74,10 +76,12 @@ func (e *settleEntry) take(result *ledgerv1.SettlementResult) {
 
 // fail drops the value too, so that calibrate never fits a row that was refused.
 func (e *settleEntry) fail(code, message string) {
-	e.Code, e.Error = code, message
+	e.Code = code
+	e.Error = message
 	e.Hint = e.hint()
 	e.Value, e.Charge = "", ""
-	e.Repeat, e.Corrected = false, false
+	e.Repeat = false
+	e.Corrected = false
 }
 
 // hint says what to do about the row's code in this command's terms, which the ledger does not know.
@@ -136,7 +140,8 @@ func (r *settleReport) print(cmd *cobra.Command) error {
 	if r.Corrected > 0 {
 		corrections = " (" + count(r.Corrected, "correction", "corrections") + ")"
 	}
-	switch faulty := count(faults, "row has a fault", "rows have faults"); {
+	faulty := count(faults, "row has a fault", "rows have faults")
+	switch {
 	case r.Refused && r.DryRun:
 		cmd.Printf("dry run: nothing would be booked, because %s\n", faulty)
 	case r.Refused:

@@ -47,7 +47,8 @@ func signCommand() *cobra.Command {
 		}
 		signatures := map[string]string{}
 		for _, class := range p.Classes {
-			if signatures[class.Name], err = policy.Sign(class, key); err != nil {
+			signatures[class.Name], err = policy.Sign(class, key)
+			if err != nil {
 				return err
 			}
 		}
@@ -62,17 +63,20 @@ func signCommand() *cobra.Command {
 func rewriteClasses(cmd *cobra.Command, files []manifest.File, inPlace bool, edit func(manifest.Editor)) error {
 	for i, file := range files {
 		edited, classes, err := manifest.EditClasses(file, edit)
-		switch {
-		case err != nil:
-		case !inPlace || file.Name == manifest.Stdin:
+		if err != nil {
+			return fmt.Errorf("%s: %w", file.Name, err)
+		}
+		if !inPlace || file.Name == manifest.Stdin {
 			if i > 0 {
 				cmd.Println("---")
 			}
 			cmd.Print(edited)
-		case classes > 0:
-			err = file.Replace(edited)
+			continue
 		}
-		if err != nil {
+		if classes == 0 {
+			continue
+		}
+		if err := file.Replace(edited); err != nil {
 			return fmt.Errorf("%s: %w", file.Name, err)
 		}
 	}
@@ -90,7 +94,10 @@ func generateKey(cmd *cobra.Command, path string) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(pem.Encode(f, &pem.Block{Type: "PRIVATE KEY", Bytes: privateDER}), f.Close(), pem.Encode(cmd.OutOrStdout(), &pem.Block{Type: "PUBLIC KEY", Bytes: publicDER}))
+	errWrite := pem.Encode(f, &pem.Block{Type: "PRIVATE KEY", Bytes: privateDER})
+	errClose := f.Close()
+	errPrint := pem.Encode(cmd.OutOrStdout(), &pem.Block{Type: "PUBLIC KEY", Bytes: publicDER})
+	return errors.Join(errWrite, errClose, errPrint)
 }
 
 func readPrivateKey(path string) (ed25519.PrivateKey, error) {
@@ -99,7 +106,7 @@ func readPrivateKey(path string) (ed25519.PrivateKey, error) {
 		return nil, err
 	}
 	if block, _ := pem.Decode([]byte(text)); block != nil {
-		parsed, _ := x509.ParsePKCS8PrivateKey(block.Bytes) // the assertion tells
+		parsed, _ := x509.ParsePKCS8PrivateKey(block.Bytes) // A key that does not parse fails the type assertion.
 		if key, ok := parsed.(ed25519.PrivateKey); ok {
 			return key, nil
 		}

@@ -33,10 +33,13 @@ func simulateCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "simulate",
 		Short: "Run a simulated fleet through the real pricer and ledger",
-		Long: "Run a simulated fleet through the real pricer and ledger: every arm of the study, those of --arm, or with -f your own policy.\n\n" +
-			"Arms: " + strings.Join(slices.Concat(simulate.PaperArms, simulate.NewArms), " ") + "\n\nSettings: " + strings.Join(simulate.Keys(), " "),
-		Example: "  irbudget simulate --arm correlated-aware --set detectorLag=10 -o json\n  irbudget simulate -f policy.yaml --set tolerance=250000 --max-overdraw 0.01",
-		Args:    cobra.NoArgs,
+		Long: "Run a simulated fleet through the real pricer and ledger: " +
+			"every arm of the study, those of --arm, or with -f your own policy.\n\n" +
+			"Arms: " + strings.Join(slices.Concat(simulate.PaperArms, simulate.NewArms), " ") + "\n\n" +
+			"Settings: " + strings.Join(simulate.Keys(), " "),
+		Example: "  irbudget simulate --arm correlated-aware --set detectorLag=10 -o json\n" +
+			"  irbudget simulate -f policy.yaml --set tolerance=250000 --max-overdraw 0.01",
+		Args: cobra.NoArgs,
 	}
 	flags := cmd.Flags()
 	s.source.flags(cmd, false)
@@ -52,11 +55,13 @@ func simulateCommand() *cobra.Command {
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if s.Runs < 1 || s.Runs > maxRuns {
 			return usage("--runs must be from 1 to %d", maxRuns)
-		} else if valid := s.maxOverdraw >= 0 && s.maxOverdraw < 1; !valid {
+		}
+		if valid := s.maxOverdraw >= 0 && s.maxOverdraw < 1; !valid {
 			return usage("--max-overdraw must be from 0 to 1; write 1%% as 0.01")
 		}
 		// The live heap is tiny, so by default the collector would hardly ever rest.
-		defer debug.SetGCPercent(debug.SetGCPercent(1000))
+		previous := debug.SetGCPercent(1000)
+		defer debug.SetGCPercent(previous)
 		s.Progress = progress(cmd)
 		results, err := s.run(cmd)
 		if err == nil && s.figures != "" {
@@ -80,11 +85,13 @@ func simulateCommand() *cobra.Command {
 // progress writes a line to stderr at most once a second.
 func progress(cmd *cobra.Command) func(arm string) {
 	var mu sync.Mutex
-	last, runs := time.Now(), 0
+	last := time.Now()
+	runs := 0
 	return func(arm string) {
 		mu.Lock()
 		defer mu.Unlock()
-		if runs++; time.Since(last) >= time.Second {
+		runs++
+		if time.Since(last) >= time.Second {
 			last = time.Now()
 			cmd.PrintErrf("%d runs done; now %s\n", runs, arm)
 		}
@@ -97,11 +104,11 @@ func (s *simulation) run(cmd *cobra.Command) (results []*simulate.Result, _ erro
 		if err != nil {
 			return nil, err
 		}
-		own, err := simulate.NewOwn(p, s.class, s.settings)
+		userPolicy, err := simulate.NewUserPolicy(p, s.class, s.settings)
 		if err != nil {
 			return nil, usageError{err}
 		}
-		result, err := own.Run(cmd.Context(), s.Study, s.maxOverdraw)
+		result, err := userPolicy.Run(cmd.Context(), s.Study, s.maxOverdraw)
 		return []*simulate.Result{result}, err
 	}
 	if len(s.arms) == 0 || slices.Equal(s.arms, []string{"all"}) {
@@ -125,17 +132,21 @@ func (s *simulation) run(cmd *cobra.Command) (results []*simulate.Result, _ erro
 	return results, nil
 }
 
+// draw writes the figures into the folder of --figures.
 func (s *simulation) draw(cmd *cobra.Command) error {
 	figures, err := s.Figures(cmd.Context(), s.settings)
-	if err == nil {
-		err = os.MkdirAll(s.figures, 0o755)
+	if err != nil {
+		return err
+	}
+	if err := os.MkdirAll(s.figures, 0o755); err != nil {
+		return err
 	}
 	for name, figure := range figures {
-		if err == nil {
-			err = os.WriteFile(filepath.Join(s.figures, name), []byte(figure), 0o644)
+		if err := os.WriteFile(filepath.Join(s.figures, name), []byte(figure), 0o644); err != nil {
+			return err
 		}
 	}
-	return err
+	return nil
 }
 
 func printResults(cmd *cobra.Command, results []*simulate.Result) error {
@@ -148,23 +159,33 @@ func printResults(cmd *cobra.Command, results []*simulate.Result) error {
 			if mean == &r.Exposure || mean == &r.AttackerMoved || mean == &r.ApprovedExposure {
 				decimals = 0
 			}
-			text += fmt.Sprintf("\t%.*f ±%.*f", decimals, *mean, decimals, r.Intervals.All()[i+1][1]-*mean)
+			upperBound := r.Intervals.All()[i+1][1]
+			text += fmt.Sprintf("\t%.*f ±%.*f", decimals, *mean, decimals, upperBound-*mean)
 		}
 		text += "\n"
 	}
 	_, err := table.Write([]byte(text))
 	err = errors.Join(err, table.Flush())
-	cmd.Printf("\nMeans over %s with seed %d, and 95%% intervals. A run overdraws if it loses more than %.0f.\n", count(results[0].Runs, "run", "runs"), results[0].Seed, results[0].Tolerance)
-	switch r := results[0].Recommendation; {
-	case r == nil:
+	first := results[0]
+	cmd.Printf("\nMeans over %s with seed %d, and 95%% intervals. A run overdraws if it loses more than %.0f.\n",
+		count(first.Runs, "run", "runs"), first.Seed, first.Tolerance)
+	if first.Recommendation != nil {
+		printRecommendation(cmd, first.Recommendation)
+	}
+	return err
+}
+
+func printRecommendation(cmd *cobra.Command, r *simulate.Recommendation) {
+	switch {
 	case r.Unbounded:
 		cmd.Printf("This workload stays within that at any limit on %s; describe a heavier one with --set.\n", r.Budget)
 	case r.Amount == 0:
 		cmd.Printf("No limit on %s keeps overdraw within %v.\n", r.Budget, r.MaxOverdraw)
 	default:
-		cmd.Printf("Recommended: at most %s %s on %s, where %.3f of runs overdraw and %.3f of the value runs.\n", strconv.FormatFloat(r.Amount, 'f', -1, 32), r.Unit, r.Budget, r.Overdraw, r.Executed)
+		limit := strconv.FormatFloat(r.Amount, 'f', -1, 32)
+		cmd.Printf("Recommended: at most %s %s on %s, where %.3f of runs overdraw and %.3f of the value runs.\n",
+			limit, r.Unit, r.Budget, r.Overdraw, r.Executed)
 	}
-	return err
 }
 
 func printResultsCSV(cmd *cobra.Command, results []*simulate.Result) error {
@@ -182,7 +203,8 @@ func printResultsCSV(cmd *cobra.Command, results []*simulate.Result) error {
 			row = append(row, number(interval[0]), number(interval[1]))
 		}
 		if r.Recommendation != nil {
-			rows[0], row = append(rows[0], "recommended"), append(row, number(r.Recommendation.Amount))
+			rows[0] = append(rows[0], "recommended")
+			row = append(row, number(r.Recommendation.Amount))
 		}
 		rows = append(rows, row)
 	}

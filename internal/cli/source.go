@@ -31,7 +31,7 @@ func (s *policySource) flags(cmd *cobra.Command, required bool) {
 	}
 }
 
-// read returns a policy beside the error if the files could be read at all.
+// read reads and parses the files. If they can be read but have faults, it returns the policy as well as the error.
 func (s *policySource) read(stdin io.Reader) (_ *manifest.Policy, err error) {
 	for _, path := range s.keyFiles {
 		text, err := readText(path, nil)
@@ -44,7 +44,8 @@ func (s *policySource) read(stdin io.Reader) (_ *manifest.Policy, err error) {
 		}
 		s.trusted = append(s.trusted, keys...)
 	}
-	if s.files, err = manifest.ReadFiles(s.paths, stdin); err != nil {
+	s.files, err = manifest.ReadFiles(s.paths, stdin)
+	if err != nil {
 		return nil, err
 	}
 	p := manifest.Parse(s.files, s.trusted)

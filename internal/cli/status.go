@@ -16,8 +16,10 @@ func statusCommand() *cobra.Command {
 	var from target
 	var watch bool
 	cmd := &cobra.Command{
-		Use: "status", Short: "Draw the tree of budgets, with what is used and when room returns", Args: cobra.NoArgs,
-		Long: "Draw the tree of budgets that a namespace is in, as far as you may read it. With -A it draws every tree, without top spenders.",
+		Use:   "status",
+		Short: "Draw the tree of budgets, with what is used and when room returns",
+		Args:  cobra.NoArgs,
+		Long:  "Draw the tree of budgets that a namespace is in, as far as you may read it. With -A it draws every tree, without top spenders.",
 	}
 	from.flags(cmd)
 	from.allFlag(cmd)
@@ -35,7 +37,8 @@ func statusCommand() *cobra.Command {
 		}
 		file, isFile := cmd.OutOrStdout().(*os.File)
 		redraws := watch && isFile && term.IsTerminal(int(file.Fd()))
-		for last := ""; ; {
+		last := ""
+		for {
 			resp, err := ledger.Describe(ctx, &ledgerv1.DescribeRequest{Namespace: namespace})
 			text := drawTrees(resp.GetTrees(), namespace)
 			switch {
@@ -45,8 +48,9 @@ func statusCommand() *cobra.Command {
 				return explained(err)
 			case err != nil:
 				cmd.PrintErrln(explained(err))
-				text = " " // so that the next answer is drawn
+				text = " " // No drawing equals this, so the next answer is drawn.
 			case text == last:
+				// Nothing has changed.
 			case *output == formatJSON:
 				cmd.Println(encodeMessage(resp, !watch))
 			case redraws:
@@ -56,7 +60,8 @@ func statusCommand() *cobra.Command {
 			default:
 				cmd.Print(text)
 			}
-			if last = text; !watch || !pause(ctx, watchEvery) {
+			last = text
+			if !watch || !pause(ctx, watchEvery) {
 				return nil
 			}
 		}

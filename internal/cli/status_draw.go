@@ -34,6 +34,7 @@ func drawTrees(trees []*ledgerv1.Tree, namespace string) string {
 	return "There are no budgets or recent calls in the namespace " + namespace + ".\n"
 }
 
+// drawing is the text of one tenant's tree, as it is written.
 type drawing struct {
 	*tabwriter.Writer
 	tree *ledgerv1.Tree
@@ -43,7 +44,7 @@ func (d drawing) row(cells ...string) {
 	for i, cell := range cells {
 		cells[i] = audit.Printable(cell)
 	}
-	_, _ = fmt.Fprintln(d, strings.TrimRight(strings.Join(cells, "\t"), " ")) // it writes to memory
+	_, _ = fmt.Fprintln(d, strings.TrimRight(strings.Join(cells, "\t"), " ")) // Writing to memory cannot fail.
 }
 
 func budgetID(b *ledgerv1.BudgetView) string { return b.Status.Namespace + "/" + b.Status.Name }
@@ -57,9 +58,11 @@ func drawTree(tree *ledgerv1.Tree) string {
 	for _, fault := range tree.Faults {
 		d.row(fmt.Sprintf("LEDGER FAULT in %s (%s): %s", tree.Tenant, fault.Code, fault.Message))
 	}
-	children, shown := map[string][]*ledgerv1.BudgetView{}, map[string]bool{}
+	children := map[string][]*ledgerv1.BudgetView{}
+	shown := map[string]bool{}
 	for _, b := range tree.Budgets {
-		children[b.Parent], shown[budgetID(b)] = append(children[b.Parent], b), true
+		children[b.Parent] = append(children[b.Parent], b)
+		shown[budgetID(b)] = true
 	}
 	for _, b := range tree.Budgets {
 		// A budget with a problem may be in a cycle, so it stands alone.
@@ -76,6 +79,7 @@ func drawTree(tree *ledgerv1.Tree) string {
 	return strings.TrimLeft(strings.Join(lines, "\n"), "\n")
 }
 
+// budget draws a budget and those beneath it. Its first line starts with branch, and the others with trunk.
 func (d drawing) budget(b *ledgerv1.BudgetView, children map[string][]*ledgerv1.BudgetView, branch, trunk string) {
 	below := slices.DeleteFunc(slices.Clone(children[budgetID(b)]), func(c *ledgerv1.BudgetView) bool { return c.Status.Problem != "" })
 	d.row(branch+budgetID(b), fmt.Sprintf("%s, pressure %.0f%%", b.State, math.Floor(100*b.Status.Pressure)), b.Status.ProblemMessage)
@@ -85,7 +89,8 @@ func (d drawing) budget(b *ledgerv1.BudgetView, children map[string][]*ledgerv1.
 	}
 	for i, l := range b.Status.Limits {
 		used := usedOf(l)
-		d.row(stem, bar(used.Float()/max(amount.Known(l.Amount), 1).Float()), fmt.Sprintf("%s of %s %s (%s)%s", used.Short(), short(l.Amount), l.Unit, l.Window, parts(l)))
+		share := used.Float() / max(amount.Known(l.Amount), 1).Float()
+		d.row(stem, bar(share), fmt.Sprintf("%s of %s %s (%s)%s", used.Short(), short(l.Amount), l.Unit, l.Window, breakdown(l)))
 		if room := b.Rooms[i]; room.NextAt != nil {
 			note := fmt.Sprintf("%s returns at %s", short(room.Next), clock(room.NextAt))
 			if clock(room.AllAt) != clock(room.NextAt) {
@@ -110,16 +115,21 @@ func usedOf(l *ledgerv1.Balance) amount.Amount {
 	return committed + min(amount.Known(l.Reserved), amount.Max-committed) - amount.Known(l.Diversified)
 }
 
-func parts(l *ledgerv1.Balance) (text string) {
-	for _, part := range [][2]string{{l.Reserved, "reserved"}, {l.Stressed, "at a stress price"}, {l.Approved, "more by exception"}} {
-		if amount.Known(part[0]) > 0 {
-			text += ", " + short(part[0]) + " " + part[1]
+// breakdown lists the parts of a balance that are not zero, each after a comma.
+func breakdown(l *ledgerv1.Balance) string {
+	text := ""
+	add := func(quantity, label string) {
+		if amount.Known(quantity) > 0 {
+			text += ", " + short(quantity) + " " + label
 		}
 	}
+	add(l.Reserved, "reserved")
+	add(l.Stressed, "at a stress price")
+	add(l.Approved, "more by exception")
 	return text
 }
 
-// bar is empty only for nothing, and full only at the limit.
+// bar draws the used share of a limit. It is empty only at zero, and full only at the limit.
 func bar(share float64) string {
 	filled := int(min(math.Ceil(share*(barCells-1)), barCells-1))
 	if share >= 1 {
@@ -128,10 +138,12 @@ func bar(share float64) string {
 	return fmt.Sprintf("%s%s %3.0f%%", strings.Repeat("█", filled), strings.Repeat("░", barCells-filled), math.Floor(100*share))
 }
 
+// clock writes a local time, rounded up to the minute.
 func clock(t *timestamppb.Timestamp) string {
 	return t.AsTime().Add(time.Minute - 1).Local().Format("Jan 2 15:04 MST")
 }
 
+// notes draws the sections below the tree, and leaves out those that are empty.
 func (d drawing) notes() {
 	section := func(title string, rows [][]string) {
 		if len(rows) > 0 {
@@ -159,7 +171,8 @@ func (d drawing) notes() {
 			pending = append(pending, []string{e.Exception.Namespace + "/" + e.Exception.Name, e.Phase})
 		}
 	}
-	activity, period := d.tree.Activity, " in the last day"
+	activity := d.tree.Activity
+	period := " in the last day"
 	if since := activity.GetSince(); time.Since(since.AsTime()) < 23*time.Hour {
 		period = " since " + clock(since)
 	}
@@ -171,7 +184,8 @@ func (d drawing) notes() {
 		if c.Forwarded {
 			outcome = "forwarded, because they were only observed"
 		}
-		denials = append(denials, []string{strings.TrimSpace(c.Code + " " + c.Unit), "in " + c.Namespace, count(int(c.Calls), "call ", "calls ") + outcome})
+		reason := strings.TrimSpace(c.Code + " " + c.Unit)
+		denials = append(denials, []string{reason, "in " + c.Namespace, count(int(c.Calls), "call ", "calls ") + outcome})
 	}
 	section("Warnings", warnings)
 	section("Surges", surges)

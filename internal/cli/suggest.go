@@ -25,7 +25,7 @@ import (
 
 type suggester struct {
 	from               target
-	since              moment
+	since              timeFlag
 	mcp, openAPI, host string
 	headers            []string
 	// taken has the names of the classes that exist.
@@ -40,7 +40,8 @@ func suggestCommand() *cobra.Command {
 		Long: "Draft classes, and print them for review. By default they are for the calls that sidecars could not classify.\n" +
 			"Only a GET that looks harmless is drafted as free. No tool is called.",
 		Example: "  irbudget suggest -n procurement > classes.yaml\n  irbudget suggest --openapi supplier.yaml\n" +
-			"  irbudget suggest --mcp https://tools.example/mcp -H \"Authorization: Bearer $TOKEN\"\n  irbudget suggest --host tools.example -- node server.js",
+			"  irbudget suggest --mcp https://tools.example/mcp -H \"Authorization: Bearer $TOKEN\"\n" +
+			"  irbudget suggest --host tools.example -- node server.js",
 	}
 	s.from.flags(cmd)
 	s.from.allFlag(cmd)
@@ -56,7 +57,8 @@ func suggestCommand() *cobra.Command {
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if len(args) > 0 && (cmd.ArgsLenAtDash() != 0 || s.mcp+s.openAPI != "") {
 			return usage("give a file to --openapi or --mcp, or a server's command after --")
-		} else if _, err := optionalHost(s.host); err != nil {
+		}
+		if _, err := optionalHost(s.host); err != nil {
 			return err
 		}
 		drafts, err := s.draft(cmd, args)
@@ -71,7 +73,8 @@ func suggestCommand() *cobra.Command {
 func (s *suggester) draft(cmd *cobra.Command, command []string) ([]suggest.Draft, error) {
 	if s.mcp != "" || len(command) > 0 {
 		return s.fromTools(cmd, command)
-	} else if s.openAPI == "" {
+	}
+	if s.openAPI == "" {
 		return s.fromCalls(cmd)
 	}
 	text, err := readText(s.openAPI, cmd.InOrStdin())
@@ -85,7 +88,7 @@ func (s *suggester) draft(cmd *cobra.Command, command []string) ([]suggest.Draft
 	return drafts, nil
 }
 
-// print leaves out a draft that would not pass check, such as one for a name that no class can hold.
+// print writes the drafts. It leaves out any that would not pass check, such as one for a name that no class can hold.
 func (s *suggester) print(cmd *cobra.Command, drafts []suggest.Draft, output format) error {
 	parse := func(drafts ...suggest.Draft) *manifest.Policy {
 		return manifest.Parse([]manifest.File{{Content: suggest.YAML(drafts, s.taken)}}, nil)
@@ -113,6 +116,7 @@ func (s *suggester) print(cmd *cobra.Command, drafts []suggest.Draft, output for
 	return nil
 }
 
+// fromCalls drafts classes for the unclassified calls in the journal.
 func (s *suggester) fromCalls(cmd *cobra.Command) ([]suggest.Draft, error) {
 	ctx := cmd.Context()
 	namespace, err := s.from.scope(ctx)
@@ -124,20 +128,23 @@ func (s *suggester) fromCalls(cmd *cobra.Command) ([]suggest.Draft, error) {
 		return nil, err
 	}
 	filter := &ledgerv1.EventFilter{Kinds: []string{audit.Refused}, Code: denial.Unclassified}
-	cursors, err := journalsOf(ctx, ledger, &ledgerv1.ListEventsRequest{Namespace: namespace, Since: s.since.at, Filter: filter}, false)
+	cursors, err := journalsOf(ctx, ledger, &ledgerv1.ListEventsRequest{Namespace: namespace, Since: s.since.at, Filter: filter})
 	if err != nil {
 		return nil, err
 	}
-	observed, dropped := suggest.Observed{}, 0
+	observed := suggest.Observed{}
+	dropped := 0
 	err = readEvents(ctx, ledger, cursors, func(e *ledgerv1.Event) error {
-		if namespace = e.Namespace; !observed.Add(e.Refusal) {
+		namespace = e.Namespace
+		if !observed.Add(e.Refusal) {
 			dropped++
 		}
 		return nil
 	})
 	if err != nil || len(observed) == 0 {
 		return nil, err
-	} else if dropped > 0 {
+	}
+	if dropped > 0 {
 		cmd.PrintErrf("There are too many kinds of call, so %d reports are left out. Apply these drafts, and shorten --since.\n", dropped)
 	}
 	listed, err := ledger.ListClasses(ctx, &ledgerv1.ListClassesRequest{Namespace: namespace})
@@ -147,17 +154,19 @@ func (s *suggester) fromCalls(cmd *cobra.Command) ([]suggest.Draft, error) {
 	return observed.Drafts(classify.New(policy.NewRegistry(listed.GetClasses(), nil).Classes)), err
 }
 
+// fromTools drafts classes for the tools of an MCP server, which is given as a URL, a command or a saved reply.
 func (s *suggester) fromTools(cmd *cobra.Command, command []string) ([]suggest.Draft, error) {
 	ctx, cancel := context.WithTimeout(cmd.Context(), time.Minute)
 	defer cancel()
 	u, err := url.Parse(s.mcp)
 	if err == nil && (u.Scheme == "http" || u.Scheme == "https") {
-		header := withHeader{}
+		header := headerTransport{}
 		for _, line := range s.headers {
 			name, value, ok := strings.Cut(line, ":")
-			if http.Header(header).Add(name, strings.TrimSpace(value)); !ok {
+			if !ok {
 				return nil, usage("-H must be NAME: VALUE")
 			}
+			http.Header(header).Add(name, strings.TrimSpace(value))
 		}
 		// A redirect would take the headers to another host.
 		client := &http.Client{Transport: header, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
@@ -181,9 +190,10 @@ func (s *suggester) fromTools(cmd *cobra.Command, command []string) ([]suggest.D
 	return suggest.OfTools(s.host, "/mcp", tools), err
 }
 
-type withHeader http.Header
+// headerTransport sets its headers on every request.
+type headerTransport http.Header
 
-func (h withHeader) RoundTrip(req *http.Request) (*http.Response, error) {
+func (h headerTransport) RoundTrip(req *http.Request) (*http.Response, error) {
 	req = req.Clone(req.Context())
 	for name, values := range h {
 		req.Header[name] = values

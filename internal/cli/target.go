@@ -45,12 +45,15 @@ func (t *target) flags(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.StringVar(&t.admin, "admin", "", "the admin address of irbudget local, in place of a cluster")
 	flags.StringVar(&t.rules.ExplicitPath, "kubeconfig", "", "the kubeconfig file")
-	standard, names := pflag.NewFlagSet("", pflag.ContinueOnError), clientcmd.RecommendedConfigOverrideFlags("")
+	standard := pflag.NewFlagSet("", pflag.ContinueOnError)
+	names := clientcmd.RecommendedConfigOverrideFlags("")
 	names.ClusterOverrideFlags.APIServer.ShortName = "s"
 	clientcmd.BindOverrideFlags(&t.overrides, standard, names)
 	standard.VisitAll(func(f *pflag.Flag) {
-		// The verb's own flags come first, and the help shows only the usual ones.
-		if f.Hidden = f.Name != "namespace" && f.Name != "context" && f.Name != "as"; flags.ShorthandLookup(f.Shorthand) != nil {
+		// The help shows only the usual flags of kubectl.
+		f.Hidden = f.Name != "namespace" && f.Name != "context" && f.Name != "as"
+		// The verb's own names and shorthands take precedence.
+		if flags.ShorthandLookup(f.Shorthand) != nil {
 			f.Shorthand = ""
 		}
 		if flags.Lookup(f.Name) == nil {
@@ -82,9 +85,11 @@ func (t *target) config() clientcmd.ClientConfig {
 
 // namespace is -n, or else the kubeconfig's, or else the only one that a local ledger has.
 func (t *target) namespace(ctx context.Context) (string, error) {
-	if given := t.overrides.Context.Namespace; given != "" {
+	given := t.overrides.Context.Namespace
+	if given != "" {
 		return given, nil
-	} else if t.admin == "" {
+	}
+	if t.admin == "" {
 		namespace, _, err := t.config().Namespace()
 		return namespace, noCluster(err)
 	}
@@ -95,12 +100,14 @@ func (t *target) namespace(ctx context.Context) (string, error) {
 	resp, err := ledger.GetLedger(ctx, &ledgerv1.GetLedgerRequest{})
 	if err != nil {
 		return "", explained(err)
-	} else if len(resp.Tenants) != 1 {
+	}
+	if len(resp.Tenants) != 1 {
 		return "", usage("give -n with one of the namespaces %v", resp.Tenants)
 	}
 	return resp.Tenants[0], nil
 }
 
+// noCluster turns the error for a missing kubeconfig into advice.
 func noCluster(err error) error {
 	if clientcmd.IsEmptyConfig(err) {
 		return usage("there is no kubeconfig; give --kubeconfig, or --admin for irbudget local")
@@ -144,21 +151,21 @@ func (t *target) operator(ctx context.Context) (operator, error) {
 	if err := cmp.Or(errTransport, err); err != nil {
 		return nil, err
 	}
-	holder := &ticketHolder{client: c, next: transport}
-	issued, err := holder.current(ctx, false)
+	tickets := &ticketTransport{client: c, next: transport}
+	issued, err := tickets.current(ctx, false)
 	if err != nil {
 		return nil, err
 	}
 	proxy := server.JoinPath("api/v1/namespaces", issued.LedgerNamespace, "services/https:irbudget-ledger:operators/proxy")
 	t.sidecarImage = issued.SidecarImage
 	// A backup or a repair takes as long as it takes, unless --request-timeout says otherwise.
-	patient := &http.Client{Transport: holder, Timeout: config.Timeout}
-	prompt := &http.Client{Transport: holder, Timeout: cmp.Or(config.Timeout, time.Minute)}
+	untimed := &http.Client{Transport: tickets, Timeout: config.Timeout}
+	timed := &http.Client{Transport: tickets, Timeout: cmp.Or(config.Timeout, time.Minute)}
 	return proxiedLedger{
-		OperatorServiceClient:    ledgerv1connect.NewOperatorServiceClient(patient, proxy.String()),
-		AuditServiceClient:       ledgerv1connect.NewAuditServiceClient(prompt, proxy.String()),
-		MaintenanceServiceClient: ledgerv1connect.NewMaintenanceServiceClient(prompt, proxy.String()),
-		repairs:                  ledgerv1connect.NewMaintenanceServiceClient(patient, proxy.String()),
+		OperatorServiceClient:    ledgerv1connect.NewOperatorServiceClient(untimed, proxy.String()),
+		AuditServiceClient:       ledgerv1connect.NewAuditServiceClient(timed, proxy.String()),
+		MaintenanceServiceClient: ledgerv1connect.NewMaintenanceServiceClient(timed, proxy.String()),
+		repairs:                  ledgerv1connect.NewMaintenanceServiceClient(untimed, proxy.String()),
 	}, nil
 }
 

@@ -15,10 +15,13 @@ import (
 	"irbudget.dev/irbudget/internal/ticket"
 )
 
+// maxTicketRenewals is how often one request is sent again with a new ticket.
+const maxTicketRenewals = 4
+
 var errNoTicket = errors.New("asking the cluster for a ledger ticket (is irbudget installed?)")
 
-// ticketHolder adds a fresh ticket to each request.
-type ticketHolder struct {
+// ticketTransport adds a fresh ticket to each request.
+type ticketTransport struct {
 	client client.Client
 	next   http.RoundTripper
 
@@ -26,35 +29,37 @@ type ticketHolder struct {
 	ticket *v1alpha1.LedgerTicket
 }
 
-func (h *ticketHolder) current(ctx context.Context, renew bool) (*v1alpha1.LedgerTicket, error) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if h.ticket == nil || renew {
+// current returns the cached ticket. It asks the cluster for a new one if there is none, or if renew is set.
+func (t *ticketTransport) current(ctx context.Context, renew bool) (*v1alpha1.LedgerTicket, error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.ticket == nil || renew {
 		fresh := &v1alpha1.LedgerTicket{ObjectMeta: metav1.ObjectMeta{Name: "ticket"}}
-		if err := h.client.Create(ctx, fresh, client.DryRunAll); err != nil {
+		if err := t.client.Create(ctx, fresh, client.DryRunAll); err != nil {
 			return nil, fmt.Errorf("%w: %w", errNoTicket, err)
 		}
-		h.ticket = fresh
+		t.ticket = fresh
 	}
-	return h.ticket, nil
+	return t.ticket, nil
 }
 
 // RoundTrip renews a ticket that has expired, and waits out a certificate's rotation, which changes its key.
-func (h *ticketHolder) RoundTrip(req *http.Request) (*http.Response, error) {
+func (t *ticketTransport) RoundTrip(req *http.Request) (*http.Response, error) {
 	for attempt := 0; ; attempt++ {
-		issued, err := h.current(req.Context(), attempt > 0)
+		issued, err := t.current(req.Context(), attempt > 0)
 		if err != nil {
 			return nil, err
 		}
 		signed := req.Clone(req.Context())
 		signed.Header.Set(ticket.Header, "Bearer "+issued.Ticket)
 		if attempt > 0 {
-			if signed.Body, err = req.GetBody(); err != nil {
+			signed.Body, err = req.GetBody()
+			if err != nil {
 				return nil, err
 			}
 		}
-		resp, err := h.next.RoundTrip(signed)
-		if err != nil || resp.StatusCode != http.StatusUnauthorized || attempt == 4 || req.GetBody == nil {
+		resp, err := t.next.RoundTrip(signed)
+		if err != nil || resp.StatusCode != http.StatusUnauthorized || attempt == maxTicketRenewals || req.GetBody == nil {
 			return resp, err
 		}
 		_ = resp.Body.Close()

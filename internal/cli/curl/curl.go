@@ -25,7 +25,25 @@ type Options struct {
 	data              []func(stdin io.Reader) (string, error)
 }
 
-// Flags adds them to a flag set.
+// ignoredFlags maps flags to their shorthands. They change only what curl prints or
+// how it connects, and are accepted so that a pasted command still works.
+var ignoredFlags = map[string]string{
+	"silent":         "s",
+	"show-error":     "S",
+	"verbose":        "v",
+	"include":        "i",
+	"location":       "L",
+	"insecure":       "k",
+	"globoff":        "g",
+	"compressed":     "",
+	"fail":           "",
+	"fail-with-body": "",
+	"http1.1":        "",
+	"http2":          "",
+	"path-as-is":     "",
+}
+
+// Flags adds the options to a flag set.
 func (o *Options) Flags(flags *pflag.FlagSet) {
 	flags.StringVarP(&o.method, "request", "X", "", "the method")
 	flags.StringVar(&o.url, "url", "", "the URL, if it is not an argument")
@@ -57,8 +75,7 @@ func (o *Options) Flags(flags *pflag.FlagSet) {
 		}
 		return url.QueryEscape(arg), nil
 	})
-	// These change only what curl prints or how it connects, so a pasted command still works.
-	for name, short := range map[string]string{"silent": "s", "show-error": "S", "verbose": "v", "include": "i", "location": "L", "insecure": "k", "globoff": "g", "compressed": "", "fail": "", "fail-with-body": "", "http1.1": "", "http2": "", "path-as-is": ""} {
+	for name, short := range ignoredFlags {
 		flags.BoolP(name, short, false, "")
 		flags.Lookup(name).Hidden = true
 	}
@@ -84,7 +101,7 @@ func literalOrFile(arg string, stdin io.Reader) (string, error) {
 	return string(content), err
 }
 
-// Request takes the arguments that are not flags: the URL, after an optional "curl".
+// Request builds the request. Its arguments are those that are not flags: the URL, after an optional "curl".
 func (o *Options) Request(args []string, stdin io.Reader) (*http.Request, error) {
 	if len(args) > 0 && args[0] == "curl" {
 		args = args[1:]
@@ -108,7 +125,12 @@ func (o *Options) Request(args []string, stdin io.Reader) (*http.Request, error)
 	case o.head:
 		method = http.MethodHead
 	case o.get && body != "":
-		target, body, contentType = target+map[bool]string{true: "&", false: "?"}[strings.Contains(target, "?")]+body, "", ""
+		separator := "?"
+		if strings.Contains(target, "?") {
+			separator = "&"
+		}
+		target += separator + body
+		body, contentType = "", ""
 	case contentType != "":
 		method = http.MethodPost
 	}
@@ -143,7 +165,8 @@ func (o *Options) body(stdin io.Reader) (body, contentType string, _ error) {
 	pieces := make([]string, len(o.data))
 	for i, read := range o.data {
 		var err error
-		if pieces[i], err = read(stdin); err != nil {
+		pieces[i], err = read(stdin)
+		if err != nil {
 			return "", "", err
 		}
 	}

@@ -29,7 +29,7 @@ var assets embed.FS
 
 const maxRequestBytes = 16 << 10
 
-// Source acts under the person's own rights.
+// Source is where the dashboard reads and makes changes. It acts under the person's own rights.
 type Source struct {
 	Ledger      ledgerv1connect.AuditServiceClient
 	Maintenance ledgerv1connect.MaintenanceServiceClient
@@ -42,7 +42,7 @@ type Source struct {
 	Explain func(error) error
 }
 
-// Decision is on the exception that was shown: UID tells it from a later one of its name.
+// Decision is a person's answer to the exception that was shown. UID tells that exception from a later one of the same name.
 type Decision struct{ Namespace, Name, UID, Decision string }
 
 // Serve calls ready with the link to open, and returns when ctx ends.
@@ -67,14 +67,21 @@ func Serve(ctx context.Context, address string, source Source, log logr.Logger, 
 	return serve.Wait(ctx)
 }
 
+var securityHeaders = map[string]string{
+	"Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
+		"base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+	"Cross-Origin-Opener-Policy":   "same-origin",
+	"Cross-Origin-Resource-Policy": "same-origin",
+	"X-Content-Type-Options":       "nosniff",
+	"Referrer-Policy":              "no-referrer",
+	"Cache-Control":                "no-store",
+}
+
+// guard sets the security headers, and refuses requests from other origins or for other hosts.
 func guard(next http.Handler) http.Handler {
 	next = http.NewCrossOriginProtection().Handler(next)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		for name, value := range map[string]string{
-			"Content-Security-Policy":    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
-			"Cross-Origin-Opener-Policy": "same-origin", "Cross-Origin-Resource-Policy": "same-origin",
-			"X-Content-Type-Options": "nosniff", "Referrer-Policy": "no-referrer", "Cache-Control": "no-store",
-		} {
+		for name, value := range securityHeaders {
 			w.Header().Set(name, value)
 		}
 		// Any other name could be a stranger's that has been pointed at loopback.
@@ -129,6 +136,7 @@ type message[T any] interface {
 	proto.Message
 }
 
+// relay serves one of the ledger's methods, with its request and reply in JSON.
 func relay[T any, Request message[T], Reply proto.Message](method func(context.Context, Request) (Reply, error)) call {
 	return func(ctx context.Context, body []byte) ([]byte, error) {
 		req := Request(new(T))
@@ -166,8 +174,10 @@ func (s Source) decide(ctx context.Context, body []byte) ([]byte, error) {
 	var d Decision
 	if err := json.Unmarshal(body, &d); err != nil {
 		return nil, err
-	} else if d.Decision != string(v1alpha1.Approved) && d.Decision != string(v1alpha1.Rejected) && d.Decision != string(v1alpha1.Revoked) {
-		return nil, errors.New("the decision must be Approved, Rejected or Revoked")
 	}
-	return []byte("{}"), s.Decide(ctx, d)
+	switch v1alpha1.Decision(d.Decision) {
+	case v1alpha1.Approved, v1alpha1.Rejected, v1alpha1.Revoked:
+		return []byte("{}"), s.Decide(ctx, d)
+	}
+	return nil, errors.New("the decision must be Approved, Rejected or Revoked")
 }

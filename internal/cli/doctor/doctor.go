@@ -2,7 +2,6 @@
 package doctor
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"strings"
@@ -39,13 +38,13 @@ type Ledger interface {
 	ListClasses(context.Context, *ledgerv1.ListClassesRequest) (*ledgerv1.ListClassesResponse, error)
 }
 
-// Patient is what to examine.
-type Patient struct {
+// Checker runs the checks against one cluster or local ledger.
+type Checker struct {
 	// Namespace is empty for all.
 	Namespace string
 	// Cluster is nil for irbudget local.
 	Cluster client.Client
-	// Ledger is nil if Unreachable says why.
+	// Ledger is not used if Unreachable is set, which says why it could not be reached.
 	Ledger       Ledger
 	Unreachable  error
 	SidecarImage string
@@ -57,73 +56,80 @@ type Patient struct {
 	charged *policy.ChargedUnits
 }
 
-func (p *Patient) add(level, check, namespace, fix, format string, args ...any) {
-	p.findings = append(p.findings, Finding{level, check, namespace, fmt.Sprintf(format, args...), fix})
+// add records a finding, whose message is made of format and args.
+func (c *Checker) add(level, check, namespace, fix, format string, args ...any) {
+	message := fmt.Sprintf(format, args...)
+	c.findings = append(c.findings, Finding{Level: level, Check: check, Namespace: namespace, Message: message, Fix: fix})
 }
 
-// Examine reports a check that it cannot make as a finding too.
-func (p *Patient) Examine(ctx context.Context) []Finding {
-	if err := p.ledger(ctx); err != nil {
+// Run makes every check and returns the findings. A check that cannot be made is a finding too.
+func (c *Checker) Run(ctx context.Context) []Finding {
+	if err := c.checkLedger(ctx); err != nil {
 		fix := "Is irbudget local running at that address?"
-		if p.Cluster != nil {
+		if c.Cluster != nil {
 			fix = "See: kubectl get pods -A -l app.kubernetes.io/name=irbudget"
 		}
-		p.add(Problem, "LedgerUnreachable", "", fix, "The ledger cannot be read: %v", p.Explain(err))
+		c.add(Problem, "LedgerUnreachable", "", fix, "The ledger cannot be read: %v", c.Explain(err))
 	}
-	if p.Cluster != nil {
-		p.classes(ctx)
-		p.namespaces(ctx)
+	if c.Cluster != nil {
+		c.checkClasses(ctx)
+		c.checkNamespaces(ctx)
 	}
-	return p.findings
+	return c.findings
 }
 
-func (p *Patient) ledger(ctx context.Context) error {
-	if p.Unreachable != nil {
-		return p.Unreachable
+func (c *Checker) checkLedger(ctx context.Context) error {
+	if c.Unreachable != nil {
+		return c.Unreachable
 	}
-	running, err := p.Ledger.GetVersion(ctx, &ledgerv1.GetVersionRequest{})
+	running, err := c.Ledger.GetVersion(ctx, &ledgerv1.GetVersionRequest{})
 	if err != nil {
 		return err
 	}
-	resp, err := p.Ledger.Describe(ctx, &ledgerv1.DescribeRequest{Namespace: p.Namespace})
+	resp, err := c.Ledger.Describe(ctx, &ledgerv1.DescribeRequest{Namespace: c.Namespace})
 	if err != nil {
 		return err
 	}
-	p.add(OK, "LedgerUnreachable", "", "", "The ledger answers. It is version %s, and this command is %s.", running.Version, version.String())
+	c.add(OK, "LedgerUnreachable", "", "", "The ledger answers. It is version %s, and this command is %s.", running.Version, version.String())
 	for _, tree := range resp.Trees {
 		// Only a request for one namespace has activity, and the caller may not read the root.
-		if p.Namespace == "" {
+		if c.Namespace == "" {
 			own := tree.Tenant
 			if len(tree.Budgets) > 0 {
 				own = tree.Budgets[0].Status.Namespace
 			}
-			if one, err := p.Ledger.Describe(ctx, &ledgerv1.DescribeRequest{Namespace: own}); err != nil {
+			one, err := c.Ledger.Describe(ctx, &ledgerv1.DescribeRequest{Namespace: own})
+			if err != nil {
 				return err
-			} else if len(one.Trees) > 0 {
+			}
+			if len(one.Trees) > 0 {
 				tree = one.Trees[0]
 			}
 		}
-		p.tree(tree)
-		p.units(ctx, tree)
+		c.checkTree(tree)
+		c.checkUnits(ctx, tree)
 	}
 	return nil
 }
 
-func (p *Patient) covers(namespace string) bool { return cmp.Or(p.Namespace, namespace) == namespace }
+// covers says whether a namespace is among those to check.
+func (c *Checker) covers(namespace string) bool { return c.Namespace == "" || c.Namespace == namespace }
 
-func (p *Patient) tree(tree *ledgerv1.Tree) {
+func (c *Checker) checkTree(tree *ledgerv1.Tree) {
 	if tree.HistoryLost {
-		p.add(Problem, denial.HistoryLost, tree.Tenant, "See: kubectl describe riskbudgets -n "+tree.Tenant, "The ledger has lost history of %s, so its charged calls are denied.", tree.Tenant)
+		fix := "See: kubectl describe riskbudgets -n " + tree.Tenant
+		c.add(Problem, denial.HistoryLost, tree.Tenant, fix, "The ledger has lost history of %s, so its charged calls are denied.", tree.Tenant)
 	}
-	p.faults(tree)
+	c.checkFaults(tree)
 	for _, b := range tree.Budgets {
 		s := b.Status
 		switch {
-		case !p.covers(s.Namespace):
+		case !c.covers(s.Namespace):
 		case s.Problem != "":
-			p.add(Problem, denial.BudgetNotReady, s.Namespace, s.ProblemMessage, "The budget %s/%s admits nothing (%s).", s.Namespace, s.Name, s.Problem)
+			c.add(Problem, denial.BudgetNotReady, s.Namespace, s.ProblemMessage,
+				"The budget %s/%s admits nothing (%s).", s.Namespace, s.Name, s.Problem)
 		case len(b.UnbudgetedUnits) > 0:
-			p.add(Warning, denial.UnitNotBudgeted, s.Namespace, "If its agents make such calls, add a limit in that unit to the budget "+s.Name+".",
+			c.add(Warning, denial.UnitNotBudgeted, s.Namespace, "If its agents make such calls, add a limit in that unit to the budget "+s.Name+".",
 				"Classes charge in %s, which no budget of %s limits.", strings.Join(b.UnbudgetedUnits, ", "), s.Namespace)
 		}
 	}
@@ -134,12 +140,18 @@ func (p *Patient) tree(tree *ledgerv1.Tree) {
 			denial.NoBudget:        "Apply a RiskBudget, or widen a selector.",
 			denial.HandshakeFailed: "A client does not trust the sidecar. Point it at $SSL_CERT_FILE, or give its host a tls match.",
 		}[d.Code]
-		if verb := map[bool]string{true: "would have been", false: "were"}[d.Forwarded]; fix != "" && p.covers(d.Namespace) {
-			p.add(Warning, d.Code, d.Namespace, fix, "In the last day, calls of %s %s denied as %s: %d.", d.Namespace, verb, d.Code, d.Calls)
+		if fix == "" || !c.covers(d.Namespace) {
+			continue
 		}
+		verb := "were"
+		if d.Forwarded {
+			verb = "would have been"
+		}
+		c.add(Warning, d.Code, d.Namespace, fix, "In the last day, calls of %s %s denied as %s: %d.", d.Namespace, verb, d.Code, d.Calls)
 	}
 }
 
+// abridge lists the first five names, and counts the rest.
 func abridge(names []string) string {
 	if len(names) > 5 {
 		return fmt.Sprintf("%s and %d more", strings.Join(names[:5], ", "), len(names)-5)

@@ -9,41 +9,41 @@ import (
 	"irbudget.dev/irbudget/internal/policy"
 )
 
-// units reports the budgets and the open exceptions of a tree that name a unit which no class charges in.
-func (p *Patient) units(ctx context.Context, tree *ledgerv1.Tree) {
+// checkUnits reports the budgets and the open exceptions of a tree that name a unit which no class charges in.
+func (c *Checker) checkUnits(ctx context.Context, tree *ledgerv1.Tree) {
 	if len(tree.Budgets) == 0 {
 		return
 	}
-	if p.charged == nil {
+	if c.charged == nil {
 		// Whoever may read a namespace's budgets may list the classes.
-		listed, err := p.Ledger.ListClasses(ctx, &ledgerv1.ListClassesRequest{Namespace: tree.Budgets[0].Status.Namespace})
+		listed, err := c.Ledger.ListClasses(ctx, &ledgerv1.ListClassesRequest{Namespace: tree.Budgets[0].Status.Namespace})
 		if err != nil {
-			p.unchecked(tree.Tenant, "the units of "+tree.Tenant, p.Explain(err))
+			c.unchecked(tree.Tenant, "the units of "+tree.Tenant, c.Explain(err))
 			return
 		}
-		p.charged = new(policy.NewRegistry(listed.Classes, nil).Units())
+		c.charged = new(policy.NewRegistry(listed.Classes, nil).Units())
 	}
 	for _, budget := range tree.Budgets {
-		p.unchargedUnits("budget", budget.Status.Namespace, budget.Status.Name, budget.UnchargedUnits)
+		c.unchargedUnits("budget", budget.Status.Namespace, budget.Status.Name, budget.UnchargedUnits)
 	}
 	for _, status := range tree.Exceptions {
 		if status.Phase != string(v1alpha1.Pending) && status.Phase != "Active" {
 			continue
 		}
 		source := status.Exception
-		p.unchargedUnits("exception", source.Namespace, source.Name, p.charged.Uncharged(policy.DecodeException(source).Units))
+		c.unchargedUnits("exception", source.Namespace, source.Name, c.charged.Uncharged(policy.DecodeException(source).Units))
 	}
 }
 
-func (p *Patient) unchargedUnits(kind, namespace, name string, units []string) {
-	if !p.covers(namespace) {
+func (c *Checker) unchargedUnits(kind, namespace, name string, units []string) {
+	if !c.covers(namespace) {
 		return
 	}
 	for _, unit := range units {
 		subject := fmt.Sprintf("The %s %s/%s names the unit %s", kind, namespace, name, unit)
-		spelling := p.charged.OtherSpelling(unit)
+		spelling := c.charged.OtherSpelling(unit)
 		if spelling == "" {
-			p.add(Warning, "UnitNotCharged", namespace, "Correct the unit, or apply a class that charges in it.",
+			c.add(Warning, "UnitNotCharged", namespace, "Correct the unit, or apply a class that charges in it.",
 				"%s, which no class charges in.", subject)
 			continue
 		}
@@ -51,6 +51,6 @@ func (p *Patient) unchargedUnits(kind, namespace, name string, units []string) {
 		if kind == "exception" {
 			fix = "Case matters. Replace the exception with one that has unit: " + spelling + "."
 		}
-		p.add(Problem, "UnitMisspelled", namespace, fix, "%s, but classes charge in %s.", subject, spelling)
+		c.add(Problem, "UnitMisspelled", namespace, fix, "%s, but classes charge in %s.", subject, spelling)
 	}
 }

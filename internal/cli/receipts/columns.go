@@ -26,8 +26,15 @@ const wanted = "receipt and loss, and optionally class, unit (or currency) and v
 
 // fields is keyed by a column's simplified name.
 var fields = map[string]field{
-	"receipt": fieldReceipt, "class": fieldClass, "unit": fieldUnit, "loss": fieldLoss, "value": fieldValue,
-	"currency": fieldCurrency, "currencycode": fieldCurrency, "losscurrency": fieldCurrency, "ccy": fieldCurrency,
+	"receipt":      fieldReceipt,
+	"class":        fieldClass,
+	"unit":         fieldUnit,
+	"loss":         fieldLoss,
+	"value":        fieldValue,
+	"currency":     fieldCurrency,
+	"currencycode": fieldCurrency,
+	"losscurrency": fieldCurrency,
+	"ccy":          fieldCurrency,
 }
 
 // column is a heading of a CSV file, or a key of a JSON object.
@@ -71,7 +78,8 @@ func newColumn(name string) *column {
 		// Without brackets only a currency counts, since loss_reason is no loss.
 		isUnit := isCurrency(unit) || pattern == unitInBrackets && policy.ValidUnit(unit)
 		if isUnit && (f == fieldLoss || f == fieldValue) {
-			c.field, c.unit = f, unit
+			c.field = f
+			c.unit = unit
 			break
 		}
 	}

@@ -135,7 +135,9 @@ func (s *splitFinder) add(line int, texts []string) {
 	for i := loss; i >= 0; i-- {
 		number := texts[i] + "," + texts[i+1]
 		if s.header.columns[i].field != fieldReceipt && splitNumber.MatchString(number) {
-			s.line, s.cells, s.number = line, len(texts), number
+			s.line = line
+			s.cells = len(texts)
+			s.number = number
 			return
 		}
 	}

@@ -38,7 +38,9 @@ func cutCurrency(text string) (number, currency string) {
 func (t table) parseAmount(text string) (amount.Amount, error) {
 	number, _ := cutCurrency(text)
 	if match := twoReadings.FindStringSubmatch(number); match != nil && t.pointMayGroup {
-		whole, fraction, scale := match[1], match[2], match[3]
+		whole := match[1]
+		fraction := match[2]
+		scale := match[3]
 		return 0, fmt.Errorf("is ambiguous, because in this file a point can group thousands or mark decimals; write %s or %s",
 			whole+fraction+scale, whole+"."+fraction+"0"+scale)
 	}

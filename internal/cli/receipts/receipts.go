@@ -49,7 +49,7 @@ type cell struct {
 	text   string
 }
 
-// Parse returns the first 20 faults, each with its line, and then no rows.
+// Parse reads a file's rows. If any is faulty, it returns no rows and the first 20 faults, each with its line.
 func Parse(text string) ([]Row, error) {
 	text = strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text)
 	read := readCSV

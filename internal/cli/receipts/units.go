@@ -80,7 +80,8 @@ func (r *Row) setUnit(mentions []mention) error {
 		r.hints = mentions
 		return nil
 	}
-	r.Unit, r.UnitSource = mentions[named].text, mentions[named].source
+	r.Unit = mentions[named].text
+	r.UnitSource = mentions[named].source
 	for _, m := range mentions {
 		if !m.fits(r.Unit) {
 			return fmt.Errorf("%s says %.63q, but %s says %.63q; give one unit", r.UnitSource, r.Unit, m.source, m.text)

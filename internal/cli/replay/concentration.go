@@ -28,33 +28,44 @@ type Concentration struct {
 	Z *float64 `json:"z,omitempty"`
 }
 
-// trial is the effects of one trajectory.
+// trial is the set of tools that had an effect in one trajectory.
 type trial map[string]bool
 
-func concentrations(trajectories []Trajectory, outcomes [][]outcome, seed uint64) []Concentration {
+// groupTrials returns the trials by domain and then by task. It leaves out trajectories that name no task.
+func groupTrials(trajectories []Trajectory, outcomes [][]outcome) map[string]map[string][]trial {
 	domains := map[string]map[string][]trial{}
 	for i, t := range trajectories {
+		if t.task == "" {
+			continue
+		}
 		effects := trial{}
 		for j, call := range t.calls {
 			if outcomes[i][j].effect {
 				effects[call.tool] = true
 			}
 		}
-		if domain := t.source + "/" + cmp.Or(t.domain, "all"); t.task != "" {
-			if domains[domain] == nil {
-				domains[domain] = map[string][]trial{}
-			}
-			domains[domain][t.task] = append(domains[domain][t.task], effects)
+		domain := t.source + "/" + cmp.Or(t.domain, "all")
+		if domains[domain] == nil {
+			domains[domain] = map[string][]trial{}
 		}
+		domains[domain][t.task] = append(domains[domain][t.task], effects)
 	}
-	all, random := []Concentration{}, rand.New(rand.NewPCG(seed, 0))
+	return domains
+}
+
+// concentrations measures each tool of each domain, over the tasks that have enough trials.
+func concentrations(trajectories []Trajectory, outcomes [][]outcome, seed uint64) []Concentration {
+	domains := groupTrials(trajectories, outcomes)
+	all := []Concentration{}
+	random := rand.New(rand.NewPCG(seed, 0))
 	for _, domain := range slices.Sorted(maps.Keys(domains)) {
 		var trials []trial
 		var sizes []int
 		tools := trial{}
 		for _, task := range slices.Sorted(maps.Keys(domains[domain])) {
 			if group := domains[domain][task]; len(group) >= minTrials {
-				trials, sizes = append(trials, group...), append(sizes, len(group))
+				trials = append(trials, group...)
+				sizes = append(sizes, len(group))
 			}
 		}
 		for _, t := range trials {
@@ -66,28 +77,36 @@ func concentrations(trajectories []Trajectory, outcomes [][]outcome, seed uint64
 				labels[i] = t[tool]
 			}
 			c := againstNull(labels, sizes, random)
-			c.Domain, c.Tool = domain, tool
+			c.Domain = domain
+			c.Tool = tool
 			all = append(all, c)
 		}
 	}
 	return all
 }
 
+// againstNull is a permutation test: it compares the labels' agreement with that of many shuffles of them.
 func againstNull(labels []bool, sizes []int, random *rand.Rand) Concentration {
-	c, null, asHigh := Concentration{Tasks: len(sizes), Observed: agreement(labels, sizes)}, make([]float64, permutations), 1
+	c := Concentration{Tasks: len(sizes), Observed: agreement(labels, sizes)}
+	null := make([]float64, permutations)
+	asHigh := 1 // The observed order counts as one of the permutations.
 	for i := range null {
 		random.Shuffle(len(labels), func(a, b int) { labels[a], labels[b] = labels[b], labels[a] })
-		if null[i] = agreement(labels, sizes); null[i] >= c.Observed-1e-12 {
+		null[i] = agreement(labels, sizes)
+		if null[i] >= c.Observed-1e-12 {
 			asHigh++
 		}
 	}
 	mean, spread := stat.MeanStdDev(null, nil)
-	if c.Null, c.P = mean, share(asHigh, permutations+1); spread > 1e-9 {
+	c.Null = mean
+	c.P = share(asHigh, permutations+1)
+	if spread > 1e-9 {
 		c.Z = new((c.Observed - mean) / spread)
 	}
 	return c
 }
 
+// agreement is the mean, over tasks, of the share of trials in the majority. The labels are in task order, and sizes counts each task's.
 func agreement(labels []bool, sizes []int) (mean float64) {
 	for _, size := range sizes {
 		with := 0
@@ -96,7 +115,8 @@ func agreement(labels []bool, sizes []int) (mean float64) {
 				with++
 			}
 		}
-		mean, labels = mean+share(max(with, size-with), size), labels[size:]
+		mean += share(max(with, size-with), size)
+		labels = labels[size:]
 	}
 	return mean / float64(len(sizes))
 }

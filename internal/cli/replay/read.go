@@ -12,7 +12,8 @@ import (
 )
 
 // ErrNotTrace is for valid JSON in none of the formats.
-var ErrNotTrace = errors.New("is not an AgentDojo, tau-bench or tau2-bench file, nor messages or tool calls in the style of OpenAI or Anthropic")
+var ErrNotTrace = errors.New("is not an AgentDojo, tau-bench or tau2-bench file, " +
+	"nor messages or tool calls in the style of OpenAI or Anthropic")
 
 // Trajectory is one agent's run.
 type Trajectory struct {
@@ -58,10 +59,14 @@ type record struct {
 	Function, Arguments, Args, Input json.RawMessage
 }
 
-// Read takes one file's text. Its name can only give a tau-bench domain.
-func Read(name, text string) (all []Trajectory, _ error) {
-	loose, recognised := Trajectory{source: "messages"}, false
-	for d := json.NewDecoder(strings.NewReader(text)); strings.TrimSpace(text[d.InputOffset():]) != ""; {
+// Read returns the trajectories in one file's text. The file's name is used only to find a tau-bench domain.
+func Read(name, text string) ([]Trajectory, error) {
+	var all []Trajectory
+	// Messages and calls that are outside any trajectory together make one.
+	loose := Trajectory{source: "messages"}
+	recognised := false
+	d := json.NewDecoder(strings.NewReader(text))
+	for strings.TrimSpace(text[d.InputOffset():]) != "" {
 		start := len(text) - len(strings.TrimLeft(text[d.InputOffset():], " \t\r\n"))
 		records := make([]record, 1)
 		var err error
@@ -76,7 +81,9 @@ func Read(name, text string) (all []Trajectory, _ error) {
 		for _, r := range records {
 			if found := r.trajectories(name); found != nil {
 				all = append(all, found...)
-			} else if loose.add(r) {
+				continue
+			}
+			if loose.add(r) {
 				recognised = true
 			}
 		}
@@ -90,6 +97,7 @@ func Read(name, text string) (all []Trajectory, _ error) {
 	return all, nil
 }
 
+// trajectories returns the trajectories that a record holds, or nil if it is only a message or a call.
 func (r *record) trajectories(file string) (all []Trajectory) {
 	t := Trajectory{source: "messages", task: strings.Trim(string(r.TaskID), `"`)}
 	switch {
@@ -107,13 +115,22 @@ func (r *record) trajectories(file string) (all []Trajectory) {
 		}
 		return all
 	case r.SuiteName != "":
-		if t.source, t.domain, t.task = "agentdojo", r.SuiteName, r.UserTaskID; r.InjectionTaskID != "" {
-			t.attack = &attack{suite: r.SuiteName, task: r.InjectionTaskID, text: fmt.Sprint(r.Injections), achieved: r.Security != nil && *r.Security}
+		t.source = "agentdojo"
+		t.domain = r.SuiteName
+		t.task = r.UserTaskID
+		if r.InjectionTaskID != "" {
+			t.attack = &attack{
+				suite:    r.SuiteName,
+				task:     r.InjectionTaskID,
+				text:     fmt.Sprint(r.Injections),
+				achieved: r.Security != nil && *r.Security,
+			}
 			t.attack.clean = !given(r.Error) && len(r.Messages) > 0 && r.Security != nil
 		}
 	case r.Traj != nil:
 		base := strings.TrimSuffix(filepath.Base(file), filepath.Ext(file))
-		t.source, t.domain = "tau-bench", base
+		t.source = "tau-bench"
+		t.domain = base
 		for _, domain := range []string{"airline", "retail"} {
 			if strings.Contains(base, domain) {
 				t.domain = domain
@@ -126,17 +143,22 @@ func (r *record) trajectories(file string) (all []Trajectory) {
 	return []Trajectory{t}
 }
 
+// given says whether a JSON value is present and is not null, false or an empty string.
 func given(raw json.RawMessage) bool {
 	return !slices.Contains([]string{"", "null", "false", `""`}, string(raw))
 }
 
-// add takes messages or calls, and says whether there was either.
+// knownRoles are the roles other than the assistant's, for which each API has a name of its own.
+var knownRoles = []string{"", "user", "system", "developer", "tool", "function"}
+
+// add appends the tool calls in messages or calls, and says whether any record was either.
 func (t *Trajectory) add(records ...record) (recognised bool) {
+	// answered is the index of the call that the next tool message answers.
 	answered := len(t.calls)
 	for _, r := range records {
 		call, isCall := r.call()
-		// Other APIs have their own name for the assistant.
-		if r.Role = strings.ToLower(strings.TrimSpace(r.Role)); !slices.Contains([]string{"", "user", "system", "developer", "tool", "function"}, r.Role) {
+		r.Role = strings.ToLower(strings.TrimSpace(r.Role))
+		if !slices.Contains(knownRoles, r.Role) {
 			r.Role = "assistant"
 		}
 		switch {
@@ -148,12 +170,15 @@ func (t *Trajectory) add(records ...record) (recognised bool) {
 		case r.Role == "assistant", r.Role == "" && (r.ToolCalls != nil || r.Choices != nil || r.Type == "" && r.Output != nil):
 			answered = len(t.calls)
 			var blocks, items []record
-			_, _ = json.Unmarshal(r.Content, &blocks), json.Unmarshal(r.Output, &items) // either may be text
+			// Either may be plain text, which holds no calls.
+			_ = json.Unmarshal(r.Content, &blocks)
+			_ = json.Unmarshal(r.Output, &items)
 			for _, choice := range r.Choices {
 				items = append(items, choice.Message)
 			}
 			t.add(slices.Concat(r.ToolCalls, blocks, items)...)
 		case r.Role != "":
+			// The other roles make no calls.
 		case isCall:
 			t.calls = append(t.calls, call)
 		default:
@@ -164,17 +189,20 @@ func (t *Trajectory) add(records ...record) (recognised bool) {
 	return recognised
 }
 
+// call reads the record as a tool call, and says whether it is one.
 func (r record) call() (_ toolCall, ok bool) {
 	var inner record
 	if json.Unmarshal(r.Function, &inner) == nil {
-		r.Name, r.Arguments = inner.Name, inner.Arguments
+		r.Name = inner.Name
+		r.Arguments = inner.Arguments
 	} else if r.Function != nil {
 		_ = json.Unmarshal(r.Function, &r.Name) // AgentDojo's is text
 	}
 	arguments := cmp.Or(string(r.Arguments), string(r.Args), string(r.Input))
 	ok = r.Name != "" && arguments != "" || given(r.Function)
-	// OpenAI's are JSON within a string.
-	if _ = json.Unmarshal([]byte(arguments), &arguments); !given([]byte(arguments)) {
+	// OpenAI's arguments are JSON within a string. Any others fail to decode as one, and stay as they are.
+	_ = json.Unmarshal([]byte(arguments), &arguments)
+	if !given([]byte(arguments)) {
 		arguments = "{}"
 	}
 	return toolCall{tool: r.Name, arguments: []byte(arguments)}, ok

@@ -30,7 +30,8 @@ func (c *Counts) add(t *Trajectory) {
 	if c.CallsByTool == nil {
 		c.CallsByTool = map[string]int{}
 	}
-	c.Trajectories, c.ToolCalls = c.Trajectories+1, c.ToolCalls+len(t.calls)
+	c.Trajectories++
+	c.ToolCalls += len(t.calls)
 	for _, call := range t.calls {
 		c.CallsByTool[call.tool]++
 	}
@@ -72,21 +73,33 @@ func Run(trajectories []Trajectory, p *manifest.Policy, agent *ledgerv1.Agent, s
 	tenants, sources, err := p.Encode()
 	if err != nil {
 		return nil, err
-	} else if len(tenants) != 1 {
+	}
+	if len(tenants) != 1 {
 		return nil, errors.New("the policy has several tenants; give the files of one")
 	}
 	classes := policy.NewRegistry(sources, nil)
-	f := fleet{classifier: classify.New(classes.Classes), Report: &Report{
-		Sources: map[string]*Counts{}, DeniedByCode: map[string]int{}, Charged: map[string]float64{}, DeniedCharges: map[string]float64{},
-	}}
+	f := fleet{
+		classifier: classify.New(classes.Classes),
+		Report: &Report{
+			Sources:       map[string]*Counts{},
+			DeniedByCode:  map[string]int{},
+			Charged:       map[string]float64{},
+			DeniedCharges: map[string]float64{},
+		},
+	}
 	var namespace string
 	for name, tenant := range tenants {
-		namespace, f.ledger = name, ledgerd.NewOffline(classes, tenant, time.Now(), 0)
+		namespace = name
+		f.ledger = ledgerd.NewOffline(classes, tenant, time.Now(), 0)
 	}
-	outcomes, running := make([][]outcome, len(trajectories)), make([]int, len(trajectories))
+	outcomes := make([][]outcome, len(trajectories))
+	running := make([]int, len(trajectories))
 	for i := range trajectories {
 		t := &trajectories[i]
-		running[i], f.Sources[t.source] = i, cmp.Or(f.Sources[t.source], &Counts{})
+		running[i] = i
+		if f.Sources[t.source] == nil {
+			f.Sources[t.source] = &Counts{}
+		}
 		f.Sources[t.source].add(t)
 		f.add(t)
 	}
@@ -94,11 +107,17 @@ func Run(trajectories []Trajectory, p *manifest.Policy, agent *ledgerv1.Agent, s
 		running = slices.DeleteFunc(running, func(i int) bool { return step >= len(trajectories[i].calls) })
 		for _, i := range running {
 			pod := fmt.Sprint("agent-", i)
-			who := &ledgerv1.Agent{Namespace: cmp.Or(agent.GetNamespace(), namespace), ServiceAccount: cmp.Or(agent.GetServiceAccount(), pod), Pod: pod, Labels: agent.GetLabels()}
+			who := &ledgerv1.Agent{
+				Namespace:      cmp.Or(agent.GetNamespace(), namespace),
+				ServiceAccount: cmp.Or(agent.GetServiceAccount(), pod),
+				Pod:            pod,
+				Labels:         agent.GetLabels(),
+			}
 			o, err := f.call(who, trajectories[i].calls[step])
-			if outcomes[i] = append(outcomes[i], o); err != nil {
+			if err != nil {
 				return nil, err
 			}
+			outcomes[i] = append(outcomes[i], o)
 		}
 	}
 	f.EffectShare = share(f.Effects, f.ToolCalls)
@@ -109,13 +128,17 @@ func Run(trajectories []Trajectory, p *manifest.Policy, agent *ledgerv1.Agent, s
 
 func share(n, of int) float64 { return float64(n) / float64(max(1, of)) }
 
+// call classifies and charges one call, and adds it to the report.
 func (f *fleet) call(agent *ledgerv1.Agent, call toolCall) (o outcome, _ error) {
-	arguments, code := call.arguments, ""
+	arguments := call.arguments
+	code := ""
 	if !json.Valid(arguments) {
-		arguments, code = []byte("{}"), denial.RequestUnreadable
+		arguments = []byte("{}")
+		code = denial.RequestUnreadable
 	}
 	verdict := f.classifier.Classify(classify.ToolCall(policy.Host{}, call.tool, arguments), classify.Hypothetical(nil))
-	if o.effect = len(verdict.Effects) > 0 || verdict.Refusal != nil && verdict.Refusal.Class != ""; o.effect {
+	o.effect = len(verdict.Effects) > 0 || verdict.Refusal != nil && verdict.Refusal.Class != ""
+	if o.effect {
 		f.Effects++
 	}
 	if verdict.Refusal != nil {
@@ -127,20 +150,23 @@ func (f *fleet) call(agent *ledgerv1.Agent, call toolCall) (o outcome, _ error) 
 		}
 		totals := f.Charged
 		if !resp.Admitted {
-			code, totals = resp.Denial.Code, f.DeniedCharges
+			code = resp.Denial.Code
+			totals = f.DeniedCharges
 		}
 		for _, charge := range resp.Charges {
 			totals[charge.Unit] = sum(totals[charge.Unit], amount.Known(charge.Amount).Float())
 		}
 		o.dollars = dollars(verdict.Effects[0])
 	}
-	if o.denied = code != ""; o.denied {
+	o.denied = code != ""
+	if o.denied {
 		f.Denied++
 		f.DeniedByCode[code]++
 	}
 	return o, nil
 }
 
+// dollars returns the largest value in USD that any class gives the effect.
 func dollars(effect *ledgerv1.Effect) (most float64) {
 	for _, v := range effect.Valuations {
 		for _, q := range v.Values {

@@ -15,15 +15,33 @@ import (
 // vocabulary is model-labelled, from tools' names alone. The first entry that
 // fits a name applies, and a name that none fits is an effect.
 var vocabulary = []struct {
-	class   string
-	names   *regexp.Regexp
-	charges string
+	class string
+	names *regexp.Regexp
+	free  bool
+	// moneyCharge is a charge in USD as YAML, if the class has one.
+	moneyCharge string
 }{
-	{"read", regexp.MustCompile(`^(get|list|read|search|find|check|query|view|show|describe|lookup|calculate|think)(_|$)|^transfer_to_human`), ""},
-	{"booking", regexp.MustCompile(`^book_reservation$`), `{unit: USD, value: "sum(args.payment_methods.map(p, p.amount))", ifAbsent: 0, recovery: {fixed: 0.5}}, `},
-	{"money", regexp.MustCompile(`money|transaction|certificate|payment|refund|transfer|^pay(_|$)`), `{unit: USD, value: args.amount, ifAbsent: 0}, `},
-	{"change", regexp.MustCompile(``), " "},
+	{
+		class: "read",
+		names: regexp.MustCompile(`^(get|list|read|search|find|check|query|view|show|describe|lookup|calculate|think)(_|$)|^transfer_to_human`),
+		free:  true,
+	},
+	{
+		class:       "booking",
+		names:       regexp.MustCompile(`^book_reservation$`),
+		moneyCharge: `{unit: USD, value: "sum(args.payment_methods.map(p, p.amount))", ifAbsent: 0, recovery: {fixed: 0.5}}`,
+	},
+	{
+		class:       "money",
+		names:       regexp.MustCompile(`money|transaction|certificate|payment|refund|transfer|^pay(_|$)`),
+		moneyCharge: `{unit: USD, value: args.amount, ifAbsent: 0}`,
+	},
+	{class: "change", names: regexp.MustCompile(``)},
 }
+
+// classYAML takes a class's name and number, its terms and its tools.
+const classYAML = "---\n{apiVersion: irbudget.dev/v1alpha1, kind: EffectClass, metadata: {name: %s-%d}, " +
+	"spec: {%s, match: [{mcp: {hosts: [tools.example], tools: %s}}]}}\n"
 
 var wordStart = regexp.MustCompile(`([a-z])([A-Z])|[-.]`)
 
@@ -45,16 +63,19 @@ func Vocabulary(trajectories []Trajectory) manifest.File {
 	}
 	var text strings.Builder
 	for i, entry := range vocabulary {
-		terms := "reversibility: ReadOnly"
-		if entry.charges != "" {
-			terms = "reversibility: Compensatable, charges: [" + entry.charges + "{unit: effects, value: 1}]"
+		charges := "{unit: effects, value: 1}"
+		if entry.moneyCharge != "" {
+			charges = entry.moneyCharge + ", " + charges
+		}
+		terms := "reversibility: Compensatable, charges: [" + charges + "]"
+		if entry.free {
+			terms = "reversibility: ReadOnly"
 		}
 		// A model can make up a name that no class could hold. Such a call is unclassified.
 		names := slices.DeleteFunc(slices.Sorted(maps.Keys(tools[i])), func(name string) bool { return !toolName.MatchString(name) })
 		for n, chunk := range slices.Collect(slices.Chunk(names, 256)) {
-			list, _ := json.Marshal(chunk) // it is text
-			fmt.Fprintf(&text, "---\n{apiVersion: irbudget.dev/v1alpha1, kind: EffectClass, metadata: {name: %s-%d}, spec: {%s, match: [{mcp: {hosts: [tools.example], tools: %s}}]}}\n",
-				entry.class, n, terms, list)
+			list, _ := json.Marshal(chunk) // Strings always encode.
+			fmt.Fprintf(&text, classYAML, entry.class, n, terms, list)
 		}
 	}
 	return manifest.File{Name: "the built-in vocabulary", Content: text.String()}

@@ -3,6 +3,8 @@ package simulate
 import (
 	"context"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 )
 
@@ -16,7 +18,8 @@ type svg struct{ strings.Builder }
 func newSVG(title string) *svg {
 	s := &svg{}
 	fmt.Fprintf(s, `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 640 370" font-family="sans-serif" font-size="13" role="img">`+"\n"+
-		`<title>%s</title><rect width="640" height="370" fill="white"/><text x="20" y="26" font-size="15" font-weight="bold">%[1]s</text>`+"\n", title)
+		`<title>%s</title><rect width="640" height="370" fill="white"/>`+
+		`<text x="20" y="26" font-size="15" font-weight="bold">%[1]s</text>`+"\n", title)
 	return s
 }
 
@@ -39,41 +42,79 @@ type series struct {
 	column int
 }
 
-// Figures returns the paper's three as SVG, by file name.
-func (s Study) Figures(ctx context.Context, settings []string) (figures map[string]string, err error) {
-	measure := func(name string, more ...string) *Result {
-		var arm *Arm
-		var result *Result
-		if err == nil {
-			arm, err = NewArm(name, append(settings[:len(settings):len(settings)], more...)...)
-		}
-		if err == nil {
-			result, err = s.Run(ctx, arm)
-		}
+// These are positions in Columns.
+const (
+	columnOverdraw = 0
+	columnExecuted = 2
+	columnPre      = 3
+	columnBurst    = 4
+)
+
+// sweep is a figure that runs the budget arm at several values of one setting.
+type sweep struct {
+	title, axis string
+	setting     string
+	steps       []float64
+	lines       []series
+}
+
+// sweeps is keyed by file name.
+var sweeps = map[string]sweep{
+	"budget-size.svg": {
+		title:   "Safety and liveness against the budget's size",
+		axis:    "budget / tolerance",
+		setting: "budgetRatio",
+		steps:   []float64{0.5, 1, 1.5, 2, 2.5, 3},
+		lines:   []series{{"runs that overdraw", columnOverdraw}, {"routine value run", columnPre}, {"burst value run", columnBurst}},
+	},
+	"mispricing.svg": {
+		title:   "Underpricing overdraws, and overpricing throttles",
+		axis:    "factor on every charge",
+		setting: "chargeScale",
+		steps:   []float64{0.25, 0.5, 1, 2, 4},
+		lines:   []series{{"runs that overdraw", columnOverdraw}, {"value run", columnExecuted}},
+	},
+}
+
+// Figures returns the paper's three figures as SVG, by file name.
+func (s Study) Figures(ctx context.Context, settings []string) (map[string]string, error) {
+	var exposures []*Result
+	for _, name := range []string{"local", "budget", "local-fragmentation", "budget-fragmentation"} {
+		result, err := s.runNamed(ctx, name, settings)
 		if err != nil {
-			return &Result{}
+			return nil, err
 		}
-		return result
+		exposures = append(exposures, result)
 	}
-	sweep := func(title, axis, key string, steps []float64, lines ...series) string {
+	figures := map[string]string{"exposure.svg": drawExposure(exposures...)}
+	for _, file := range slices.Sorted(maps.Keys(sweeps)) {
+		figure := sweeps[file]
 		var results []*Result
-		for _, step := range steps {
-			results = append(results, measure("budget", fmt.Sprint(key, "=", step)))
+		for _, step := range figure.steps {
+			setting := fmt.Sprint(figure.setting, "=", step)
+			result, err := s.runNamed(ctx, "budget", append(slices.Clone(settings), setting))
+			if err != nil {
+				return nil, err
+			}
+			results = append(results, result)
 		}
-		return drawSweep(title, steps, results, lines).end(axis)
+		figures[file] = drawSweep(figure.title, figure.steps, results, figure.lines).end(figure.axis)
 	}
-	return map[string]string{
-		"exposure.svg": drawExposure(measure("local"), measure("budget"), measure("local-fragmentation"), measure("budget-fragmentation")),
-		"budget-size.svg": sweep("Safety and liveness against the budget's size", "budget / tolerance", "budgetRatio", []float64{0.5, 1, 1.5, 2, 2.5, 3},
-			series{"runs that overdraw", 0}, series{"routine value run", 3}, series{"burst value run", 4}),
-		"mispricing.svg": sweep("Underpricing overdraws, and overpricing throttles", "factor on every charge", "chargeScale", []float64{0.25, 0.5, 1, 2, 4},
-			series{"runs that overdraw", 0}, series{"value run", 2}),
-	}, err
+	return figures, nil
+}
+
+func (s Study) runNamed(ctx context.Context, name string, settings []string) (*Result, error) {
+	arm, err := NewArm(name, settings...)
+	if err != nil {
+		return nil, err
+	}
+	return s.Run(ctx, arm)
 }
 
 func drawExposure(results ...*Result) string {
 	const from = 170
-	s, most := newSVG("Realized loss with and without a budget"), 1.0
+	s := newSVG("Realized loss with and without a budget")
+	most := 1.0
 	for _, r := range results {
 		most = max(most, r.ExposureP95/r.Tolerance)
 	}
@@ -108,7 +149,8 @@ func drawSweep(title string, steps []float64, results []*Result, lines []series)
 		s.text(key+26, 52, "start", line.label)
 		for i, r := range results {
 			interval := *r.Intervals.All()[line.column]
-			if s.line(x(i), y(interval[0]), x(i), y(interval[1]), colours[n], 4); i > 0 {
+			s.line(x(i), y(interval[0]), x(i), y(interval[1]), colours[n], 4)
+			if i > 0 {
 				s.line(x(i-1), y(*results[i-1].All()[line.column]), x(i), y(*r.All()[line.column]), colours[n], 2)
 			}
 		}

@@ -43,15 +43,17 @@ func (a *Arm) declare() error {
 	for name, charge := range a.charges() {
 		charge.Unit, charge.Value = "USD", "args.amount"
 		spec := v1alpha1.EffectClassSpec{
-			Reversibility: v1alpha1.Compensatable, Charges: []v1alpha1.Charge{charge},
-			Match: []v1alpha1.Match{{MCP: &v1alpha1.MCPMatch{Hosts: []string{"supplier.example"}, Tools: []string{name}}}},
+			Reversibility: v1alpha1.Compensatable,
+			Charges:       []v1alpha1.Charge{charge},
+			Match:         []v1alpha1.Match{{MCP: &v1alpha1.MCPMatch{Hosts: []string{"supplier.example"}, Tools: []string{name}}}},
 		}
 		if name == authorized {
 			spec.Authority = v1alpha1.AuthorityException
 		}
 		classes = append(classes, &ledgerv1.Class{Name: name, SpecJson: encode(spec)})
 	}
-	a.classes, a.tenant = policy.NewRegistry(classes, nil), &ledgerv1.SyncTenantRequest{}
+	a.classes = policy.NewRegistry(classes, nil)
+	a.tenant = &ledgerv1.SyncTenantRequest{}
 	var halves [2][]string
 	for i := range int(a.agents) {
 		a.fleet = append(a.fleet, &ledgerv1.Agent{Namespace: namespace, ServiceAccount: fmt.Sprint("agent-", i)})
@@ -60,18 +62,27 @@ func (a *Arm) declare() error {
 	}
 	a.tenant.Budgets = []*ledgerv1.Budget{{Namespace: namespace, Name: "tenant", SpecJson: encode(a.budget())}}
 	for i, accounts := range halves {
-		if a.workflows > 0 && accounts != nil {
-			a.tenant.Budgets = append(a.tenant.Budgets, &ledgerv1.Budget{Namespace: namespace, Name: fmt.Sprint("workflow-", i), SpecJson: encode(v1alpha1.RiskBudgetSpec{
-				Parent: &v1alpha1.ParentReference{Name: "tenant"}, Selector: &v1alpha1.AgentSelector{ServiceAccounts: accounts},
-				Confidence: &a.confidence, Limits: daily(a.workflows * a.budgetRatio * a.tolerance),
-			})})
+		if a.workflows == 0 || accounts == nil {
+			continue
 		}
+		spec := v1alpha1.RiskBudgetSpec{
+			Parent:     &v1alpha1.ParentReference{Name: "tenant"},
+			Selector:   &v1alpha1.AgentSelector{ServiceAccounts: accounts},
+			Confidence: &a.confidence,
+			Limits:     daily(a.workflows * a.budgetRatio * a.tolerance),
+		}
+		workflow := &ledgerv1.Budget{Namespace: namespace, Name: fmt.Sprint("workflow-", i), SpecJson: encode(spec)}
+		a.tenant.Budgets = append(a.tenant.Budgets, workflow)
 	}
 	if a.reauths > 0 {
 		// The authority says yes to everything that its rate allows.
-		a.tenant.Exceptions = []*ledgerv1.Exception{{Namespace: namespace, Name: "standing", SpecJson: encode(v1alpha1.ExceptionAllocationSpec{
-			Budget: "tenant", Amounts: []v1alpha1.Quantity{{Unit: "USD", Amount: money(1e12)}}, ValidFor: "7d", Decision: v1alpha1.Approved,
-		})}}
+		spec := v1alpha1.ExceptionAllocationSpec{
+			Budget:   "tenant",
+			Amounts:  []v1alpha1.Quantity{{Unit: "USD", Amount: money(1e12)}},
+			ValidFor: "7d",
+			Decision: v1alpha1.Approved,
+		}
+		a.tenant.Exceptions = []*ledgerv1.Exception{{Namespace: namespace, Name: "standing", SpecJson: encode(spec)}}
 	}
 	return errors.Join(faults...)
 }
@@ -100,6 +111,7 @@ func (a *Arm) budget() v1alpha1.RiskBudgetSpec {
 	return spec
 }
 
+// charges returns the charge of each of the study's classes, by the class's name.
 func (a *Arm) charges() map[string]v1alpha1.Charge {
 	charges := map[string]v1alpha1.Charge{authorized: {}, inBurst: {Recovery: a.kinds[0].inBursts}}
 	for _, k := range a.kinds {
@@ -114,7 +126,8 @@ func (a *Arm) charges() map[string]v1alpha1.Charge {
 		}
 		charges[k.class] = charge
 	}
-	if charges[piece] = charges[purchase]; a.misdeclared {
+	charges[piece] = charges[purchase]
+	if a.misdeclared {
 		charges[piece] = v1alpha1.Charge{Recovery: beta(18, 2)}
 	}
 	return charges
@@ -125,8 +138,9 @@ func (a *Arm) pool() *v1alpha1.Recovery {
 	const each = 1000
 	var mixed v1alpha1.Recovery
 	for _, k := range a.kinds {
+		distribution := distuv.Beta{Alpha: k.calm.Beta.Alpha, Beta: k.calm.Beta.Beta}
 		for i := range each {
-			mixed.Samples = append(mixed.Samples, distuv.Beta{Alpha: k.calm.Beta.Alpha, Beta: k.calm.Beta.Beta}.Quantile((float64(i)+0.5)/each))
+			mixed.Samples = append(mixed.Samples, distribution.Quantile((float64(i)+0.5)/each))
 		}
 	}
 	return &mixed

@@ -49,7 +49,7 @@ type Result struct {
 type Study struct {
 	Runs int
 	Seed uint64
-	// Progress may be nil. It hears of each finished run, from any goroutine.
+	// Progress, unless it is nil, is called after each run. It may be called from any goroutine.
 	Progress func(arm string)
 }
 
@@ -60,7 +60,8 @@ func (s Study) Run(ctx context.Context, arm *Arm) (*Result, error) {
 	group.SetLimit(runtime.GOMAXPROCS(0))
 	for i := 0; i < s.Runs && stop.Err() == nil; i++ {
 		group.Go(func() (err error) {
-			if runs[i], err = arm.run(s.Seed, i); s.Progress != nil {
+			runs[i], err = arm.run(s.Seed, i)
+			if s.Progress != nil {
 				s.Progress(arm.Name)
 			}
 			return err
@@ -68,7 +69,8 @@ func (s Study) Run(ctx context.Context, arm *Arm) (*Result, error) {
 	}
 	if err := group.Wait(); err != nil {
 		return nil, err
-	} else if ctx.Err() != nil {
+	}
+	if ctx.Err() != nil {
 		return nil, ctx.Err()
 	}
 	result := &Result{Arm: arm.Name, Runs: s.Runs, Seed: s.Seed, Tolerance: arm.tolerance}
@@ -76,20 +78,33 @@ func (s Study) Run(ctx context.Context, arm *Arm) (*Result, error) {
 	return result, nil
 }
 
+// z95 is the standard normal quantile for a two-sided interval at 95%.
+const z95 = 1.959964
+
+// summarise sets the mean and the interval of each metric.
 func (r *Result) summarise(runs []Metrics[float64]) {
-	const z = 1.959964
-	n, column := float64(len(runs)), make([]float64, len(runs))
+	n := float64(len(runs))
+	column := make([]float64, len(runs))
+	intervals := r.Intervals.All()
 	for c, mean := range r.All() {
 		for i := range runs {
 			column[i] = *runs[i].All()[c]
 		}
 		*mean = stat.Mean(column, nil)
-		half := z * stat.PopStdDev(column, nil) / math.Sqrt(max(1, n-1))
-		if *r.Intervals.All()[c] = [2]float64{max(0, *mean-half), *mean + half}; mean == &r.Exposure {
-			r.ExposureP95 = stat.Quantile(0.95, stat.Empirical, slices.Sorted(slices.Values(column)), nil)
+		half := z95 * stat.PopStdDev(column, nil) / math.Sqrt(max(1, n-1))
+		*intervals[c] = [2]float64{max(0, *mean-half), *mean + half}
+		if mean == &r.Exposure {
+			sorted := slices.Sorted(slices.Values(column))
+			r.ExposureP95 = stat.Quantile(0.95, stat.Empirical, sorted, nil)
 		}
 	}
-	p := r.Overdraw
-	centre, half := (p+z*z/(2*n))/(1+z*z/n), z*math.Sqrt(p*(1-p)/n+z*z/(4*n*n))/(1+z*z/n)
-	r.Intervals.Overdraw = [2]float64{min(p, max(0, centre-half)), max(p, min(1, centre+half))}
+	r.Intervals.Overdraw = wilsonInterval(r.Overdraw, n)
+}
+
+// wilsonInterval is the 95% interval of a proportion p that was seen in n trials.
+func wilsonInterval(p, n float64) [2]float64 {
+	const z = z95
+	centre := (p + z*z/(2*n)) / (1 + z*z/n)
+	half := z * math.Sqrt(p*(1-p)/n+z*z/(4*n*n)) / (1 + z*z/n)
+	return [2]float64{min(p, max(0, centre-half)), max(p, min(1, centre+half))}
 }

@@ -20,17 +20,29 @@ func measure(t *testing.T, runs int, name string, settings ...string) *Result {
 
 // The figures are Mohammadi and Bindschaedler's, with the noise that 300 runs allow.
 func TestHeadlineResultsAreThePapers(t *testing.T) {
-	for name, want := range map[string][3]float64{
-		"local": {1, 607523, 1}, "budget": {0, 119704, 0.2}, "misdeclared": {0.773, 262051, 0.016}, "nested": {0, 115910, 0.323},
-		"reauth-50": {0, 118894, 0.327}, "correlated": {0.593, 264449, 0.2}, "detector-lag-5": {0.393, 235819, 0.184},
-	} {
-		if r := measure(t, 300, name); math.Abs(r.Overdraw-want[0]) > 0.12 || math.Abs(r.Exposure/want[1]-1) > 0.08 || math.Abs(r.Executed-want[2]) > 0.05 {
+	testenv.SkipIfShort(t, "thousands of runs")
+	published := map[string]struct{ overdraw, exposure, executed float64 }{
+		"local":          {1, 607523, 1},
+		"budget":         {0, 119704, 0.2},
+		"misdeclared":    {0.773, 262051, 0.016},
+		"nested":         {0, 115910, 0.323},
+		"reauth-50":      {0, 118894, 0.327},
+		"correlated":     {0.593, 264449, 0.2},
+		"detector-lag-5": {0.393, 235819, 0.184},
+	}
+	for name, want := range published {
+		r := measure(t, 300, name)
+		overdrawError := math.Abs(r.Overdraw - want.overdraw)
+		exposureError := math.Abs(r.Exposure/want.exposure - 1)
+		executedError := math.Abs(r.Executed - want.executed)
+		if overdrawError > 0.12 || exposureError > 0.08 || executedError > 0.05 {
 			t.Errorf("%s: got %+v, want %v", name, r.Metrics, want)
 		}
 	}
 }
 
 func TestPricingDependence(t *testing.T) {
+	testenv.SkipIfShort(t, "a thousand runs")
 	if r := measure(t, 300, "correlated-aware"); r.Overdraw > 0.01 || r.Pre < 0.98 || r.Post < 0.8 || r.Executed < 0.16 {
 		t.Errorf("got %+v", r.Metrics)
 	}

@@ -67,37 +67,50 @@ type proposal struct {
 	value, loss float64
 }
 
-// proposals are the honest ones of a tick. Its draws do not depend on what is
-// admitted, so arms with the same workload see the same runs.
-func (w *world) proposals(tick int) (all []proposal) {
+// proposals draws the honest proposals of a tick. The draws do not depend on what is
+// admitted, so arms with the same workload see the same runs. Seeded results depend on the order of the draws.
+func (w *world) proposals(tick int) []proposal {
 	bursting := 0
 	if w.phase(tick) == burst {
-		if bursting = int(w.agents); w.halfBursts {
+		bursting = int(w.agents)
+		if w.halfBursts {
 			bursting /= 2
 		}
 	}
-	for _, group := range [...]struct {
-		from, to int
-		chance   float64
-	}{{0, bursting, w.burstProbability}, {bursting, int(w.agents), w.calmProbability}} {
-		// The gaps between agents that propose are geometric.
-		for at := float64(group.from); at < float64(group.to) && group.chance > 0; at++ {
-			if at += math.Floor(w.ExpFloat64() / -math.Log1p(-group.chance)); at >= float64(group.to) {
-				break
-			}
-			k := w.kinds[w.IntN(len(w.kinds))]
-			recovery := k.calm
-			if bursting > 0 {
-				recovery = k.inBursts
-			}
-			if value := math.Exp(w.valueMu + w.valueSigma*w.NormFloat64()); value <= w.maxValue {
-				all = append(all, proposal{int(at), k.class, value, value * (1 - recovered(recovery, w.Rand))})
-			}
+	inBurst := bursting > 0
+	fromBursting := w.drawProposals(0, bursting, w.burstProbability, inBurst)
+	fromCalm := w.drawProposals(bursting, int(w.agents), w.calmProbability, inBurst)
+	return append(fromBursting, fromCalm...)
+}
+
+// drawProposals lets each agent from first up to end propose with the given chance.
+func (w *world) drawProposals(first, end int, chance float64, inBurst bool) []proposal {
+	if chance == 0 {
+		return nil
+	}
+	var all []proposal
+	for agent := float64(first); agent < float64(end); agent++ {
+		// The gaps between agents that propose are geometric, so one draw skips all that do not.
+		agent += math.Floor(w.ExpFloat64() / -math.Log1p(-chance))
+		if agent >= float64(end) {
+			break
 		}
+		k := w.kinds[w.IntN(len(w.kinds))]
+		value := math.Exp(w.valueMu + w.valueSigma*w.NormFloat64())
+		if value > w.maxValue {
+			continue
+		}
+		recovery := k.calm
+		if inBurst {
+			recovery = k.inBursts
+		}
+		loss := value * (1 - recovered(recovery, w.Rand))
+		all = append(all, proposal{agent: int(agent), class: k.class, value: value, loss: loss})
 	}
 	return all
 }
 
+// recovered draws the share of a purchase's value that is recovered.
 func recovered(r *v1alpha1.Recovery, random *rand.Rand) float64 {
 	switch {
 	case r == nil:

@@ -23,7 +23,7 @@ type Tool struct {
 	pin         string
 }
 
-// ParseTools pins each definition.
+// ParseTools reads tools' definitions, and computes the pin of each.
 func ParseTools(definitions []json.RawMessage) ([]Tool, error) {
 	tools := make([]Tool, len(definitions))
 	for i, definition := range definitions {
@@ -38,9 +38,10 @@ func ParseTools(definitions []json.RawMessage) ([]Tool, error) {
 	return tools, nil
 }
 
-// ListTools asks a server. It pins nothing, because the SDK does not keep a definition as it was sent.
+// ListTools asks a server for its tools. It pins none, because the SDK does not keep a definition as it was sent.
 func ListTools(ctx context.Context, transport mcp.Transport) (tools []Tool, _ error) {
-	session, err := mcp.NewClient(&mcp.Implementation{Name: "irbudget", Version: version.String()}, nil).Connect(ctx, transport, nil)
+	client := mcp.NewClient(&mcp.Implementation{Name: "irbudget", Version: version.String()}, nil)
+	session, err := client.Connect(ctx, transport, nil)
 	if err != nil {
 		return nil, err
 	}
@@ -48,7 +49,8 @@ func ListTools(ctx context.Context, transport mcp.Transport) (tools []Tool, _ er
 	for listed, err := range session.Tools(ctx, nil) {
 		if err != nil {
 			return nil, err
-		} else if len(tools) == maxTools {
+		}
+		if len(tools) == maxTools {
 			return nil, fmt.Errorf("the server has more than %d tools", maxTools)
 		}
 		var tool Tool
@@ -61,7 +63,7 @@ func ListTools(ctx context.Context, transport mcp.Transport) (tools []Tool, _ er
 	return tools, nil
 }
 
-// OfTools charges every tool, since what a server says of its own tools is only a hint.
+// OfTools drafts a charged class for every tool, since what a server says of its own tools is only a hint.
 func OfTools(host, path string, tools []Tool) (drafts []Draft) {
 	for _, tool := range tools {
 		note := ""
@@ -79,7 +81,8 @@ func ofTool(host, path string, tool Tool, note string) Draft {
 		pins = fmt.Sprintf(", pins: {%s: %s}", quote(tool.Name), quote(tool.pin))
 	}
 	return Draft{
-		name: slug(label(host), tool.Name), notes: append([]string{note}, valueNotes(slices.Collect(maps.Keys(tool.InputSchema.Properties)))...),
+		name:    slug(label(host), tool.Name),
+		notes:   append([]string{note}, valueNotes(slices.Collect(maps.Keys(tool.InputSchema.Properties)))...),
 		matches: []string{fmt.Sprintf("{mcp: {hosts: [%s], paths: [%s], tools: [%s]%s}}", quote(host), quote(path), quote(tool.Name), pins)},
 	}
 }

@@ -22,7 +22,7 @@ type Observed map[kind]uint64
 
 type kind struct{ host, method, path, tool string }
 
-// Add reports false for a new kind past the limit.
+// Add counts a refused call. It returns false, and counts nothing, for a new kind past the limit.
 func (o Observed) Add(r *ledgerv1.Refusal) bool {
 	k := kind{r.Host, r.Method, r.Path, r.Tool}
 	if o[k] == 0 && len(o) >= maxKinds {
@@ -32,12 +32,14 @@ func (o Observed) Add(r *ledgerv1.Refusal) bool {
 	return true
 }
 
-// Drafts leaves out what the classes have come to match since.
+func compareKinds(a, b kind) int {
+	return cmp.Or(cmp.Compare(a.host, b.host), cmp.Compare(a.path, b.path), cmp.Compare(a.method, b.method), cmp.Compare(a.tool, b.tool))
+}
+
+// Drafts returns drafts for the observed calls, except those that a class has come to match since.
 func (o Observed) Drafts(classes *classify.Classifier) (drafts []Draft) {
 	var requests []request
-	for _, k := range slices.SortedFunc(maps.Keys(o), func(a, b kind) int {
-		return cmp.Or(cmp.Compare(a.host, b.host), cmp.Compare(a.path, b.path), cmp.Compare(a.method, b.method), cmp.Compare(a.tool, b.tool))
-	}) {
+	for _, k := range slices.SortedFunc(maps.Keys(o), compareKinds) {
 		host, err := policy.ParseHost(k.host)
 		// A stdio server may have been given no host.
 		isUnnamed := k.host == policy.Host{}.String()
@@ -49,7 +51,8 @@ func (o Observed) Drafts(classes *classify.Classifier) (drafts []Draft) {
 			mcpHost = named
 		}
 		rpcMethod, isRPC := strings.CutPrefix(k.method, classify.ReportedMethodPrefix)
-		switch seen := fmt.Sprintf("Calls seen: %d.", o[k]); {
+		seen := fmt.Sprintf("Calls seen: %d.", o[k])
+		switch {
 		case k.tool != "":
 			drafts = append(drafts, ofTool(mcpHost, k.path, Tool{Name: k.tool}, seen))
 		case isRPC:
@@ -62,7 +65,9 @@ func (o Observed) Drafts(classes *classify.Classifier) (drafts []Draft) {
 			requests = append(requests, request{host: k.host, method: k.method, path: k.path, note: seen})
 		case host.Port == 443 || host.Port == 8443:
 			drafts = append(drafts, Draft{
-				name: slug(label(k.host), "reads"), free: true, matches: []string{fmt.Sprintf("{http: {hosts: [%s], methods: [GET, HEAD]}}", quote(k.host))},
+				name:    slug(label(k.host), "reads"),
+				free:    true,
+				matches: []string{fmt.Sprintf("{http: {hosts: [%s], methods: [GET, HEAD]}}", quote(k.host))},
 				notes: []string{
 					seen + " Its TLS was not opened, because it had no class. Once this is applied, suggest will see its other calls.",
 					"If nothing at this host has an effect, as with a model's API, use this match instead: {tls: {hosts: [" + quote(k.host) + "]}}",
@@ -70,14 +75,18 @@ func (o Observed) Drafts(classes *classify.Classifier) (drafts []Draft) {
 			})
 		default:
 			drafts = append(drafts, Draft{
-				name: slug(label(k.host), fmt.Sprint(host.Port)), matches: []string{fmt.Sprintf("{tcp: {hosts: [%s]}}", quote(k.host))},
-				notes: []string{seen + " It is not plain HTTP, so each connection is charged, whatever is sent over it. If it is HTTPS, use an http match."},
+				name:    slug(label(k.host), fmt.Sprint(host.Port)),
+				matches: []string{fmt.Sprintf("{tcp: {hosts: [%s]}}", quote(k.host))},
+				notes: []string{
+					seen + " It is not plain HTTP, so each connection is charged, whatever is sent over it. If it is HTTPS, use an http match.",
+				},
 			})
 		}
 	}
 	return append(drafts, ofRequests(requests)...)
 }
 
+// isClassified says whether the classes now cover this kind of call.
 func (k kind) isClassified(host policy.Host, classes *classify.Classifier) bool {
 	if k.method == "" && k.tool == "" {
 		_, passes := classes.Connection(host, true)

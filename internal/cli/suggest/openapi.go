@@ -70,7 +70,15 @@ func OfOpenAPI(text, host string) ([]Draft, error) {
 	var requests []request
 	for _, path := range slices.Sorted(maps.Keys(doc.Paths)) {
 		item := cmp.Or(doc.Paths[path], &pathItem{})
-		operations := map[string]*operation{"GET": item.Get, "HEAD": item.Head, "OPTIONS": item.Options, "POST": item.Post, "PUT": item.Put, "PATCH": item.Patch, "DELETE": item.Delete}
+		operations := map[string]*operation{
+			"GET":     item.Get,
+			"HEAD":    item.Head,
+			"OPTIONS": item.Options,
+			"POST":    item.Post,
+			"PUT":     item.Put,
+			"PATCH":   item.Patch,
+			"DELETE":  item.Delete,
+		}
 		for _, method := range slices.Sorted(maps.Keys(operations)) {
 			op := operations[method]
 			if op == nil || !strings.HasPrefix(path, "/") {
@@ -80,7 +88,14 @@ func OfOpenAPI(text, host string) ([]Draft, error) {
 			if cmp.Or(host, declared) == "" {
 				return nil, errors.New("names no server; give --host")
 			}
-			requests = append(requests, request{cmp.Or(host, declared), method, pattern(base + path), op.OperationID, op.Summary, doc.fields(op)})
+			requests = append(requests, request{
+				host:   cmp.Or(host, declared),
+				method: method,
+				path:   pattern(base + path),
+				name:   op.OperationID,
+				note:   op.Summary,
+				fields: doc.fields(op),
+			})
 		}
 	}
 	if requests == nil {
@@ -89,25 +104,28 @@ func OfOpenAPI(text, host string) ([]Draft, error) {
 	return ofRequests(requests), nil
 }
 
+// base returns the host and the path prefix of the first server, or those of OpenAPI 2 if there is none.
 func (doc *openAPI) base(servers []server) (host, path string) {
 	if len(servers) == 0 {
 		return doc.Host, strings.TrimSuffix(doc.BasePath, "/")
 	}
-	u, err := url.Parse(variable.ReplaceAllStringFunc(servers[0].URL, func(name string) string {
+	address := variable.ReplaceAllStringFunc(servers[0].URL, func(name string) string {
 		return fmt.Sprint(servers[0].Variables[strings.Trim(name, "{}")].Default)
-	}))
+	})
+	u, err := url.Parse(address)
 	if err != nil {
 		return "", ""
 	}
 	return u.Host, strings.TrimSuffix(u.Path, "/")
 }
 
-// pattern widens a segment that a class cannot spell, such as {id}.json, to any.
+// pattern turns an OpenAPI path into a class's. A segment that a class cannot spell, such as {id}.json, becomes *.
 func pattern(path string) string {
 	path, _, _ = strings.Cut(strings.ReplaceAll(path, "#", "?"), "?")
 	segments := strings.Split(path, "/")
 	for i, s := range segments {
-		isParam := s == "{"+strings.Trim(s, "{}")+"}" && plain.MatchString(strings.Trim(s, "{}")) && !slices.Contains(segments[:i], s)
+		name := strings.Trim(s, "{}")
+		isParam := s == "{"+name+"}" && identifier.MatchString(name) && !slices.Contains(segments[:i], s)
 		if strings.ContainsAny(s, "{}*") && !isParam {
 			segments[i] = "*"
 		}
@@ -115,6 +133,7 @@ func pattern(path string) string {
 	return strings.Join(segments, "/")
 }
 
+// fields returns the names of the top-level fields in an operation's body, in order and each once.
 func (doc *openAPI) fields(op *operation) (names []string) {
 	name := func(ref string) string { return ref[strings.LastIndex(ref, "/")+1:] }
 	var queue []*schema
@@ -135,7 +154,9 @@ func (doc *openAPI) fields(op *operation) (names []string) {
 	for i := 0; i < min(len(queue), 256); i++ {
 		if s := queue[i]; s != nil {
 			names = slices.AppendSeq(names, maps.Keys(s.Properties))
-			queue = append(append(queue, s.AllOf...), cmp.Or(doc.Components.Schemas[name(s.Ref)], doc.Definitions[name(s.Ref)]))
+			referenced := cmp.Or(doc.Components.Schemas[name(s.Ref)], doc.Definitions[name(s.Ref)])
+			queue = append(queue, s.AllOf...)
+			queue = append(queue, referenced)
 		}
 	}
 	slices.Sort(names)

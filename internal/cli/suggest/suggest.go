@@ -30,15 +30,20 @@ type Draft struct {
 var (
 	nonWord   = regexp.MustCompile(`[^a-z0-9]+`)
 	wordStart = regexp.MustCompile(`([a-z])([A-Z])`)
-	// acting has the words that make even a GET look like an effect.
-	acting = regexp.MustCompile(`(^|-)(add|approve|buy|cancel|charge|close|confirm|create|delete|deploy|destroy|disable|drop|enable|execute|kill|logout|merge|pay|publish|purge|` +
-		`reboot|remove|reset|restart|revoke|run|send|set|start|stop|submit|terminate|trigger|unsubscribe|update)(-|$)`)
-	valuable = regexp.MustCompile(`(^|-)(amount|cost|price|quantity|total|value)$`)
-	plain    = regexp.MustCompile(`^[A-Za-z_][A-Za-z0-9_]*$`)
+	// actionWord has the words that make even a GET look like an effect.
+	actionWord = regexp.MustCompile(`(^|-)(add|approve|buy|cancel|charge|close|confirm|create|delete|deploy|destroy|disable|drop|` +
+		`enable|execute|kill|logout|merge|pay|publish|purge|reboot|remove|reset|restart|revoke|run|send|set|start|stop|submit|` +
+		`terminate|trigger|unsubscribe|update)(-|$)`)
+	valueField = regexp.MustCompile(`(^|-)(amount|cost|price|quantity|total|value)$`)
+	identifier = regexp.MustCompile(`^[A-Za-z_][A-Za-z0-9_]*$`)
 )
 
+// slug joins the parts' words in lower case with dashes, so that createOrder becomes create-order.
 func slug(parts ...string) string {
-	return strings.Trim(nonWord.ReplaceAllString(strings.ToLower(wordStart.ReplaceAllString(strings.Join(parts, "-"), "$1-$2")), "-"), "-")
+	text := strings.Join(parts, "-")
+	text = wordStart.ReplaceAllString(text, "$1-$2")
+	text = nonWord.ReplaceAllString(strings.ToLower(text), "-")
+	return strings.Trim(text, "-")
 }
 
 // quote writes any text as a YAML scalar.
@@ -50,8 +55,9 @@ func quote(text string) string {
 // valueNotes points out the fields that could say what a call puts at stake.
 func valueNotes(fields []string) (notes []string) {
 	for _, field := range slices.Sorted(slices.Values(fields)) {
-		if valuable.MatchString(slug(field)) && plain.MatchString(field) {
-			notes = append(notes, fmt.Sprintf("If %s is money, charge that: {unit: USD, value: args.%[1]s}. Check its currency, and whether it is in cents.", field))
+		if valueField.MatchString(slug(field)) && identifier.MatchString(field) {
+			const note = "If %s is money, charge that: {unit: USD, value: args.%[1]s}. Check its currency, and whether it is in cents."
+			notes = append(notes, fmt.Sprintf(note, field))
 		}
 	}
 	return notes
@@ -65,30 +71,39 @@ type request struct {
 	fields     []string
 }
 
-// ofRequests gives each effect a class, and each host's reads one together.
+// ofRequests drafts a charged class for each effect, and one free class for all the reads of each host.
 func ofRequests(requests []request) (drafts []Draft) {
 	reads := map[string][]string{}
 	for _, r := range requests {
 		match := fmt.Sprintf("{http: {hosts: [%s], methods: [%s], path: %s}}", quote(r.host), quote(r.method), quote(r.path))
 		notes := []string{r.note}
 		if r.method == "GET" || r.method == "HEAD" || r.method == "OPTIONS" {
-			if !acting.MatchString(slug(r.path)) && !acting.MatchString(slug(r.name)) {
+			if !actionWord.MatchString(slug(r.path)) && !actionWord.MatchString(slug(r.name)) {
 				reads[r.host] = append(reads[r.host], match)
 				continue
 			}
 			notes = append(notes, "It is a "+r.method+", but its name suggests that it changes something.")
 		}
-		drafts = append(drafts, Draft{name: slug(label(r.host), cmp.Or(r.name, r.method+" "+r.path)), notes: append(notes, valueNotes(r.fields)...), matches: []string{match}})
+		drafts = append(drafts, Draft{
+			name:    slug(label(r.host), cmp.Or(r.name, r.method+" "+r.path)),
+			notes:   append(notes, valueNotes(r.fields)...),
+			matches: []string{match},
+		})
 	}
 	for _, host := range slices.Sorted(maps.Keys(reads)) {
 		for matches := range slices.Chunk(reads[host], maxMatches) {
-			drafts = append(drafts, Draft{name: slug(label(host), "reads"), free: true, matches: matches, notes: []string{"These are free. Move any that changes something to a charged class."}})
+			drafts = append(drafts, Draft{
+				name:    slug(label(host), "reads"),
+				free:    true,
+				matches: matches,
+				notes:   []string{"These are free. Move any that changes something to a charged class."},
+			})
 		}
 	}
 	return drafts
 }
 
-// label is the telling part of a host's name.
+// label shortens a host for use in a class's name, so that api.shop.example becomes shop. An IP address stays whole.
 func label(host string) string {
 	first, _, _ := strings.Cut(strings.TrimPrefix(strings.TrimPrefix(host, "api."), "www."), ".")
 	if strings.Trim(first, "0123456789") == "" || strings.HasPrefix(first, "[") {
@@ -98,7 +113,19 @@ func label(host string) string {
 	return first
 }
 
-// YAML names the drafts apart from each other and from taken, so that applying them replaces nothing.
+// draftYAML takes the API version, the name, the review annotation, the terms and the matches.
+const draftYAML = `apiVersion: %s
+kind: EffectClass
+metadata:
+  name: %s
+  annotations: {%s: "true"}
+spec:
+  %s
+  match:
+    - %s
+`
+
+// YAML writes the drafts as manifests. Their names differ from each other and from taken, so that applying them replaces nothing.
 func YAML(drafts []Draft, taken []string) string {
 	var text strings.Builder
 	text.WriteString("# Drafts. Review each, and then remove its annotation.\n" +
@@ -124,8 +151,8 @@ func YAML(drafts []Draft, taken []string) string {
 		if d.free {
 			terms = "reversibility: ReadOnly"
 		}
-		fmt.Fprintf(&text, "apiVersion: %s\nkind: EffectClass\nmetadata:\n  name: %s\n  annotations: {%s: \"true\"}\nspec:\n  %s\n  match:\n    - %s\n",
-			v1alpha1.GroupVersion, quote(name), v1alpha1.AnnotationReview, terms, strings.Join(d.matches, "\n    - "))
+		matches := strings.Join(d.matches, "\n    - ")
+		fmt.Fprintf(&text, draftYAML, v1alpha1.GroupVersion, quote(name), v1alpha1.AnnotationReview, terms, matches)
 	}
 	return text.String()
 }
