@@ -8,24 +8,28 @@ import (
 	"sync"
 
 	"irbudget.dev/irbudget/internal/classify"
+	"irbudget.dev/irbudget/sidecar/internal/httpproxy"
 )
 
-// maxConnections bounds what one agent holds open. Further ones are closed at once.
-const maxConnections = 4096
-
-// connection is one from the agent.
+// connection is a connection from the agent.
 type connection struct {
 	net.Conn
-	// unread has been looked at, and is read again first.
+	// unread has the bytes that were looked at. Read returns them first.
 	unread []byte
 	origin classify.Origin
-	// address is where a captured connection was going.
-	address string
-	// pinned, if set, forwards to address.
-	pinned *forwarder
+	// capturedAddress is where a captured connection was going. It is empty for any other.
+	capturedAddress string
+	// forwarder is nil unless this connection's requests must all go to capturedAddress.
+	forwarder *httpproxy.Forwarder
 
 	closing sync.Once
-	release func()
+	// onClose may be nil.
+	onClose func()
+}
+
+// isToProxy says that the agent addressed the proxy's own listener, and not a tool.
+func (c *connection) isToProxy() bool {
+	return c.origin.Host.Port == 0
 }
 
 func (c *connection) Read(b []byte) (int, error) {
@@ -33,7 +37,9 @@ func (c *connection) Read(b []byte) (int, error) {
 		return c.Conn.Read(b)
 	}
 	n := copy(b, c.unread)
-	if c.unread = c.unread[n:]; len(c.unread) == 0 {
+	c.unread = c.unread[n:]
+	if len(c.unread) == 0 {
+		// An empty slice would keep the buffer alive.
 		c.unread = nil
 	}
 	return n, nil
@@ -41,18 +47,21 @@ func (c *connection) Read(b []byte) (int, error) {
 
 func (c *connection) Close() error {
 	c.closing.Do(func() {
-		if c.release != nil {
-			c.release()
+		if c.onClose != nil {
+			c.onClose()
 		}
-		if c.pinned != nil {
-			c.pinned.close()
+		if c.forwarder != nil {
+			c.forwarder.Close()
 		}
 	})
 	return c.Conn.Close()
 }
 
-type halfCloser interface{ CloseWrite() error }
+type halfCloser interface {
+	CloseWrite() error
+}
 
+// CloseWrite closes the sending half, or the whole connection if it has no halves.
 func (c *connection) CloseWrite() error {
 	if conn, ok := c.Conn.(halfCloser); ok {
 		return conn.CloseWrite()
@@ -62,9 +71,10 @@ func (c *connection) CloseWrite() error {
 
 type connectionKey struct{}
 
+// withConnection is the HTTP server's ConnContext. It lets connectionOf find a request's connection.
 func withConnection(ctx context.Context, conn net.Conn) context.Context {
-	if opened, ok := conn.(*tls.Conn); ok {
-		conn = opened.NetConn()
+	if intercepted, ok := conn.(*tls.Conn); ok {
+		conn = intercepted.NetConn()
 	}
 	return context.WithValue(ctx, connectionKey{}, conn)
 }
@@ -72,63 +82,3 @@ func withConnection(ctx context.Context, conn net.Conn) context.Context {
 func connectionOf(r *http.Request) *connection {
 	return r.Context().Value(connectionKey{}).(*connection)
 }
-
-func (p *Proxy) forwarderFor(c *connection) *forwarder {
-	if c.pinned != nil {
-		return c.pinned
-	}
-	return p.forwarder
-}
-
-// limited accepts connections up to the proxy's limit.
-type limited struct {
-	net.Listener
-	proxy *Proxy
-}
-
-func (l *limited) Accept() (net.Conn, error) {
-	for open := &l.proxy.connections; ; {
-		conn, err := l.Listener.Accept()
-		if err != nil {
-			return nil, err
-		}
-		c := &connection{Conn: conn, release: func() { open.Add(-1) }}
-		if open.Add(1) <= maxConnections {
-			return c, nil
-		}
-		l.proxy.reporter.add(tooManyConnections(), true)
-		_ = c.Close()
-	}
-}
-
-// handover is a listener for connections that are already open.
-type handover struct {
-	conns  chan net.Conn
-	closed chan struct{}
-	close  func()
-}
-
-func newHandover() *handover {
-	closed := make(chan struct{})
-	return &handover{make(chan net.Conn), closed, sync.OnceFunc(func() { close(closed) })}
-}
-
-func (h *handover) give(conn net.Conn) {
-	select {
-	case h.conns <- conn:
-	case <-h.closed:
-		_ = conn.Close()
-	}
-}
-
-func (h *handover) Accept() (net.Conn, error) {
-	select {
-	case conn := <-h.conns:
-		return conn, nil
-	case <-h.closed:
-		return nil, net.ErrClosed
-	}
-}
-
-func (h *handover) Close() error   { h.close(); return nil }
-func (h *handover) Addr() net.Addr { return &net.TCPAddr{} }

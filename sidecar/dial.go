@@ -2,7 +2,6 @@ package sidecar
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -12,42 +11,46 @@ import (
 	"time"
 
 	"irbudget.dev/irbudget/internal/resolver"
+	"irbudget.dev/irbudget/sidecar/internal/admit"
 )
 
-var errForbidden = errors.New("this address belongs to irbudget itself, and is never forwarded to; to use the sidecar as a proxy, set HTTP_PROXY to it and call the tool's own URL")
+const dialTimeout = 10 * time.Second
 
-// Resolver looks up the addresses of a host, as *net.Resolver does.
-type Resolver interface {
-	LookupHost(ctx context.Context, host string) ([]string, error)
-}
-
-// newDialer checks the address that a name resolved to, so no alias gets round it.
+// newDialer returns a dialer that refuses the forbidden addresses, each a host:port. It checks the address that a name has
+// resolved to, so that no alias gets round it.
 func newDialer(forbidden []string, names Resolver) *resolver.Dialer {
-	byPort := map[string][]string{}
+	hostsByPort := map[string][]string{}
 	for _, address := range forbidden {
 		if host, port, err := net.SplitHostPort(address); err == nil {
-			byPort[port] = append(byPort[port], host)
+			hostsByPort[port] = append(hostsByPort[port], host)
 		}
 	}
 	dialer := &resolver.Dialer{Lookup: names}
 	dialer.Net = net.Dialer{
-		Timeout: 10 * time.Second,
+		Timeout: dialTimeout,
 		ControlContext: func(ctx context.Context, _, address string, _ syscall.RawConn) error {
-			target, err := netip.ParseAddrPort(address)
-			if err != nil {
-				return err
-			}
-			for _, host := range byPort[strconv.Itoa(int(target.Port()))] {
-				if same, err := reaches(ctx, dialer, target.Addr().Unmap(), host); err != nil {
-					return fmt.Errorf("cannot tell whether %s is irbudget's own %s: %w", address, host, err)
-				} else if same {
-					return errForbidden
-				}
-			}
-			return nil
+			return checkNotForbidden(ctx, dialer, hostsByPort, address)
 		},
 	}
 	return dialer
+}
+
+// checkNotForbidden fails if a connection to address could arrive at one of the hosts that are forbidden on its port.
+func checkNotForbidden(ctx context.Context, names Resolver, hostsByPort map[string][]string, address string) error {
+	target, err := netip.ParseAddrPort(address)
+	if err != nil {
+		return err
+	}
+	for _, host := range hostsByPort[strconv.Itoa(int(target.Port()))] {
+		forbidden, err := reaches(ctx, names, target.Addr().Unmap(), host)
+		if err != nil {
+			return fmt.Errorf("cannot tell whether %s is irbudget's own %s: %w", address, host, err)
+		}
+		if forbidden {
+			return admit.ErrForbiddenAddress
+		}
+	}
+	return nil
 }
 
 // reaches says whether a connection to target could arrive at a listener on host.
@@ -55,7 +58,7 @@ func reaches(ctx context.Context, names Resolver, target netip.Addr, host string
 	if host == "" {
 		return isLocal(target)
 	}
-	addresses, err := names.LookupHost(ctx, host)
+	addresses, lookupErr := names.LookupHost(ctx, host)
 	for _, address := range addresses {
 		addr, err := netip.ParseAddr(address)
 		if err != nil {
@@ -69,39 +72,21 @@ func reaches(ctx context.Context, names Resolver, target netip.Addr, host string
 			return true, nil
 		}
 	}
-	return false, err
+	return false, lookupErr
 }
 
+// isLocal says whether target is one of this machine's addresses.
 func isLocal(target netip.Addr) (bool, error) {
 	if target.IsLoopback() || target.IsUnspecified() {
 		return true, nil
 	}
 	addrs, err := net.InterfaceAddrs()
-	return slices.ContainsFunc(addrs, func(a net.Addr) bool {
-		network, ok := a.(*net.IPNet)
-		return ok && network.IP.Equal(target.AsSlice())
-	}), err
-}
-
-// addressCache briefly remembers the addresses of the names that tcp matches give.
-type addressCache struct {
-	names  Resolver
-	recent *memo[[]string]
-}
-
-func newAddressCache(names Resolver) *addressCache {
-	return &addressCache{names: names, recent: newMemo[[]string](5 * time.Second)}
-}
-
-// get calls askMachine only if the proxy has no Resolver of its own.
-func (c *addressCache) get(name string, askMachine func() []string) []string {
-	if c.names == nil {
-		return c.recent.get(name, askMachine)
+	if err != nil {
+		return false, err
 	}
-	return c.recent.get(name, func() []string {
-		ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
-		defer cancel()
-		addresses, _ := c.names.LookupHost(ctx, name) // A name that does not resolve matches nothing.
-		return addresses
-	})
+	isTarget := func(addr net.Addr) bool {
+		network, ok := addr.(*net.IPNet)
+		return ok && network.IP.Equal(target.AsSlice())
+	}
+	return slices.ContainsFunc(addrs, isTarget), nil
 }

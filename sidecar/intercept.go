@@ -5,8 +5,8 @@ import (
 	"crypto/tls"
 	"errors"
 
-	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/internal/denial"
+	"irbudget.dev/irbudget/sidecar/internal/admit"
 )
 
 // intercept ends the agent's TLS here, so that its requests can be read.
@@ -14,42 +14,51 @@ func (p *Proxy) intercept(c *connection) {
 	host := c.origin.Host
 	conn := tls.Server(c, &tls.Config{
 		NextProtos:     []string{"h2", "http/1.1"},
-		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return p.config.Trust.certificate(host.Name) },
+		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return p.trust.certificate(host.Name) },
 	})
 	ctx, cancel := context.WithTimeout(p.ctx, handshakeTimeout)
 	defer cancel()
 	if err := conn.HandshakeContext(ctx); err != nil {
-		p.reporter.add(&ledgerv1.Refusal{Code: denial.HandshakeFailed, Host: host.String()}, true)
-		p.openable.set(host.String(), false)
+		p.gate.ReportRefusal(denial.HandshakeFailed, admit.Target{Host: host.String()})
+		p.interceptable.set(host.String(), false)
 		_ = c.Close()
 		return
 	}
-	p.opened.give(conn)
+	p.httpConns.put(conn)
 }
 
-// canIntercept keeps an observing sidecar away from a tool that it could not
-// call in the agent's place: one that it cannot verify, or that asks for a
-// client certificate.
-func (p *Proxy) canIntercept(t tunnel) bool {
-	return p.openable.get(t.host.String(), func() bool {
+// shouldIntercept says whether to intercept TLS that no class tunnels. An enforcing sidecar always does. An observing one must
+// break nothing, so it does only if a class could match inside, and interception works for the host.
+func (p *Proxy) shouldIntercept(t *tunnel) bool {
+	if !p.observe {
+		return true
+	}
+	return t.classes.Reads(t.host) && p.canIntercept(t)
+}
+
+// canIntercept says whether the sidecar could call the tool in the agent's place. It cannot if it fails to verify the tool, or
+// if the tool asks for a client certificate.
+func (p *Proxy) canIntercept(t *tunnel) bool {
+	return p.interceptable.get(t.host.String(), func() bool {
 		ctx, cancel := context.WithTimeout(p.ctx, handshakeTimeout)
 		defer cancel()
 		err := p.tryHandshake(ctx, t)
 		if err != nil {
-			p.config.Log.Info("Passing this host through unopened for now", "host", t.host.String(), "cause", err.Error())
+			p.log.Info("Passing this host through unopened for now", "host", t.host.String(), "cause", err.Error())
 		}
 		return err == nil
 	})
 }
 
 // tryHandshake opens and closes a verified TLS connection to the tool.
-func (p *Proxy) tryHandshake(ctx context.Context, t tunnel) error {
+func (p *Proxy) tryHandshake(ctx context.Context, t *tunnel) error {
 	conn, err := p.dialer.DialContext(ctx, "tcp", t.address)
 	if err != nil {
 		return err
 	}
 	secure := tls.Client(conn, &tls.Config{
-		ServerName: t.host.Name, RootCAs: p.config.Trust.roots,
+		ServerName:           t.host.Name,
+		RootCAs:              p.trust.roots,
 		GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return nil, errors.ErrUnsupported },
 	})
 	defer secure.Close()

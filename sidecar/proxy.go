@@ -1,11 +1,15 @@
 // Package sidecar is the proxy between one agent and its tools. It classifies
 // each request, and forwards a charged one only once the ledger has durably
 // reserved its price.
+//
+// This package has the listeners, TLS and the wiring. Each protocol has a package
+// of its own beneath it, and all of them reach the ledger through package admit.
 package sidecar
 
 import (
 	"context"
 	"errors"
+	"io"
 	"net"
 	"net/http"
 	"sync/atomic"
@@ -13,106 +17,149 @@ import (
 
 	"github.com/go-logr/logr"
 
-	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
-	"irbudget.dev/irbudget/api/ledger/v1/ledgerv1connect"
+	"irbudget.dev/irbudget/internal/policy"
 	"irbudget.dev/irbudget/internal/resolver"
 	"irbudget.dev/irbudget/internal/serve"
+	"irbudget.dev/irbudget/sidecar/internal/admit"
+	"irbudget.dev/irbudget/sidecar/internal/agentapi"
+	"irbudget.dev/irbudget/sidecar/internal/catalog"
+	"irbudget.dev/irbudget/sidecar/internal/httpproxy"
+	"irbudget.dev/irbudget/sidecar/internal/mcp"
 )
 
-const handshakeTimeout = 10 * time.Second
-
-// Ledger is the part of ledgerd that a sidecar calls.
-type Ledger interface {
-	ledgerv1connect.LedgerServiceClient
-	ledgerv1connect.PlanServiceClient
-}
-
-// Config is what a Proxy needs.
-type Config struct {
-	// Agent may be nil if the ledger goes by a token.
-	Agent   *ledgerv1.Agent
-	Ledger  Ledger
-	Classes *Classes
-	// Trust may be nil if the proxy serves only stdio.
-	Trust *Trust
-	// Credentials is a folder with a file for each credential's key, or empty.
-	Credentials string
-	// Observe forwards and records whatever the sidecar itself would refuse.
-	Observe bool
-	// Forbidden lists, as host:port, the addresses that no class can open to the
-	// agent: the sidecar's own listeners, the admin address and the ledger.
-	Forbidden []string
-	// Resolver finds the tools. If it is nil, the machine's own resolver does.
-	Resolver Resolver
-	Log      logr.Logger
-}
+const (
+	handshakeTimeout = 10 * time.Second
+	// addressTTL is how long the addresses of a tcp match's host are remembered.
+	addressTTL = 5 * time.Second
+	// interceptableTTL is how long an observing sidecar remembers whether it can intercept a host.
+	interceptableTTL = 10 * time.Minute
+)
 
 // Proxy governs one agent's traffic.
 type Proxy struct {
-	config        Config
-	cashier       *cashier
-	reporter      *reporter
-	knowledge     *knowledge
-	conversations *conversations
-	legacy        legacySessions
-	// bodyBytes counts what is held of the bodies that had to be read.
-	bodyBytes atomic.Int64
-	dialer    *resolver.Dialer
-	forwarder *forwarder
-	addresses *addressCache
-	// openable remembers, when observing, the hosts that work with interception.
-	openable *memo[bool]
+	observe bool
+	log     logr.Logger
+	trust   *Trust
+	catalog *catalog.Catalog
+	gate    *admit.Gate
 
-	// http serves the proxy's listener, and the connections that are opened.
-	http        *http.Server
-	api         http.Handler
-	opened      *handover
-	connections atomic.Int64
+	// These are the protocols.
+	http     *httpproxy.Handler
+	mcp      *mcp.Protocol
+	agentAPI http.Handler
+
+	// These reach the tools.
+	dialer        *resolver.Dialer
+	forwarder     *httpproxy.Forwarder
+	addresses     *ttlCache[[]string]
+	interceptable *ttlCache[bool]
+
+	// server reads HTTP from the proxy's listener, and from the connections that are put into httpConns.
+	server          *http.Server
+	httpConns       *connQueue
+	openConnections atomic.Int64
 	// ctx ends the tunnels and the listeners of captured traffic.
-	ctx  context.Context
-	stop context.CancelFunc
+	ctx    context.Context
+	cancel context.CancelFunc
 }
 
 // New returns a Proxy, which must be shut down.
 func New(config Config) *Proxy {
-	if config.Trust == nil {
-		config.Trust = &Trust{}
-	}
 	p := &Proxy{
-		config: config, cashier: newCashier(config), dialer: newDialer(config.Forbidden, config.Resolver), opened: newHandover(),
-		addresses: newAddressCache(config.Resolver), openable: newMemo[bool](10 * time.Minute),
+		observe:       config.Observe,
+		log:           config.Log,
+		trust:         config.Trust,
+		catalog:       config.Classes.catalog,
+		dialer:        newDialer(config.Forbidden, config.Resolver),
+		addresses:     newTTLCache[[]string](addressTTL),
+		interceptable: newTTLCache[bool](interceptableTTL),
+		httpConns:     newConnQueue(),
 	}
-	p.ctx, p.stop = context.WithCancel(context.Background())
-	p.reporter = startReporter(p.cashier)
-	p.knowledge = &knowledge{classes: config.Classes, cashier: p.cashier, reporter: p.reporter}
-	p.conversations = &conversations{knowledge: p.knowledge, waiting: map[awaitKey][]*awaited{}}
-	p.forwarder = newForwarder(p.dialer.DialContext, config.Trust.roots, config.Observe)
-	p.api = p.newAPI()
-	p.http = serve.HTTP(http.HandlerFunc(p.handle), config.Log)
-	p.http.ConnContext = withConnection
-	go func() { _ = p.http.Serve(p.opened) }() // it ends only at Shutdown
+	if p.trust == nil {
+		p.trust = &Trust{}
+	}
+	p.ctx, p.cancel = context.WithCancel(context.Background())
+	p.forwarder = p.newForwarder(p.dialer.DialContext)
+	p.gate = admit.New(admit.Config{
+		Ledger:    config.Ledger,
+		Agent:     config.Agent,
+		Observe:   config.Observe,
+		Allowance: p.catalog.Allowance,
+		Log:       config.Log,
+	})
+
+	classifier := catalog.NewClassifier(p.catalog, p.gate)
+	p.agentAPI = agentapi.New(classifier, p.gate)
+	p.mcp = mcp.New(classifier, p.gate, config.Observe)
+	p.http = &httpproxy.Handler{
+		Classifier:  classifier,
+		Gate:        p.gate,
+		Credentials: httpproxy.Credentials{Dir: config.Credentials, Log: config.Log},
+		Layers:      []httpproxy.Layer{p.mcp},
+	}
+
+	p.server = serve.HTTP(http.HandlerFunc(p.route), config.Log)
+	p.server.ConnContext = withConnection
+	go func() { _ = p.server.Serve(p.httpConns) }() // This ends only at Shutdown.
 	return p
+}
+
+func (p *Proxy) newForwarder(dial func(ctx context.Context, network, address string) (net.Conn, error)) *httpproxy.Forwarder {
+	return httpproxy.NewForwarder(httpproxy.ForwarderConfig{
+		Dial:             dial,
+		Roots:            p.trust.roots,
+		HandshakeTimeout: handshakeTimeout,
+		Verbatim:         p.observe,
+	})
 }
 
 // Serve takes the requests of an agent that has the listener as its HTTP proxy.
 // It returns nil after Shutdown.
 func (p *Proxy) Serve(listener net.Listener) error {
-	if err := p.http.Serve(&limited{listener, p}); !errors.Is(err, http.ErrServerClosed) {
-		return err
+	err := p.server.Serve(&limitedListener{Listener: listener, proxy: p})
+	if errors.Is(err, http.ErrServerClosed) {
+		return nil
 	}
-	return nil
+	return err
+}
+
+// route passes an HTTP request to the code that serves it.
+func (p *Proxy) route(w http.ResponseWriter, r *http.Request) {
+	conn := connectionOf(r)
+	switch {
+	case r.Method == http.MethodConnect:
+		p.serveConnect(w, r, conn)
+	case conn.isToProxy() && agentapi.Serves(r, conn.LocalAddr()):
+		p.agentAPI.ServeHTTP(w, r)
+	case conn.forwarder != nil:
+		p.http.Serve(w, r, conn.origin, conn.forwarder)
+	default:
+		p.http.Serve(w, r, conn.origin, p.forwarder)
+	}
+}
+
+// Pipes are the two directions of one side of a stdio connection.
+type Pipes struct {
+	From io.Reader
+	To   io.WriteCloser
+}
+
+// ServeStdio governs an MCP server that reads and writes lines. It returns when
+// the server's output ends, and closes the server's input when the agent's does.
+// If host has no name, tools match by their own name alone.
+func (p *Proxy) ServeStdio(host policy.Host, agent, server Pipes) error {
+	return p.mcp.ServeStdio(host, mcp.Pipes(agent), mcp.Pipes(server))
 }
 
 // Shutdown lets the calls in flight finish, and waits until the ledger has
 // heard the outcome of each, or ctx ends.
 func (p *Proxy) Shutdown(ctx context.Context) error {
-	// An idle stream never finishes, so the outcomes keep some of the time.
-	calls, cancel := context.WithTimeout(ctx, serve.Grace/2)
+	// An idle stream never finishes, so the calls get only half of the time, and the rest is left for their outcomes.
+	callsCtx, cancel := context.WithTimeout(ctx, serve.Grace/2)
 	defer cancel()
-	serve.Stop(calls, p.http)
-	p.stop()
-	p.forwarder.close()
-	p.conversations.end(nil)
-	p.reporter.stop(ctx)
-	return p.cashier.drain(ctx)
+	serve.Stop(callsCtx, p.server)
+	p.cancel()
+	p.forwarder.Close()
+	p.mcp.Close()
+	return p.gate.Close(ctx)
 }

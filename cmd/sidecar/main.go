@@ -7,11 +7,11 @@ import (
 	"errors"
 	"flag"
 	"fmt"
-	"net"
 	"net/http"
 	"os"
 	"path/filepath"
 	"runtime/debug"
+	"slices"
 	"strings"
 	"time"
 
@@ -39,13 +39,15 @@ var (
 )
 
 func main() {
-	if flag.Parse(); *installCapture {
+	flag.Parse()
+	if *installCapture {
 		serve.Main(redirect)
 	} else {
 		serve.Main(run)
 	}
 }
 
+// redirect sends the pod's traffic to the sidecar. If that fails, an observed pod starts all the same.
 func redirect(_ context.Context, log logr.Logger) error {
 	err := installRules()
 	switch {
@@ -58,7 +60,7 @@ func redirect(_ context.Context, log logr.Logger) error {
 	return err
 }
 
-// installRules can run again after the agent has, if all of the pod's containers are restarted.
+// installRules installs the nftables rules. It can run again after the agent has, if all of the pod's containers are restarted.
 func installRules() error {
 	dns, err := loadDNS()
 	if err != nil {
@@ -71,14 +73,17 @@ func installRules() error {
 	return capture.Install(config)
 }
 
-// at returns where one of the pod's files or folders is.
-func at(path string) string { return filepath.Join(*root, path) }
-
-func loadDNS() (resolver.Config, error) {
-	return resolver.Load(at("/etc/resolv.conf"), at(podenv.StateDir))
+// podPath returns where one of the pod's files or folders is.
+func podPath(path string) string {
+	return filepath.Join(*root, path)
 }
 
-// newResolver returns nil for an observed pod, whose names must mean what they mean to its agent.
+func loadDNS() (resolver.Config, error) {
+	return resolver.Load(podPath("/etc/resolv.conf"), podPath(podenv.StateDir))
+}
+
+// newResolver returns a resolver that the agent cannot influence. For an observed pod it returns nil, because there names must
+// mean what they mean to the agent.
 func newResolver() (resolver.Lookup, error) {
 	if *observe {
 		return nil, nil
@@ -94,8 +99,55 @@ func newResolver() (resolver.Lookup, error) {
 	return resolver.New(config), nil
 }
 
+// run serves the pod until ctx ends or a listener fails.
 func run(ctx context.Context, log logr.Logger) error {
-	// The bodies that are held are bounded; this keeps their garbage from doubling that.
+	tuneGarbageCollector()
+	names, err := newResolver()
+	if err != nil {
+		return err
+	}
+	ledger, err := newLedgerClient(names)
+	if err != nil {
+		return err
+	}
+	trust, err := loadTrust()
+	if err != nil {
+		return err
+	}
+	listeners, err := openListeners()
+	if err != nil {
+		return err
+	}
+
+	ctx, fail := context.WithCancelCause(ctx)
+	classes := sidecar.WatchClasses(ctx, ledger, log)
+	proxy := sidecar.New(sidecar.Config{
+		Ledger:      ledger,
+		Classes:     classes,
+		Trust:       trust,
+		Credentials: podPath(podenv.CredentialsDir),
+		Observe:     *observe,
+		Forbidden:   slices.Concat(ledger.Addresses, listeners.addresses()),
+		Resolver:    names,
+		Log:         log,
+	})
+	serve.Go(proxy.Serve, listeners.proxy, fail)
+	serve.Go(serve.HTTP(readiness(classes), log).Serve, listeners.health, fail)
+	for _, listener := range listeners.captured {
+		serve.Go(proxy.ServeCaptured, listener, fail)
+	}
+	log.Info("Serving", "address", listeners.proxy.Addr().String(), "observe", *observe)
+	serveErr := serve.Wait(ctx)
+
+	grace, cancel := context.WithTimeout(context.Background(), serve.Grace)
+	defer cancel()
+	shutdownErr := proxy.Shutdown(grace)
+	return errors.Join(serveErr, shutdownErr)
+}
+
+// tuneGarbageCollector keeps the process small, unless the environment has settings of its own.
+func tuneGarbageCollector() {
+	// The request bodies in memory are bounded. This limit keeps their garbage from doubling that.
 	if os.Getenv("GOMEMLIMIT") == "" {
 		debug.SetMemoryLimit(128 << 20)
 	}
@@ -103,75 +155,38 @@ func run(ctx context.Context, log logr.Logger) error {
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(50)
 	}
-	names, err := newResolver()
-	if err != nil {
-		return err
-	}
+}
+
+func newLedgerClient(names resolver.Lookup) (*ledgerclient.Client, error) {
 	roots := x509.NewCertPool()
 	roots.AppendCertsFromPEM([]byte(os.Getenv(podenv.LedgerCAVariable)))
-	ledger, err := ledgerclient.New(ledgerclient.Config{
-		URL: *ledgerURL, Address: *ledgerAddress, Roots: func() *x509.CertPool { return roots }, TokenFile: filepath.Join(at(podenv.IdentityDir), "token"),
-		Replicas: strings.Fields(*replicas), Resolver: names,
+	return ledgerclient.New(ledgerclient.Config{
+		URL:       *ledgerURL,
+		Address:   *ledgerAddress,
+		Replicas:  strings.Fields(*replicas),
+		Roots:     func() *x509.CertPool { return roots },
+		TokenFile: filepath.Join(podPath(podenv.IdentityDir), "token"),
+		Resolver:  names,
 	})
-	if err != nil {
-		return err
-	}
-	trust, err := sidecar.LoadTrust(at(podenv.StateDir), at(podenv.TrustDir), []byte(os.Getenv(podenv.ExtraRootsVariable)))
-	if err == nil && !*observe {
-		err = trust.TrustCluster(at(podenv.TrustDir), []byte(os.Getenv(podenv.ClusterCAVariable)))
-	}
-	if err != nil {
-		return err
-	}
-	listeners, err := listenAll()
-	if err != nil {
-		return err
-	}
-	ctx, fail := context.WithCancelCause(ctx)
-	config := sidecar.Config{
-		Ledger: ledger, Classes: sidecar.WatchClasses(ctx, ledger, log), Trust: trust, Credentials: at(podenv.CredentialsDir),
-		Observe: *observe, Forbidden: ledger.Addresses, Resolver: names, Log: log,
-	}
-	for _, l := range listeners {
-		config.Forbidden = append(config.Forbidden, l.Addr().String())
-	}
-	proxy := sidecar.New(config)
-	serve.Go(proxy.Serve, listeners[0], fail)
-	serve.Go(serve.HTTP(readiness(config.Classes), log).Serve, listeners[1], fail)
-	for _, l := range listeners[2:] {
-		serve.Go(proxy.ServeCaptured, l, fail)
-	}
-	log.Info("Serving", "address", listeners[0].Addr().String(), "observe", *observe)
-	err = serve.Wait(ctx)
-
-	grace, cancel := context.WithTimeout(context.Background(), serve.Grace)
-	defer cancel()
-	return errors.Join(err, proxy.Shutdown(grace))
 }
 
-// listenAll returns the listeners of the proxy, of health, and then of captured traffic.
-func listenAll() (listeners []net.Listener, _ error) {
-	addresses := []string{*listen, *healthAddress}
-	if *captured {
-		addresses = append(addresses, fmt.Sprint("127.0.0.1:", podenv.CapturePort))
+// loadTrust prepares the interception of TLS. Only an enforcing sidecar also intercepts the Kubernetes API.
+func loadTrust() (*sidecar.Trust, error) {
+	trustDir := podPath(podenv.TrustDir)
+	trust, err := sidecar.LoadTrust(podPath(podenv.StateDir), trustDir, []byte(os.Getenv(podenv.ExtraRootsVariable)))
+	if err != nil {
+		return nil, err
 	}
-	for _, address := range addresses {
-		l, err := net.Listen("tcp", address)
-		if err != nil {
-			return nil, err
-		}
-		listeners = append(listeners, l)
+	if *observe {
+		return trust, nil
 	}
-	if *captured {
-		// A pod without IPv6 has none to capture.
-		if l, err := net.Listen("tcp", fmt.Sprint("[::1]:", podenv.CapturePort)); err == nil {
-			listeners = append(listeners, l)
-		}
+	if err := trust.TrustCluster(trustDir, []byte(os.Getenv(podenv.ClusterCAVariable))); err != nil {
+		return nil, err
 	}
-	return listeners, nil
+	return trust, nil
 }
 
-// readiness waits for the classes, but holds up an observed pod only briefly.
+// readiness answers once the classes have arrived. An observed pod is held up only briefly, and is then ready without them.
 func readiness(classes *sidecar.Classes) http.HandlerFunc {
 	return func(w http.ResponseWriter, _ *http.Request) {
 		select {
