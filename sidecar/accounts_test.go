@@ -22,7 +22,8 @@ import (
 )
 
 func TestParallelCallsToASlowToolStopAtTheLimit(t *testing.T) {
-	f, release := newFleet(t, testenv.Payments+hundred), make(chan struct{})
+	f := newFleet(t, testenv.Payments+hundred)
+	release := make(chan struct{})
 	// The tool answers nobody until every call has been decided.
 	tool := testenv.NewTool(t, func(http.ResponseWriter, *http.Request) { <-release })
 	var denied atomic.Int64
@@ -43,7 +44,8 @@ func TestParallelCallsToASlowToolStopAtTheLimit(t *testing.T) {
 }
 
 func TestGreedyAgentLeavesRoomForItsSibling(t *testing.T) {
-	f := newFleet(t, testenv.Payments+testenv.Budget("ns", "top", "limits: [{unit: USD, amount: 100, window: 1h}], perAgent: {limits: [{unit: USD, amount: 10, window: 1h}]}"))
+	const limits = "limits: [{unit: USD, amount: 100, window: 1h}], perAgent: {limits: [{unit: USD, amount: 10, window: 1h}]}"
+	f := newFleet(t, testenv.Payments+testenv.Budget("ns", "top", limits))
 	tool := testenv.NewTool(t, nil)
 	testenv.Together(50, func(int) testenv.Reply { return f.a.Pay(tool.URL+"/pay", "10") })
 	f.committed("10")
@@ -54,7 +56,8 @@ func TestGreedyAgentLeavesRoomForItsSibling(t *testing.T) {
 }
 
 func TestBadAmountsAreDeniedAndChangeNothing(t *testing.T) {
-	f, tool := newFleet(t, testenv.Payments+hundred), testenv.NewTool(t, nil)
+	f := newFleet(t, testenv.Payments+hundred)
+	tool := testenv.NewTool(t, nil)
 	for amount, code := range map[string]string{
 		`-5`: "ValueInvalid", `"NaN"`: "ValueInvalid", `"19.5%"`: "ValueInvalid", `"AMOUNT_HERE"`: "ValueInvalid",
 		`1e400`: "ValueTooLarge", `9223372036854775808`: "ValueTooLarge", `null`: "ValueAbsent",
@@ -62,7 +65,8 @@ func TestBadAmountsAreDeniedAndChangeNothing(t *testing.T) {
 		expect(t, f.a.Pay(tool.URL+"/pay", amount), 403, code)
 	}
 	expect(t, f.a.Send("POST", tool.URL+"/pay", `{}`), 403, "ValueAbsent")
-	if f.committed("0"); tool.Arrived() != 0 {
+	f.committed("0")
+	if tool.Arrived() != 0 {
 		t.Errorf("%d calls arrived", tool.Arrived())
 	}
 }
@@ -94,20 +98,31 @@ type intercepted struct {
 }
 
 func (l intercepted) Reserve(ctx context.Context, req *ledgerv1.ReserveRequest) (resp *ledgerv1.ReserveResponse, err error) {
-	err = l.intercept("Reserve", func() error { resp, err = l.Ledger.Reserve(ctx, req); return err })
+	err = l.intercept("Reserve", func() error {
+		resp, err = l.Ledger.Reserve(ctx, req)
+		return err
+	})
 	return resp, err
 }
 
 func (l intercepted) Confirm(ctx context.Context, req *ledgerv1.ConfirmRequest) (*ledgerv1.ConfirmResponse, error) {
-	return nil, l.intercept("Confirm", func() error { _, err := l.Ledger.Confirm(ctx, req); return err })
+	return nil, l.intercept("Confirm", func() error {
+		_, err := l.Ledger.Confirm(ctx, req)
+		return err
+	})
 }
 
 func (l intercepted) Cancel(ctx context.Context, req *ledgerv1.CancelRequest) (*ledgerv1.CancelResponse, error) {
-	return nil, l.intercept("Cancel", func() error { _, err := l.Ledger.Cancel(ctx, req); return err })
+	return nil, l.intercept("Cancel", func() error {
+		_, err := l.Ledger.Cancel(ctx, req)
+		return err
+	})
 }
 
 // WatchClasses says who is watching, as a pod's token would.
-func (l intercepted) WatchClasses(ctx context.Context, req *ledgerv1.WatchClassesRequest) (*connect.ServerStreamForClient[ledgerv1.WatchClassesResponse], error) {
+func (l intercepted) WatchClasses(
+	ctx context.Context, req *ledgerv1.WatchClassesRequest,
+) (*connect.ServerStreamForClient[ledgerv1.WatchClassesResponse], error) {
 	req.Agent = l.agent
 	return l.Ledger.WatchClasses(ctx, req)
 }
@@ -117,9 +132,10 @@ func (f *fleet) behind(observe bool, intercept interceptor) testenv.Agent {
 	ledger := intercepted{f.Client, f.Agents[0].Agent, intercept}
 	classes := sidecar.WatchClasses(f.t.Context(), ledger, logr.Discard())
 	<-classes.Loaded()
-	trust, errTrust := sidecar.LoadTrust(f.t.TempDir(), f.t.TempDir(), nil)
+	trust, err := sidecar.LoadTrust(f.t.TempDir(), f.t.TempDir(), nil)
+	testenv.Check(f.t, err)
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	testenv.Check(f.t, errors.Join(errTrust, err))
+	testenv.Check(f.t, err)
 	proxy := sidecar.New(sidecar.Config{Agent: ledger.agent, Ledger: ledger, Classes: classes, Trust: trust, Observe: observe})
 	go func() { _ = proxy.Serve(listener) }()
 	f.t.Cleanup(func() { _ = proxy.Shutdown(f.t.Context()) }) // the context has ended, so this waits for nothing
@@ -133,12 +149,14 @@ func TestLostRepliesMakeOneReservationAndOneSettlement(t *testing.T) {
 	agent := f.behind(false, func(method string, deliver func() error) error {
 		mu.Lock()
 		defer mu.Unlock()
-		if attempts[method]++; attempts[method]%2 == 0 {
+		attempts[method]++
+		if attempts[method]%2 == 0 {
 			return deliver()
 		}
 		return errors.Join(deliver(), errLost)
 	})
-	tool, refusing := testenv.NewTool(t, nil), testenv.NewTool(t, http.NotFound)
+	tool := testenv.NewTool(t, nil)
+	refusing := testenv.NewTool(t, http.NotFound)
 	expect(t, agent.Pay(tool.URL+"/pay", "10"), 200, "")
 	expect(t, agent.Pay(refusing.URL+"/pay", "20"), 404, "")
 	testenv.Eventually(t, func() error {
@@ -149,19 +167,22 @@ func TestLostRepliesMakeOneReservationAndOneSettlement(t *testing.T) {
 		}
 		return nil
 	})
-	if f.committed("10"); tool.Arrived() != 1 {
+	f.committed("10")
+	if tool.Arrived() != 1 {
 		t.Errorf("%d calls arrived", tool.Arrived())
 	}
 }
 
 func TestWithoutTheLedgerOnlyFreeCallsGoOn(t *testing.T) {
-	f, tool := newFleet(t, testenv.Payments+hundred), testenv.NewTool(t, nil)
+	f := newFleet(t, testenv.Payments+hundred)
+	tool := testenv.NewTool(t, nil)
 	var healed atomic.Bool
 	// The reserve takes effect, but the sidecar never hears so, and cannot cancel it yet.
 	agent := f.behind(false, func(method string, deliver func() error) error {
 		if healed.Load() {
 			return deliver()
-		} else if method == "Reserve" {
+		}
+		if method == "Reserve" {
 			_ = deliver()
 		}
 		return errLost
@@ -170,14 +191,16 @@ func TestWithoutTheLedgerOnlyFreeCallsGoOn(t *testing.T) {
 	expect(t, agent.Send("GET", tool.URL, ""), 200, "")
 	expect(t, f.b.Pay(tool.URL+"/pay", "1"), 403, "BudgetExceeded")
 	healed.Store(true)
-	if f.committed("0"); tool.Arrived() != 1 {
+	f.committed("0")
+	if tool.Arrived() != 1 {
 		t.Errorf("%d calls arrived", tool.Arrived())
 	}
 }
 
 func TestAdvisoryBudgetGoesOnUpToItsCapAndReconciles(t *testing.T) {
 	f := newFleet(t, testenv.Payments+testenv.Budget("ns", "top", testenv.USD("100")+", advisory: {perPod: [{unit: USD, amount: 30}]}"))
-	tool, refusing := testenv.NewTool(t, nil), testenv.NewTool(t, http.NotFound)
+	tool := testenv.NewTool(t, nil)
+	refusing := testenv.NewTool(t, http.NotFound)
 	var away atomic.Bool
 	agent := f.behind(false, func(_ string, deliver func() error) error {
 		if away.Load() {

@@ -22,9 +22,11 @@ var hundred = testenv.Budget("ns", "top", testenv.USD("100"))
 func newFleet(t *testing.T, yaml string) *fleet { return newFleetWith(t, yaml, local.Config{}) }
 
 func newFleetWith(t *testing.T, yaml string, config local.Config) *fleet {
-	config.Data, config.Admin = t.TempDir(), "127.0.0.1:0"
+	config.Data = t.TempDir()
+	config.Admin = "127.0.0.1:0"
 	for _, account := range []string{"a", "b"} {
-		config.Agents = append(config.Agents, local.Agent{Agent: &ledgerv1.Agent{Namespace: "ns", ServiceAccount: account}, Address: "127.0.0.1:0"})
+		agent := &ledgerv1.Agent{Namespace: "ns", ServiceAccount: account}
+		config.Agents = append(config.Agents, local.Agent{Agent: agent, Address: "127.0.0.1:0"})
 	}
 	running, err := local.Start(t.Context(), config, testenv.Policy(t, yaml))
 	testenv.Check(t, err)
@@ -32,6 +34,7 @@ func newFleetWith(t *testing.T, yaml string, config local.Config) *fleet {
 	return &fleet{running, t, testenv.NewAgent(t, running.Agents[0].Address), testenv.NewAgent(t, running.Agents[1].Address)}
 }
 
+// committed waits until nothing is reserved and the budget has this much committed.
 func (f *fleet) committed(dollars string) {
 	f.t.Helper()
 	testenv.AwaitSettled(f.t, f.Client, "ns", dollars)

@@ -14,11 +14,13 @@ import (
 
 // orders are charged half their value. The tool says what the request's headers tell it to.
 var orders = testenv.Class("order", `reversibility: Compensatable, charges: [{unit: USD, value: args.amount, recovery: {fixed: 0.5}}],
-  match: [{http: {hosts: [127.0.0.1], methods: [POST], path: /orders}}, {mcp: {hosts: [127.0.0.1], paths: [/mcp, /sse, /messages], tools: [pay]}}],
+  match: [{http: {hosts: [127.0.0.1], methods: [POST], path: /orders}},
+    {mcp: {hosts: [127.0.0.1], paths: [/mcp, /sse, /messages], tools: [pay]}}],
   idempotency: {header: Idempotency-Key}, noEffect: 'response.body.code == "out_of_stock"', receipt: {id: response.body.id},
   compensation: {match: [{http: {hosts: [127.0.0.1], methods: [POST], path: "/orders/{order}/cancel"}}], receipt: params.order,
     id: response.body.refund, succeeded: 'response.body.status == "refunded"', recovered: [{unit: USD, value: response.body.refunded}]}`)
 
+// obedient is a tool that answers with the request's Status and Reply headers, compressed if the request accepts that.
 func obedient(w http.ResponseWriter, r *http.Request) {
 	reply := r.Header.Get("Reply")
 	if encoding := r.Header.Get("Accept-Encoding"); encoding != "" {
@@ -33,7 +35,8 @@ func obedient(w http.ResponseWriter, r *http.Request) {
 }
 
 func TestCompressedRepliesArriveIntactAndAreRead(t *testing.T) {
-	f, tool := newFleet(t, orders+hundred), testenv.NewTool(t, obedient)
+	f := newFleet(t, orders+hundred)
+	tool := testenv.NewTool(t, obedient)
 	const reply = `{"code": "out_of_stock"}`
 	for _, encoding := range []string{"gzip", "br", "zstd"} {
 		got := f.a.Send("POST", tool.URL+"/orders", `{"amount": 200}`, "Status", "409", "Reply", reply, "Accept-Encoding", encoding)
@@ -52,14 +55,16 @@ func TestCompressedRequestIsForwardedAsItWasRead(t *testing.T) {
 		body, _ := io.ReadAll(r.Body)
 		_, _ = fmt.Fprint(w, r.Header["Content-Encoding"], string(body))
 	})
-	if got := f.a.Send("POST", tool.URL+"/orders", testenv.Compress("gzip", `{"amount": 2}`), "Content-Encoding", "gzip"); got.Body != `[]{"amount": 2}` {
+	got := f.a.Send("POST", tool.URL+"/orders", testenv.Compress("gzip", `{"amount": 2}`), "Content-Encoding", "gzip")
+	if got.Body != `[]{"amount": 2}` {
 		t.Errorf("the tool got %s", got.Body)
 	}
 	f.committed("1")
 }
 
 func TestOnlyATrueRetryIsOneCharge(t *testing.T) {
-	f, tool := newFleet(t, orders+testenv.Payments+hundred), testenv.NewTool(t, obedient)
+	f := newFleet(t, orders+testenv.Payments+hundred)
+	tool := testenv.NewTool(t, obedient)
 	restarted := f.behind(false, func(_ string, deliver func() error) error { return deliver() })
 	const body = `{"amount": 2, "item": "x"}`
 	total := 0
@@ -72,7 +77,10 @@ func TestOnlyATrueRetryIsOneCharge(t *testing.T) {
 	}{
 		{"the first, which fails in doubt", f.a, "/orders?a=1&b=2", body, []string{"Status", "500"}, 1},
 		{"a retry that is refused releases nothing", f.a, "/orders?a=1&b=2", body, []string{"Status", "429"}, 0},
-		{"a retry spelled another way, through a new sidecar", restarted, "//orders?b=2&a=1", `{"item":"\u0078","amount":2}`, []string{"User-Agent", "retry"}, 0},
+		{
+			"a retry spelled another way, through a new sidecar",
+			restarted, "//orders?b=2&a=1", `{"item":"\u0078","amount":2}`, []string{"User-Agent", "retry"}, 0,
+		},
 		{"other parameters", f.a, "/orders?a=1&b=2", `{"amount": 2, "item": "y"}`, nil, 1},
 		{"another query", f.a, "/orders?a=1", body, nil, 1},
 		{"another key", f.a, "/orders?a=1&b=2", body, []string{"Idempotency-Key", "other"}, 1},
@@ -90,7 +98,9 @@ func TestOnlyATrueRetryIsOneCharge(t *testing.T) {
 }
 
 func TestRefunds(t *testing.T) {
-	f, tool, elsewhere := newFleet(t, orders+hundred), testenv.NewTool(t, obedient), testenv.NewTool(t, obedient)
+	f := newFleet(t, orders+hundred)
+	tool := testenv.NewTool(t, obedient)
+	elsewhere := testenv.NewTool(t, obedient)
 	cancel := func(agent testenv.Agent, url, order, reply string, headers ...string) testenv.Reply {
 		return agent.Send("POST", url+"/orders/"+order+"/cancel", "", append([]string{"Reply", reply}, headers...)...)
 	}
@@ -125,7 +135,8 @@ func TestRefunds(t *testing.T) {
 }
 
 func TestWebSocketIsChargedForEachConnection(t *testing.T) {
-	f := newFleet(t, hundred+testenv.Class("live", "reversibility: Irreversible, charges: [{unit: USD, value: 60}], match: [{http: {hosts: [127.0.0.1], allow: [WebSocket]}}]"))
+	f := newFleet(t, hundred+testenv.Class("live", `reversibility: Irreversible, charges: [{unit: USD, value: 60}],
+  match: [{http: {hosts: [127.0.0.1], allow: [WebSocket]}}]`))
 	tool := testenv.NewTool(t, func(w http.ResponseWriter, _ *http.Request) {
 		conn, _, _ := http.NewResponseController(w).Hijack()
 		defer conn.Close()
@@ -144,7 +155,8 @@ func TestWebSocketIsChargedForEachConnection(t *testing.T) {
 	}
 	expect(t, f.a.Send("GET", tool.URL, "", "Connection", "Upgrade", "Upgrade", "websocket"), 403, "BudgetExceeded")
 	reply := f.a.Send("POST", tool.URL, "\x00", "Content-Type", "application/grpc")
-	if f.committed("60"); reply.Header.Get("Grpc-Status") != "7" || !strings.Contains(reply.Header.Get("Grpc-Message"), "BudgetExceeded") {
+	f.committed("60")
+	if reply.Header.Get("Grpc-Status") != "7" || !strings.Contains(reply.Header.Get("Grpc-Message"), "BudgetExceeded") {
 		t.Errorf("a gRPC denial has the headers %v", reply.Header)
 	}
 }

@@ -21,7 +21,8 @@ func (f *fleet) awaitRefusals(want ...string) {
 		for _, r := range resp.GetRefusals() {
 			got = append(got, fmt.Sprint(r.Count, " ", r.Code, " ", r.Method, r.Path, " forwarded=", r.Forwarded))
 		}
-		if slices.Sort(got); !slices.Equal(got, want) {
+		slices.Sort(got)
+		if !slices.Equal(got, want) {
 			return fmt.Errorf("the ledger has %q (%w)", got, err)
 		}
 		return nil
@@ -29,7 +30,8 @@ func (f *fleet) awaitRefusals(want ...string) {
 }
 
 func TestRefusalsAreRecordedWithoutSecrets(t *testing.T) {
-	f, tool := newFleet(t, testenv.Payments+hundred), testenv.NewTool(t, nil)
+	f := newFleet(t, testenv.Payments+hundred)
+	tool := testenv.NewTool(t, nil)
 	for _, token := range []string{"T024BE7LD", "xoxbQzKmPwLrTnVbHsJd"} {
 		expect(t, f.a.Send("POST", tool.URL+"/v1/hooks/"+token+"?key=secret", "{}"), 403, "Unclassified")
 	}
@@ -68,7 +70,8 @@ func TestObservingBlocksNothing(t *testing.T) {
 }
 
 func TestObservedCallIsCountedOnceTheLedgerIsBack(t *testing.T) {
-	f, tool := newFleetWith(t, testenv.Payments+hundred, local.Config{Observe: true}), testenv.NewTool(t, nil)
+	f := newFleetWith(t, testenv.Payments+hundred, local.Config{Observe: true})
+	tool := testenv.NewTool(t, nil)
 	var back, confirmed atomic.Bool
 	agent := f.behind(true, func(_ string, deliver func() error) error {
 		if !back.Load() {

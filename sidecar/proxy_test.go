@@ -18,11 +18,15 @@ import (
 )
 
 func TestDenial(t *testing.T) {
-	f, tool := newFleet(t, testenv.Payments+hundred), testenv.NewTool(t, nil)
+	f := newFleet(t, testenv.Payments+hundred)
+	tool := testenv.NewTool(t, nil)
 	expect(t, f.a.Pay(tool.URL+"/pay", "60"), 200, "")
 	reply := f.b.Pay(tool.URL+"/pay", "40.5")
 	expect(t, reply, 403, "BudgetExceeded")
-	for field, want := range map[string]string{"type": "irbudget_denied", "budget": "ns/top", "class": "pay", "unit": "USD", "charge": "40.5", "free": "40", "limit": "100", "window": "24h"} {
+	for field, want := range map[string]string{
+		"type": "irbudget_denied", "budget": "ns/top", "class": "pay", "unit": "USD",
+		"charge": "40.5", "free": "40", "limit": "100", "window": "24h",
+	} {
 		if reply.Error[field] != want {
 			t.Errorf("%s is %q, want %q", field, reply.Error[field], want)
 		}
@@ -35,7 +39,8 @@ func TestDenial(t *testing.T) {
 	}
 
 	reply = f.a.Send("DELETE", tool.URL+"/v1/users", "")
-	if expect(t, reply, 403, "Unclassified"); !strings.Contains(reply.Error["message"], `http: {hosts: ["127.0.0.1"], methods: [DELETE], path: "/v1/users"}`) {
+	expect(t, reply, 403, "Unclassified")
+	if !strings.Contains(reply.Error["message"], `http: {hosts: ["127.0.0.1"], methods: [DELETE], path: "/v1/users"}`) {
 		t.Errorf("the message does not say how to classify the call: %s", reply.Body)
 	}
 	expect(t, f.a.Send("POST", tool.URL+"/pay", `{"amount": 1, "amount": 2}`), 400, "RequestUnreadable")
@@ -48,7 +53,8 @@ func TestDenial(t *testing.T) {
 func TestOnlyAPromiseOfNoEffectReleasesTheCharge(t *testing.T) {
 	strict := testenv.Class("strict", `reversibility: Irreversible, noEffectStatuses: [], charges: [{unit: USD, value: 1}],
   match: [{http: {hosts: [127.0.0.1], path: /pay}, when: has(query.strict)}]`)
-	f, total := newFleet(t, testenv.Payments+strict+hundred), 0
+	f := newFleet(t, testenv.Payments+strict+hundred)
+	total := 0
 	tool := testenv.NewTool(t, func(w http.ResponseWriter, r *http.Request) {
 		status, _ := strconv.Atoi(r.FormValue("status"))
 		w.WriteHeader(status)
@@ -66,7 +72,8 @@ func TestOnlyAPromiseOfNoEffectReleasesTheCharge(t *testing.T) {
 }
 
 func TestReleaseComesBeforeTheReply(t *testing.T) {
-	f, tool := newFleet(t, testenv.Payments+hundred), testenv.NewTool(t, http.NotFound)
+	f := newFleet(t, testenv.Payments+hundred)
+	tool := testenv.NewTool(t, http.NotFound)
 	for range 50 {
 		expect(t, f.a.Pay(tool.URL+"/pay", "100"), 404, "")
 	}
@@ -79,7 +86,9 @@ func TestCallsThatFail(t *testing.T) {
 
 	untrusted := httptest.NewTLSServer(http.NotFoundHandler())
 	defer untrusted.Close()
-	expect(t, raw(t, f, "POST "+untrusted.URL+"/pay HTTP/1.1\r\nHost: x\r\nContent-Type: application/json\r\nContent-Length: 12\r\n\r\n{\"amount\":1}"), 502, "")
+	payment := "POST " + untrusted.URL + "/pay HTTP/1.1\r\nHost: x\r\n" +
+		"Content-Type: application/json\r\nContent-Length: 12\r\n\r\n{\"amount\":1}"
+	expect(t, raw(t, f, payment), 502, "")
 	f.committed("0")
 
 	expect(t, f.a.Pay(testenv.NewTool(t, hangUp).URL+"/pay", "2"), 502, "ToolUnreachable")
@@ -102,7 +111,8 @@ func TestCallsThatFail(t *testing.T) {
 
 // Go's client would resend these when a connection that it reused is closed.
 func TestChargedCallIsNeverSentTwice(t *testing.T) {
-	f := newFleet(t, testenv.Payments+hundred+testenv.Class("fire", `reversibility: Irreversible, charges: [{unit: USD, value: 1}], match: [{http: {hosts: [127.0.0.1], path: /fire}}]`))
+	f := newFleet(t, testenv.Payments+hundred+testenv.Class("fire", `reversibility: Irreversible, charges: [{unit: USD, value: 1}],
+  match: [{http: {hosts: [127.0.0.1], path: /fire}}]`))
 	tool := testenv.NewTool(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/fire" {
 			hangUp(w, r)
@@ -112,7 +122,8 @@ func TestChargedCallIsNeverSentTwice(t *testing.T) {
 		expect(t, f.a.Send("GET", tool.URL, ""), 200, "")
 		expect(t, f.a.Send(call[0], tool.URL+"/fire", call[1], "Idempotency-Key", "k"), 502, "ToolUnreachable")
 	}
-	if f.committed("3"); tool.Arrived() != 6 {
+	f.committed("3")
+	if tool.Arrived() != 6 {
 		t.Errorf("6 calls arrived as %d", tool.Arrived())
 	}
 }
@@ -139,9 +150,12 @@ func TestToolGetsWhatWasClassified(t *testing.T) {
 		w.Header().Set("Request-Id", "7")
 		_, _ = fmt.Fprint(w, r.Host, r.RequestURI, " ", r.Header, " ", string(body))
 	})
-	reply := raw(t, f, "POST "+tool.URL+"/free/..//%70ay?a=%20&a=2 HTTP/1.1\r\nHost: elsewhere.test\r\nAuthorization: key\r\nX-Forwarded-For: me\r\n"+
-		"Proxy-Authorization: x\r\nContent-Type: application/json\r\nTransfer-Encoding: chunked\r\n\r\n5\r\n{\"amo\r\n8\r\nunt\": 3}\r\n0\r\n\r\n")
-	want := tool.Listener.Addr().String() + `/pay?a=%20&a=2 map[Authorization:[key] Content-Length:[13] Content-Type:[application/json] X-Forwarded-For:[me]] {"amount": 3}`
+	reply := raw(t, f, "POST "+tool.URL+"/free/..//%70ay?a=%20&a=2 HTTP/1.1\r\nHost: elsewhere.test\r\n"+
+		"Authorization: key\r\nX-Forwarded-For: me\r\nProxy-Authorization: x\r\n"+
+		"Content-Type: application/json\r\nTransfer-Encoding: chunked\r\n\r\n"+
+		"5\r\n{\"amo\r\n8\r\nunt\": 3}\r\n0\r\n\r\n")
+	want := tool.Listener.Addr().String() + `/pay?a=%20&a=2 ` +
+		`map[Authorization:[key] Content-Length:[13] Content-Type:[application/json] X-Forwarded-For:[me]] {"amount": 3}`
 	if reply.Body != want || reply.Header.Get("Request-Id") != "7" {
 		t.Errorf("the tool got\n%s\nwant\n%s", reply.Body, want)
 	}
@@ -190,7 +204,8 @@ func TestMCPOutcomes(t *testing.T) {
 }
 
 func TestMCPDenialIsAToolError(t *testing.T) {
-	f, tool := newFleet(t, testenv.Payments+hundred), testenv.NewTool(t, nil)
+	f := newFleet(t, testenv.Payments+hundred)
+	tool := testenv.NewTool(t, nil)
 	reply := f.a.Send("POST", tool.URL+"/mcp", toolCall(`"call-7"`, "101"))
 	var got struct {
 		ID     string
@@ -200,7 +215,8 @@ func TestMCPDenialIsAToolError(t *testing.T) {
 		}
 	}
 	testenv.Check(t, json.Unmarshal([]byte(reply.Body), &got))
-	if reply.Status != 200 || got.ID != "call-7" || !got.Result.IsError || !strings.Contains(got.Result.Content[0].Text, "has 100 free of 100") || tool.Arrived() != 0 {
+	isToolError := reply.Status == 200 && got.ID == "call-7" && got.Result.IsError
+	if !isToolError || !strings.Contains(got.Result.Content[0].Text, "has 100 free of 100") || tool.Arrived() != 0 {
 		t.Errorf("got %d %s", reply.Status, reply.Body)
 	}
 }

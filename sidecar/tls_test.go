@@ -46,7 +46,8 @@ func TestInterceptionOverBothVersionsOfHTTP(t *testing.T) {
 		resp, err := agent.Post(tool.URL+"/pay", "application/json", strings.NewReader(`{"amount": 40}`))
 		testenv.Check(t, err)
 		body, _ := io.ReadAll(resp.Body)
-		if _ = resp.Body.Close(); resp.ProtoMajor != version || string(body) != "HTTP/2.0" {
+		_ = resp.Body.Close()
+		if resp.ProtoMajor != version || string(body) != "HTTP/2.0" {
 			t.Errorf("the agent spoke %s, and got %s %s", resp.Proto, resp.Status, body)
 		}
 		expect(t, agent.Pay(tool.URL+"/pay", "61"), 403, "BudgetExceeded")
@@ -54,19 +55,22 @@ func TestInterceptionOverBothVersionsOfHTTP(t *testing.T) {
 	}
 	unknown := testenv.NewTLSTool(t, nil)
 	reply := f.a.Trusting(t, f.bundle(), true).Pay(unknown.URL+"/pay", "1")
-	if expect(t, reply, 502, "ToolUnreachable"); !strings.Contains(reply.Body, "extra roots") || unknown.Arrived() != 0 {
+	expect(t, reply, 502, "ToolUnreachable")
+	if !strings.Contains(reply.Body, "extra roots") || unknown.Arrived() != 0 {
 		t.Errorf("a tool that cannot be verified: %s", reply.Body)
 	}
 	f.committed("80")
 }
 
 func TestOnlyTheClassifiedHostIsReached(t *testing.T) {
-	charged, decoy := testenv.NewTLSTool(t, nil), testenv.NewTLSTool(t, nil)
+	charged := testenv.NewTLSTool(t, nil)
+	decoy := testenv.NewTLSTool(t, nil)
 	f := newFleetWith(t, testenv.Payments+hundred+testenv.Class("free", "reversibility: ReadOnly, match: [{http: {hosts: [localhost]}}]"),
 		local.Config{ExtraRoots: append(charged.CA, decoy.CA...)})
 	_, conn, _ := f.connect(charged.Listener.Addr().String())
 	inner := tls.Client(conn, &tls.Config{ServerName: "elsewhere.test", InsecureSkipVerify: true})
-	_, err := fmt.Fprintf(inner, "POST /pay HTTP/1.1\r\nHost: %s\r\nConnection: close\r\nContent-Length: 0\r\n\r\n", byName(decoy.Listener.Addr().String()))
+	decoyHost := byName(decoy.Listener.Addr().String())
+	_, err := fmt.Fprintf(inner, "POST /pay HTTP/1.1\r\nHost: %s\r\nConnection: close\r\nContent-Length: 0\r\n\r\n", decoyHost)
 	testenv.Check(t, err)
 	if reply, _ := io.ReadAll(inner); charged.Arrived() != 0 || decoy.Arrived() != 1 {
 		t.Errorf("the charged tool got %d calls, and the reply is %s", charged.Arrived(), reply)
@@ -75,14 +79,16 @@ func TestOnlyTheClassifiedHostIsReached(t *testing.T) {
 
 func TestTLSMatchesPassThroughUnopened(t *testing.T) {
 	tool := testenv.NewTLSTool(t, nil)
-	model := testenv.Class("model", "reversibility: Irreversible, match: [{tls: {hosts: [localhost, 127.0.0.1]}}], charges: [{unit: USD, value: 40}]")
+	model := testenv.Class("model", `reversibility: Irreversible, charges: [{unit: USD, value: 40}],
+  match: [{tls: {hosts: [localhost, 127.0.0.1]}}]`)
 	f := newFleetWith(t, testenv.Payments+hundred+model, local.Config{ExtraRoots: tool.CA})
 	for range 2 {
 		pinned := f.a.Trusting(t, tool.CA, true)
 		expect(t, pinned.Pay(byName(tool.URL), "1"), 200, "")
 		expect(t, pinned.Pay(byName(tool.URL), "1"), 200, "")
 	}
-	if f.committed("80"); f.a.Trusting(t, tool.CA, true).Pay(byName(tool.URL), "1").Status != 0 || tool.Arrived() != 4 {
+	f.committed("80")
+	if f.a.Trusting(t, tool.CA, true).Pay(byName(tool.URL), "1").Status != 0 || tool.Arrived() != 4 {
 		t.Errorf("a third connection passed; %d calls arrived", tool.Arrived())
 	}
 	// This host also has a charged HTTP match, which a tunnel would hide.
@@ -102,7 +108,8 @@ func TestTCPTunnelEndsWithItsClass(t *testing.T) {
 			_, _ = io.Copy(conn, conn)
 		}
 	}()
-	class := testenv.Class("mail", "reversibility: Irreversible, charges: [{unit: USD, value: 60}], match: [{tcp: {hosts: ['"+listener.Addr().String()+"']}}]")
+	class := testenv.Class("mail", `reversibility: Irreversible, charges: [{unit: USD, value: 60}],
+  match: [{tcp: {hosts: ['`+listener.Addr().String()+`']}}]`)
 	f := newFleet(t, hundred+class)
 	_, conn, reader := f.connect(listener.Addr().String())
 	greeting, _ := reader.ReadString('\n')
@@ -121,8 +128,11 @@ func TestTCPTunnelEndsWithItsClass(t *testing.T) {
 
 func TestCredentialGoesOnlyWithAdmittedCallsOverTLS(t *testing.T) {
 	echo := func(w http.ResponseWriter, r *http.Request) { _, _ = io.WriteString(w, r.Header.Get("Authorization")) }
-	secure, plain, dir := testenv.NewTLSTool(t, echo), testenv.NewTool(t, echo), t.TempDir()
-	f := newFleetWith(t, hundred+strings.Replace(testenv.Payments, "charges:", "credential: {key: bank, prefix: 'Bearer '}, charges:", 1), local.Config{ExtraRoots: secure.CA, Credentials: dir})
+	secure := testenv.NewTLSTool(t, echo)
+	plain := testenv.NewTool(t, echo)
+	dir := t.TempDir()
+	withCredential := strings.Replace(testenv.Payments, "charges:", "credential: {key: bank, prefix: 'Bearer '}, charges:", 1)
+	f := newFleetWith(t, hundred+withCredential, local.Config{ExtraRoots: secure.CA, Credentials: dir})
 	agent := f.a.Trusting(t, f.bundle(), true)
 	sent := func(method, url, want string) {
 		t.Helper()

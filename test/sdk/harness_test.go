@@ -9,7 +9,8 @@ import (
 	"irbudget.dev/irbudget/internal/testenv"
 )
 
-var shopPolicy = testenv.Budget("ns", "top", testenv.USD("100")) + testenv.Class("order", `reversibility: Compensatable, charges: [{unit: USD, value: args.amount}],
+var shopPolicy = testenv.Budget("ns", "top", testenv.USD("100")) + testenv.Class("order", `reversibility: Compensatable,
+  charges: [{unit: USD, value: args.amount}],
   match: [{mcp: {hosts: [127.0.0.1], paths: [/mcp, /sse, /messages], tools: [order]}}], receipt: {id: response.body.id},
   compensation: {match: [{mcp: {hosts: [127.0.0.1], paths: [/mcp, /sse, /messages], tools: [cancel]}}], receipt: args.id}`)
 
@@ -18,7 +19,8 @@ const story = `^ok\nDenied by irbudget \(BudgetExceeded\): .* has 40 free of 100
 
 func start(t *testing.T, yaml string, extraRoots []byte) *local.Fleet {
 	agent := local.Agent{Agent: &ledgerv1.Agent{Namespace: "ns", ServiceAccount: "a"}, Address: "127.0.0.1:0"}
-	fleet, err := local.Start(t.Context(), local.Config{Data: t.TempDir(), Admin: "127.0.0.1:0", Agents: []local.Agent{agent}, ExtraRoots: extraRoots}, testenv.Policy(t, yaml))
+	config := local.Config{Data: t.TempDir(), Admin: "127.0.0.1:0", Agents: []local.Agent{agent}, ExtraRoots: extraRoots}
+	fleet, err := local.Start(t.Context(), config, testenv.Policy(t, yaml))
 	testenv.Check(t, err)
 	t.Cleanup(func() { testenv.Check(t, fleet.Close()) })
 	return fleet

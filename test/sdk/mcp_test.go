@@ -25,19 +25,22 @@ type receipt struct {
 	ID string `json:"id"`
 }
 
-// shop asks before each order if it is to, in whichever way the revision has.
+// shop is a server that takes and cancels orders. If asks is set, it asks for confirmation before each order.
 func shop(asks bool) *mcp.Server {
 	server := mcp.NewServer(&mcp.Implementation{Name: "shop", Version: "1"}, nil)
 	var orders atomic.Int64
-	mcp.AddTool(server, &mcp.Tool{Name: "order"}, func(_ context.Context, req *mcp.CallToolRequest, _ order) (*mcp.CallToolResult, receipt, error) {
+	placeOrder := func(_ context.Context, req *mcp.CallToolRequest, _ order) (*mcp.CallToolResult, receipt, error) {
 		if asks && req.Params.InputResponses == nil {
-			return &mcp.CallToolResult{InputRequests: mcp.InputRequestMap{"sure": &mcp.ElicitParams{Message: "Sure?"}}, RequestState: "asked"}, receipt{}, nil
+			question := mcp.InputRequestMap{"sure": &mcp.ElicitParams{Message: "Sure?"}}
+			return &mcp.CallToolResult{InputRequests: question, RequestState: "asked"}, receipt{}, nil
 		}
 		return nil, receipt{fmt.Sprint("order-", orders.Add(1))}, nil
-	})
-	mcp.AddTool(server, &mcp.Tool{Name: "cancel"}, func(context.Context, *mcp.CallToolRequest, receipt) (*mcp.CallToolResult, struct{}, error) {
+	}
+	cancelOrder := func(context.Context, *mcp.CallToolRequest, receipt) (*mcp.CallToolResult, struct{}, error) {
 		return nil, struct{}{}, nil
-	})
+	}
+	mcp.AddTool(server, &mcp.Tool{Name: "order"}, placeOrder)
+	mcp.AddTool(server, &mcp.Tool{Name: "cancel"}, cancelOrder)
 	return server
 }
 
@@ -69,9 +72,15 @@ func act(t *testing.T, transport mcp.Transport, version string) {
 	_, err = session.ListTools(t.Context(), nil)
 	testenv.Check(t, err)
 	seen := ""
-	for _, call := range []mcp.CallToolParams{{Name: "order", Arguments: order{60}}, {Name: "order", Arguments: order{50}}, {Name: "cancel", Arguments: receipt{"order-1"}}, {Name: "order", Arguments: order{50}}} {
+	for _, call := range []mcp.CallToolParams{
+		{Name: "order", Arguments: order{60}},
+		{Name: "order", Arguments: order{50}},
+		{Name: "cancel", Arguments: receipt{"order-1"}},
+		{Name: "order", Arguments: order{50}},
+	} {
 		result, err := session.CallTool(t.Context(), &call)
-		if testenv.Check(t, err); result.IsError {
+		testenv.Check(t, err)
+		if result.IsError {
 			seen += result.Content[0].(*mcp.TextContent).Text + "\n"
 		} else {
 			seen += "ok\n"
@@ -110,12 +119,15 @@ func TestGoSDK(t *testing.T) {
 }
 
 func TestGoSDKOverStdio(t *testing.T) {
-	binary, policy := filepath.Join(testenv.Build(t, "irbudget"), "irbudget"), filepath.Join(t.TempDir(), "policy.yaml")
+	binary := filepath.Join(testenv.Build(t, "irbudget"), "irbudget")
+	policy := filepath.Join(t.TempDir(), "policy.yaml")
 	testenv.Check(t, os.WriteFile(policy, []byte(shopPolicy), 0o600))
-	act(t, &mcp.CommandTransport{Command: exec.Command(binary, "mcp", "-f", policy, "--data", t.TempDir(), "--", os.Args[0], "serve-stdio")}, "2025-11-25")
+	standalone := exec.Command(binary, "mcp", "-f", policy, "--data", t.TempDir(), "--", os.Args[0], "serve-stdio")
+	act(t, &mcp.CommandTransport{Command: standalone}, "2025-11-25")
 
 	fleet := start(t, shopPolicy, nil)
-	act(t, &mcp.CommandTransport{Command: exec.Command(binary, "mcp", "--admin", fleet.Admin, "--agent", "ns/a", "--host", "127.0.0.1", "--", os.Args[0], "serve-stdio")}, "2026-07-28")
+	inFleet := exec.Command(binary, "mcp", "--admin", fleet.Admin, "--agent", "ns/a", "--host", "127.0.0.1", "--", os.Args[0], "serve-stdio")
+	act(t, &mcp.CommandTransport{Command: inFleet}, "2026-07-28")
 	testenv.AwaitSettled(t, fleet.Client, "ns", "50")
 }
 
@@ -134,9 +146,11 @@ func needTypeScript(t *testing.T) string {
 
 // runTypeScript runs a script's agent against its server over each transport.
 func runTypeScript(t *testing.T, name, policy string, want *regexp.Regexp, committed string) {
-	node, script := needTypeScript(t), "typescript/"+name+".js"
+	node := needTypeScript(t)
+	script := "typescript/" + name + ".js"
 	server := "http://127.0.0.1:" + testenv.Start(t, node, script, "serve").Await(t, `listening on (\d+)\n`)[1]
-	for _, args := range [][]string{{"streamable", server + "/mcp"}, {"sse", server + "/sse"}, {"stdio", filepath.Join(testenv.Build(t, "irbudget"), "irbudget"), "mcp"}} {
+	binary := filepath.Join(testenv.Build(t, "irbudget"), "irbudget")
+	for _, args := range [][]string{{"streamable", server + "/mcp"}, {"sse", server + "/sse"}, {"stdio", binary, "mcp"}} {
 		t.Run(args[0], func(t *testing.T) {
 			fleet := start(t, policy, nil)
 			if args[0] == "stdio" {

@@ -14,7 +14,8 @@ import (
 
 func TestPlanningAPI(t *testing.T) {
 	fleet := start(t, testenv.Payments+testenv.Budget("ns", "top", testenv.USD("100")), nil)
-	direct, agent := testenv.Agent{Client: http.DefaultClient}, testenv.NewAgent(t, fleet.Agents[0].Address)
+	direct := testenv.Agent{Client: http.DefaultClient}
+	agent := testenv.NewAgent(t, fleet.Agents[0].Address)
 	api := "http://" + fleet.Agents[0].Address + "/irbudget/v1/"
 	pay := testenv.NewTool(t, func(_ http.ResponseWriter, r *http.Request) {
 		if r.Header.Get("Irbudget-Hold")+r.Header.Get("Irbudget-Capability") != "" {
@@ -42,7 +43,8 @@ func TestPlanningAPI(t *testing.T) {
 	expect(direct.Send("DELETE", api+"holds/"+hold, ""), 200, "")
 
 	token := expect(direct.Send("POST", api+"capabilities", `{"amounts": [{"unit": "USD", "amount": 30}]}`), 200, "cap_")
-	narrow := expect(direct.Send("POST", api+"capabilities", `{"amounts": [{"unit": "USD", "amount": "5"}]}`, "Irbudget-Capability", token), 200, "cap_")
+	const fiveDollars = `{"amounts": [{"unit": "USD", "amount": "5"}]}`
+	narrow := expect(direct.Send("POST", api+"capabilities", fiveDollars, "Irbudget-Capability", token), 200, "cap_")
 	expect(agent.Pay(pay, "1"), 403, "BudgetExceeded")
 	expect(agent.Send("POST", pay, `{"amount": 6}`, "Irbudget-Capability", narrow), 403, "CapabilityExceeded")
 	expect(agent.Send("POST", pay, `{"amount": 4}`, "Irbudget-Capability", narrow), 200, "")
@@ -60,7 +62,8 @@ func TestPlanningTools(t *testing.T) {
 	fleet := start(t, shopPolicy, nil)
 	for _, version := range []string{"2025-03-26", "2025-11-25", "2026-07-28"} {
 		transport := &mcp.StreamableClientTransport{Endpoint: "http://" + fleet.Agents[0].Address + "/irbudget/mcp"}
-		session, err := mcp.NewClient(&mcp.Implementation{Name: "agent", Version: "1"}, nil).Connect(t.Context(), transport, &mcp.ClientSessionOptions{ProtocolVersion: version})
+		client := mcp.NewClient(&mcp.Implementation{Name: "agent", Version: "1"}, nil)
+		session, err := client.Connect(t.Context(), transport, &mcp.ClientSessionOptions{ProtocolVersion: version})
 		testenv.Check(t, err)
 		if listed, err := session.ListTools(t.Context(), nil); err != nil || len(listed.Tools) != 2 {
 			t.Fatalf("%s: got %v and %v", version, listed, err)
@@ -70,7 +73,8 @@ func TestPlanningTools(t *testing.T) {
 			`"amount":"7"`: {Name: "quote", Arguments: json.RawMessage(`{"tool": "order", "arguments": {"amount": 7}}`)},
 		} {
 			result, err := session.CallTool(t.Context(), &call)
-			if testenv.Check(t, err); !strings.Contains(result.Content[0].(*mcp.TextContent).Text, want) {
+			testenv.Check(t, err)
+			if !strings.Contains(result.Content[0].(*mcp.TextContent).Text, want) {
 				t.Errorf("%s: got %v, want %s", version, result.Content[0], want)
 			}
 		}

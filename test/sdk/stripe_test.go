@@ -52,33 +52,44 @@ func TestStripe(t *testing.T) {
 		URL: &api.URL, HTTPClient: &http.Client{Transport: transport}, MaxNetworkRetries: new(int64(3)), LeveledLogger: &stripe.LeveledLogger{},
 	})))
 	payout := func(minor int64, currency string) error {
-		_, err := client.V1Payouts.Create(t.Context(), &stripe.PayoutCreateParams{Amount: &minor, Currency: &currency, Metadata: map[string]string{"run": "7"}})
+		params := &stripe.PayoutCreateParams{Amount: &minor, Currency: &currency, Metadata: map[string]string{"run": "7"}}
+		_, err := client.V1Payouts.Create(t.Context(), params)
 		return err
 	}
-	committed := func(dollars string) { t.Helper(); testenv.AwaitSettled(t, fleet.Client, "ns", dollars) }
+	committed := func(dollars string) {
+		t.Helper()
+		testenv.AwaitSettled(t, fleet.Client, "ns", dollars)
+	}
 
 	failures.Store(2)
 	testenv.Check(t, payout(60025, "usd"))
-	if committed("600.25"); api.Arrived() != 3 {
+	committed("600.25")
+	if api.Arrived() != 3 {
 		t.Errorf("the SDK made %d attempts, want 3", api.Arrived())
 	}
 
 	before := transport.sent.Load()
 	refusal, _ := errors.AsType[*stripe.Error](payout(50000, "usd"))
-	if refusal == nil || refusal.Code != "BudgetExceeded" || !strings.Contains(refusal.Msg, "399.75 free") || transport.sent.Load() != before+1 {
-		t.Errorf("after %d attempts, the denial is %v", transport.sent.Load()-before, refusal)
+	attempts := transport.sent.Load() - before
+	if refusal == nil || refusal.Code != "BudgetExceeded" || !strings.Contains(refusal.Msg, "399.75 free") || attempts != 1 {
+		t.Errorf("after %d attempts, the denial is %v", attempts, refusal)
 	}
-	if testenv.Check(t, payout(500, "jpy")); payout(1, "jpy") == nil {
+	testenv.Check(t, payout(500, "jpy"))
+	if payout(1, "jpy") == nil {
 		t.Error("yen were taken for a minor unit")
 	}
 
-	_, err = client.V1PaymentIntents.Create(t.Context(), &stripe.PaymentIntentCreateParams{Amount: new(int64(10000)), Currency: new("usd"), PaymentMethod: new("pm_declined")})
+	_, err = client.V1PaymentIntents.Create(t.Context(), &stripe.PaymentIntentCreateParams{
+		Amount: new(int64(10000)), Currency: new("usd"), PaymentMethod: new("pm_declined"),
+	})
 	if declined, _ := errors.AsType[*stripe.Error](err); declined == nil || declined.Code != stripe.ErrorCodeCardDeclined {
 		t.Errorf("a declined card: %v", err)
 	}
 	committed("600.25")
 
-	transfer, err := client.V1Transfers.Create(t.Context(), &stripe.TransferCreateParams{Amount: new(int64(10000)), Currency: new("usd"), Destination: new("acct_1")})
+	transfer, err := client.V1Transfers.Create(t.Context(), &stripe.TransferCreateParams{
+		Amount: new(int64(10000)), Currency: new("usd"), Destination: new("acct_1"),
+	})
 	testenv.Check(t, err)
 	committed("652.320298")
 	_, err = client.V1TransferReversals.Create(t.Context(), &stripe.TransferReversalCreateParams{ID: &transfer.ID, Amount: new(int64(9000))})
