@@ -68,6 +68,35 @@ linters:
             - google.golang.org/protobuf
             - irbudget.dev/irbudget/api/ledger/v1$
             - irbudget.dev/irbudget/internal/journal
+        admit-knows-no-protocol:
+          files: ["**/sidecar/internal/admit/*.go", "!$test"]
+          deny:
+            - {pkg: irbudget.dev/irbudget/sidecar, desc: "the protocols call admit, and not the reverse"}
+            - {pkg: net/http, desc: admit knows no wire format}
+        http-knows-no-layer:
+          files: ["**/sidecar/internal/httpproxy/*.go", "**/sidecar/internal/catalog/*.go", "!$test"]
+          list-mode: lax
+          allow:
+            - irbudget.dev/irbudget/sidecar/internal/admit
+            - irbudget.dev/irbudget/sidecar/internal/catalog
+            - irbudget.dev/irbudget/sidecar/internal/jsonline
+          deny:
+            - {pkg: irbudget.dev/irbudget/sidecar/internal, desc: a protocol joins HTTP as a Layer that package sidecar wires in}
+        only-admit-calls-the-ledger:
+          files: ["**/sidecar/internal/**/*.go", "!**/sidecar/internal/admit/*.go", "!$test"]
+          deny:
+            - {pkg: irbudget.dev/irbudget/api/ledger/v1/ledgerv1connect, desc: "reserve, confirm and cancel go through admit.Gate"}
+            - {pkg: irbudget.dev/irbudget/internal/ledgerclient, desc: "reserve, confirm and cancel go through admit.Gate"}
+        # Config holds the ledger's client, but no other file may name the messages that a call to it needs.
+        sidecar-only-hands-the-ledger-on:
+          files: ["**/sidecar/*.go", "!**/cmd/sidecar/*.go", "!**/sidecar/config.go", "!$test"]
+          deny:
+            - {pkg: irbudget.dev/irbudget/api/ledger/v1, desc: "reserve, confirm and cancel go through admit.Gate"}
+            - {pkg: irbudget.dev/irbudget/internal/ledgerclient, desc: "reserve, confirm and cancel go through admit.Gate"}
+        nothing-beneath-imports-sidecar:
+          files: ["**/sidecar/internal/**/*.go", "**/internal/classify/*.go", "!$test"]
+          deny:
+            - {pkg: irbudget.dev/irbudget/sidecar$, desc: "package sidecar wires these packages together, and not the reverse"}
         only-the-cli-uses-its-packages:
           files: ["!**/internal/cli/**", "!**/cmd/irbudget/*.go", "!**/hack/demo/*.go", "!$test"]
           deny:
