@@ -79,7 +79,9 @@ func TestOnlyATrueRetryIsOneCharge(t *testing.T) {
 		{"a retry that is refused releases nothing", f.a, "/orders?a=1&b=2", body, []string{"Status", "429"}, 0},
 		{
 			"a retry spelled another way, through a new sidecar",
-			restarted, "//orders?b=2&a=1", `{"item":"\u0078","amount":2}`, []string{"User-Agent", "retry"}, 0,
+			restarted, "//orders?b=2&a=1", `{"item":"\u0078","amount":2}`,
+			[]string{"User-Agent", "retry"},
+			0,
 		},
 		{"other parameters", f.a, "/orders?a=1&b=2", `{"amount": 2, "item": "y"}`, nil, 1},
 		{"another query", f.a, "/orders?a=1", body, nil, 1},
