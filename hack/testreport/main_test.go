@@ -79,9 +79,14 @@ func TestRun(t *testing.T) {
 func TestCoverageCountsTestsOfOtherPackages(t *testing.T) {
 	enterSampleModule(t)
 	var out strings.Builder
-	args := strings.Fields("-trimpath -run Passes -coverpkg ./lib -coverprofile cover.out ./user ./lib")
+	// The verdicts repeat this list, which makes them too long for one event.
+	covered := strings.Repeat("sample/lib,", 200) + "sample/lib"
+	args := strings.Fields("-trimpath -run Passes -coverpkg " + covered + " -coverprofile cover.out ./user ./lib")
 	if err := runTests(args, &out, os.Stderr); err != nil {
 		t.Fatalf("%v\n%s", err, &out)
+	}
+	if got := out.String(); !strings.Contains(got, "ok  \tsample/user") || strings.Contains(got, "coverage") {
+		t.Errorf("the verdicts are:\n%s", got)
 	}
 	out.Reset()
 	if err := printCoverage("cover.out", &out); err != nil {

@@ -18,8 +18,8 @@ var (
 	progressLine = regexp.MustCompile(`^(=== (RUN|PAUSE|CONT|NAME) |\s*--- (PASS|SKIP): )`)
 	// logPrefix matches the file and line with which each message of a test begins.
 	logPrefix = regexp.MustCompile(`^\s+\S+\.go:\d+: ?`)
-	// packageList matches the end of a verdict under -coverpkg, which names every covered package.
-	packageList = regexp.MustCompile(`\tcoverage: \S+ of statements in .*\n`)
+	// ownCoverage matches the coverage at the end of a verdict. It misleads, because it counts only one package's tests.
+	ownCoverage = regexp.MustCompile(`\t+coverage: .*\n$`)
 )
 
 // event is one line of go test -json.
@@ -94,9 +94,7 @@ func (r *report) add(line []byte) {
 	case "build-output":
 		fmt.Fprint(r.out, e.Output)
 	case "output":
-		if !progressLine.MatchString(e.Output) {
-			r.pending[e.Package] = append(r.pending[e.Package], outputLine{test: e.Test, text: e.Output})
-		}
+		r.addOutput(e)
 	case "pass", "skip", "fail":
 		if e.Test == "" {
 			r.finishPackage(e.Package, e.Action == "fail")
@@ -104,6 +102,20 @@ func (r *report) add(line []byte) {
 			r.finishTest(e)
 		}
 	}
+}
+
+// addOutput keeps what a test printed. A long line arrives as several events, which are joined again.
+func (r *report) addOutput(e event) {
+	if progressLine.MatchString(e.Output) {
+		return
+	}
+	lines := r.pending[e.Package]
+	last := len(lines) - 1
+	if last >= 0 && lines[last].test == e.Test && !strings.HasSuffix(lines[last].text, "\n") {
+		lines[last].text += e.Output
+		return
+	}
+	r.pending[e.Package] = append(lines, outputLine{test: e.Test, text: e.Output})
 }
 
 func (r *report) finishTest(e event) {
@@ -141,7 +153,7 @@ func (r *report) finishPackage(pkg string, failed bool) {
 		lines = lines[len(lines)-1:]
 	}
 	for _, line := range lines {
-		fmt.Fprint(r.out, packageList.ReplaceAllString(line.text, "\n"))
+		fmt.Fprint(r.out, ownCoverage.ReplaceAllString(line.text, "\n"))
 	}
 }
 
