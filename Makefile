@@ -10,6 +10,7 @@ ARCH ?= amd64,arm64
 RELEASE_FLAGS ?= --skip=publish
 EACH ?= 34
 SEED ?= 1
+FAULTS ?= 10000
 KIND_CLUSTER ?= irbudget
 BUILD_IMAGE = go run $(GO_FLAGS) ./hack/image -tag $(IMAGE) -arch $(ARCH)
 IMAGE_COMMANDS := ./cmd/manager ./cmd/ledgerd ./cmd/sidecar
@@ -83,6 +84,10 @@ cover: ## Run the tests, write bin/cover.out, and print the coverage of each pac
 .PHONY: test-faults
 test-faults: ## Break the ledger under load, EACH times in each of nine ways (needs postgresql).
 	go test $(GO_FLAGS) -count=1 -timeout 1h -v ./test/faults -each $(EACH) -seed $(SEED)
+
+.PHONY: simulate-ledger
+simulate-ledger: ## Simulate the whole ledger, seed after seed from SEED, until FAULTS faults have been injected.
+	go test $(GO_FLAGS) -count=1 -timeout 2h -v ./ledgerd -run 'TestSimulation$$' -seed $(SEED) -faults $(FAULTS)
 
 .PHONY: e2e
 e2e: ## Install the chart on a real node and test real pods (needs root; see hack/node).

@@ -31,7 +31,8 @@ func TestJSONAndGRPC(t *testing.T) {
 	h := newHarness(t, top(usd("10")))
 	server := h.serve()
 	reply := testenv.Agent{Client: server.Client()}.Send(http.MethodPost, server.URL+ledgerv1connect.LedgerServiceReserveProcedure,
-		`{"id": "1", "agent": {"namespace": "ns", "serviceAccount": "a"}, "effects": [{"valuations": [{"class": "pay", "values": [{"unit": "USD", "amount": "7.5"}]}]}]}`)
+		`{"id": "1", "agent": {"namespace": "ns", "serviceAccount": "a"},
+		"effects": [{"valuations": [{"class": "pay", "values": [{"unit": "USD", "amount": "7.5"}]}]}]}`)
 	if !strings.Contains(strings.ReplaceAll(reply.Body, " ", ""), `"admitted":true`) {
 		t.Errorf("over JSON: %+v", reply)
 	}

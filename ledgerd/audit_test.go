@@ -2,6 +2,7 @@ package ledgerd
 
 import (
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -31,13 +32,15 @@ func TestPastExposureAndRoom(t *testing.T) {
 	}
 	h.crash()
 	past, err := h.GetExposure(t.Context(), &ledgerv1.GetExposureRequest{Namespace: "ns", Name: "top", Span: durationpb.New(2 * time.Hour)})
-	if testenv.Check(t, err); !slices.Equal(slices.Compact(past.Limits[0].Committed), []float64{0, 10, 30, 70, 60}) {
+	testenv.Check(t, err)
+	if !slices.Equal(slices.Compact(past.Limits[0].Committed), []float64{0, 10, 30, 70, 60}) {
 		t.Errorf("the exposure was %v", past.Limits[0].Committed)
 	}
 	resp, err := h.Describe(t.Context(), &ledgerv1.DescribeRequest{Namespace: "ns"})
 	testenv.Check(t, err)
 	room := resp.Trees[0].Budgets[0].Rooms[0]
-	if room.Next != "20" || room.NextAt.AsTime().Sub(start).Truncate(time.Minute) != 85*time.Minute || room.AllAt.AsTime().Sub(start).Truncate(time.Minute) != 110*time.Minute {
+	if room.Next != "20" || room.NextAt.AsTime().Sub(start).Truncate(time.Minute) != 85*time.Minute ||
+		room.AllAt.AsTime().Sub(start).Truncate(time.Minute) != 110*time.Minute {
 		t.Errorf("room returns as %v", room)
 	}
 	h.wait(room.NextAt.AsTime().Sub(h.now()) - 1)
@@ -63,7 +66,8 @@ func TestEventsArePagedAndFoundByTimeAfterPruning(t *testing.T) {
 		}
 	}
 	resp, err := h.Describe(t.Context(), &ledgerv1.DescribeRequest{Namespace: "ns"})
-	if testenv.Check(t, err); resp.Trees[0].Activity.Denials[0].Calls != 5*each {
+	testenv.Check(t, err)
+	if resp.Trees[0].Activity.Denials[0].Calls != 5*each {
 		t.Errorf("the activity is %v", resp.Trees[0].Activity)
 	}
 }
@@ -76,11 +80,12 @@ func TestEveryKindOfEventIsNamed(t *testing.T) {
 	events, _ := h.events(&ledgerv1.ListEventsRequest{Tenant: "ns"})
 	var kinds []string
 	for _, e := range events {
-		if kinds = append(kinds, e.Kind); !slices.Contains(audit.Kinds, e.Kind) || audit.Summary(e) == "" || len(audit.Row(e)) != len(audit.Columns) {
+		kinds = append(kinds, e.Kind)
+		if !slices.Contains(audit.Kinds, e.Kind) || audit.Summary(e) == "" || len(audit.Row(e)) != len(audit.Columns) {
 			t.Errorf("got %v", e)
 		}
 	}
-	for _, want := range []string{"Admitted", "Denied", "Refused", "Held", "Confirmed", "Refunded", "Settled", "Corrected", "Delegated", "Exception"} {
+	for want := range strings.FieldsSeq("Admitted Denied Refused Held Confirmed Refunded Settled Corrected Delegated Exception") {
 		if !slices.Contains(kinds, want) {
 			t.Errorf("there is no %s among %v", want, kinds)
 		}

@@ -118,9 +118,11 @@ func TestDayLimitResetsAtMidnightInTokyoOnce(t *testing.T) {
 
 func TestPricing(t *testing.T) {
 	class := func(name, recovery string) string {
-		return testenv.Class(name, "reversibility: Compensatable, match: [{http: {hosts: [a]}}], charges: [{unit: USD, value: 1, maxValue: 50k, recovery: "+recovery+"}]")
+		return testenv.Class(name, "reversibility: Compensatable, match: [{http: {hosts: [a]}}], "+
+			"charges: [{unit: USD, value: 1, maxValue: 50k, recovery: "+recovery+"}]")
 	}
-	h := newHarness(t, class("order", "{beta: {alpha: 6, beta: 2}}")+class("draft", "{fixed: 0.9}")+class("seen", "{samples: [0.9, 0.5, 0.8]}")+
+	h := newHarness(t, class("order", "{beta: {alpha: 6, beta: 2}}")+class("draft", "{fixed: 0.9}")+
+		class("seen", "{samples: [0.9, 0.5, 0.8]}")+
 		top(usd("1M"))+child("careful", "confidence: 0.99, selector: {serviceAccounts: [careful]}")+child("lax", "confidence: 0.5"))
 	fallback := valued("draft", "USD", "100")
 	fallback.Fallback = true

@@ -16,11 +16,11 @@ import (
 
 // flood makes more calls of no value than a tenant has room for receipts or retry keys.
 func (h *harness) flood(account string) {
-	const workers, each = 1000, 251
+	const workers = 1000
 	var all sync.WaitGroup
 	for worker := range workers {
 		all.Go(func() {
-			for i := range each {
+			for i := range tenant.DefaultCapacity.Receipts/workers + 1 {
 				req := withKey(fmt.Sprint(worker, "/", i), payment(account, "0"))
 				receipt := &ledgerv1.Receipt{Name: &ledgerv1.ReceiptName{Class: "pay", Id: req.Id}, Retention: durationpb.New(time.Hour)}
 				_, errReserve := h.Reserve(h.Context(), req)
@@ -44,6 +44,7 @@ func (h *harness) hasReceipt(req *ledgerv1.ReserveRequest) bool {
 }
 
 func TestFloodCostsOnlyItsOwnReceiptsAndRetryKeys(t *testing.T) {
+	testenv.SkipIfShort(t, "several seconds")
 	h := newHarness(t, top(usd("1000")))
 	honest, flooders := withKey("k", payment("honest", "100")), payment("flooder", "0")
 	h.spendWithReceipt(honest)
@@ -85,6 +86,7 @@ func (h *harness) timeOutRequests(n int) {
 }
 
 func TestRequestsThatTimedOutCrowdOutNothing(t *testing.T) {
+	testenv.SkipIfShort(t, "several seconds")
 	h := newHarness(t, "")
 	h.timeOutRequests(10_500)
 	h.restart()
@@ -105,7 +107,8 @@ func TestExceptionPastTheLimitSaysWhyItDoesNotPay(t *testing.T) {
 	resp, err := h.SyncTenant(t.Context(), req)
 	testenv.Check(t, err)
 	statuses := resp.Tenant.Exceptions
-	if last := statuses[len(statuses)-1]; len(statuses) != tenant.DefaultCapacity.Exceptions+1 || last.Phase != "Invalid" || !strings.Contains(last.Message, "the limit") {
+	last := statuses[len(statuses)-1]
+	if len(statuses) != tenant.DefaultCapacity.Exceptions+1 || last.Phase != "Invalid" || !strings.Contains(last.Message, "the limit") {
 		t.Errorf("%d statuses, ending with %v", len(statuses), last)
 	}
 }

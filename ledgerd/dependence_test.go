@@ -17,7 +17,8 @@ import (
 )
 
 func priced(name, recoveries, more string) string {
-	return testenv.Class(name, "reversibility: Compensatable, match: [{mcp: {hosts: [shop.test], tools: ["+name+"]}}], charges: [{unit: USD, value: args.amount, "+recoveries+"}], "+more)
+	return testenv.Class(name, "reversibility: Compensatable, match: [{mcp: {hosts: [shop.test], tools: ["+name+"]}}], "+
+		"charges: [{unit: USD, value: args.amount, "+recoveries+"}], "+more)
 }
 
 const (
@@ -59,14 +60,20 @@ func (h *harness) spendWithReceipt(req *ledgerv1.ReserveRequest) bool {
 
 func (h *harness) settleAt(req *ledgerv1.ReserveRequest, loss string) {
 	h.Helper()
-	_, err := h.Settle(h.Context(), &ledgerv1.SettleRequest{Namespace: "ns", Settlements: []*ledgerv1.Settlement{{Receipt: req.Id, Loss: loss}}})
+	_, err := h.Settle(
+		h.Context(),
+		&ledgerv1.SettleRequest{Namespace: "ns", Settlements: []*ledgerv1.Settlement{{Receipt: req.Id, Loss: loss}}},
+	)
 	testenv.Check(h, err)
 }
 
 func (h *harness) refund(req *ledgerv1.ReserveRequest, dollars string) {
 	h.Helper()
 	name := &ledgerv1.ReceiptName{Class: req.Effects[0].Valuations[0].Class, Id: req.Id}
-	_, err := h.Refund(h.Context(), &ledgerv1.RefundRequest{Agent: req.Agent, Name: name, Id: dollars, Recovered: valued("", "USD", dollars).Values})
+	_, err := h.Refund(
+		h.Context(),
+		&ledgerv1.RefundRequest{Agent: req.Agent, Name: name, Id: dollars, Recovered: valued("", "USD", dollars).Values},
+	)
 	testenv.Check(h, err)
 }
 
@@ -88,7 +95,8 @@ func TestStressPriceStaysUntilTheCallIsKnownToBeCalm(t *testing.T) {
 }
 
 func TestSurgeKeepsItsPriceAndItsShare(t *testing.T) {
-	h := newHarness(t, top("surge: {share: 0.3}, "+usd("1000"))+priced("order", tenthOrHalf, "correlation: metals")+priced("other", tenthOrHalf, ""))
+	h := newHarness(t, top("surge: {share: 0.3}, "+usd("1000"))+priced("order", tenthOrHalf, "correlation: metals")+
+		priced("other", tenthOrHalf, ""))
 	h.learn("order", "other")
 	for range 6 {
 		h.expect(buy("order", "100"), "admitted")
@@ -108,8 +116,9 @@ func TestSurgeKeepsItsPriceAndItsShare(t *testing.T) {
 func TestSurgeIsFoundAcrossClassesAndInDeniedCalls(t *testing.T) {
 	classes := priced("a", tenthOrHalf, "") + priced("b", tenthOrHalf, "") + priced("c", tenthOrHalf, "")
 	for name, yaml := range map[string]string{
-		"inferred":               top(usd("100")) + classes,
-		"declared by a workflow": top("correlation: shared, "+usd("100")) + priced("a", tenthOrHalf, "correlation: own") + priced("b", paperBeta, "") + priced("c", paperBeta, ""),
+		"inferred": top(usd("100")) + classes,
+		"declared by a workflow": top("correlation: shared, "+usd("100")) + priced("a", tenthOrHalf, "correlation: own") +
+			priced("b", paperBeta, "") + priced("c", paperBeta, ""),
 	} {
 		t.Run(name, func(t *testing.T) {
 			h := newHarness(t, yaml)
@@ -147,7 +156,9 @@ func TestExpectedShortfallOnThePathAppliesToAll(t *testing.T) {
 	h := newHarness(t, top(usd("1000"))+child("careful", "measure: ExpectedShortfall, confidence: 0.5")+
 		priced("order", "recovery: {samples: ["+strings.Repeat("1, ", 98)+"0.5, 0]}", "")+priced("beta", paperBeta, ""))
 	// The worst 5% are three losses of nothing, a half and a whole. The beta's is from numerical integration.
-	if sampled, beta := h.spend(buy("order", "100")).Charges[0].Amount, h.spend(buy("beta", "100")).Charges[0].Amount; !strings.HasPrefix(sampled, "30") || !strings.HasPrefix(beta, "59.51") {
+	sampled := h.spend(buy("order", "100")).Charges[0].Amount
+	beta := h.spend(buy("beta", "100")).Charges[0].Amount
+	if !strings.HasPrefix(sampled, "30") || !strings.HasPrefix(beta, "59.51") {
 		t.Errorf("charged %s and %s", sampled, beta)
 	}
 }
@@ -159,7 +170,8 @@ func TestPortfolioAdmitsMoreOnlyOfIndependentLosses(t *testing.T) {
 		for h.spend(buy("order", "10")).Admitted {
 			n++
 		}
-		if h.crash(); n != want || h.spend(buy("order", "10")).Admitted {
+		h.crash()
+		if n != want || h.spend(buy("order", "10")).Admitted {
 			t.Errorf("%q: %d passed, want %d", correlation, n, want)
 		}
 		h.wait(25 * time.Hour)
@@ -169,6 +181,7 @@ func TestPortfolioAdmitsMoreOnlyOfIndependentLosses(t *testing.T) {
 
 // Nothing but a settlement above its charge may take exposure past a limit, and a restart changes no balance.
 func TestPricingNeverOverdraws(t *testing.T) {
+	testenv.SkipIfShort(t, "several seconds")
 	parse := func(text string) amount.Amount {
 		a, err := amount.Parse(text)
 		testenv.Check(t, err)
@@ -177,8 +190,10 @@ func TestPricingNeverOverdraws(t *testing.T) {
 	diversified := 0
 	for seed := range uint64(4) {
 		random := rand.New(rand.NewPCG(seed, 6))
-		h := newHarness(t, top("portfolio: {confidence: 0.99}, surge: {holdBack: 10m, share: 0.5}, limits: [{unit: USD, amount: 150, window: 5h}]")+
-			priced("c0", paperBeta, "")+priced("c1", paperBeta+", stressRecovery: {beta: {alpha: 2, beta: 6}}", "")+priced("c2", paperBeta+", stressRecovery: {fixed: 0.47}", ""))
+		h := newHarness(t, top("portfolio: {confidence: 0.99}, surge: {holdBack: 10m, share: 0.5}, "+
+			"limits: [{unit: USD, amount: 150, window: 5h}]")+
+			priced("c0", paperBeta, "")+priced("c1", paperBeta+", stressRecovery: {beta: {alpha: 2, beta: 6}}", "")+
+			priced("c2", paperBeta+", stressRecovery: {fixed: 0.47}", ""))
 		made := []*ledgerv1.ReserveRequest{buy("c0", "1")}
 		h.spendWithReceipt(made[0])
 		for step := range 600 {
@@ -201,7 +216,8 @@ func TestPricingNeverOverdraws(t *testing.T) {
 				diversified++
 			}
 			if step%50 == 0 {
-				if h.crash(); !proto.Equal(b, h.sync("").Budgets[0].Limits[0]) {
+				h.crash()
+				if !proto.Equal(b, h.sync("").Budgets[0].Limits[0]) {
 					t.Fatalf("seed %d, step %d: a crash changed %v", seed, step, b)
 				}
 			}
@@ -223,7 +239,8 @@ func TestUnderpricedClassIsPricedUpAndNeverDown(t *testing.T) {
 		h.crash()
 		return h.spend(buy("order", "100")).Charges[0].Amount
 	}
-	if got := []string{settle(40, "10"), settle(2, "75"), settle(10, "75"), settle(250, "0")}; fmt.Sprint(got) != "[10 10 75 75]" || len(h.sync("").Repricings) != 1 {
+	got := []string{settle(40, "10"), settle(2, "75"), settle(10, "75"), settle(250, "0")}
+	if fmt.Sprint(got) != "[10 10 75 75]" || len(h.sync("").Repricings) != 1 {
 		t.Errorf("charged %v", got)
 	}
 	h.apply(top(usd("1M")) + priced("order", "recovery: {fixed: 0.8}", ""))

@@ -21,6 +21,7 @@ import (
 // TestFaultsLoseNothingAndOverdrawNothing repeats each operation, as a sidecar
 // would, through failed writes, lost replies and crashes. A counter is the twin.
 func TestFaultsLoseNothingAndOverdrawNothing(t *testing.T) {
+	testenv.SkipIfShort(t, "several seconds")
 	for seed := range uint64(6) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			const limit = 400
@@ -123,8 +124,9 @@ func TestAbandonedReservationKeepsItsCharge(t *testing.T) {
 		t.Errorf("before the timeout: %v", got)
 	}
 	h.wait(time.Second)
-	if _, err := h.Cancel(t.Context(), &ledgerv1.CancelRequest{Id: req.Id, Agent: req.Agent}); connect.CodeOf(err) != connect.CodeFailedPrecondition {
-		t.Errorf("a late cancel: %v", err)
+	_, errCancel := h.Cancel(t.Context(), &ledgerv1.CancelRequest{Id: req.Id, Agent: req.Agent})
+	if connect.CodeOf(errCancel) != connect.CodeFailedPrecondition {
+		t.Errorf("a late cancel: %v", errCancel)
 	}
 	testenv.AwaitSettled(t, h.Server, "ns", "7")
 }

@@ -24,7 +24,8 @@ func TestExceptionPaysInPlaceOfItsBudgetOnly(t *testing.T) {
 	}
 	h.expect(payment("a", "11"), "BudgetExceeded ns/team")
 	status := h.sync("")
-	if top, team := status.Budgets[0].Limits[0], status.Budgets[1].Limits[0]; team.Committed != "10" || team.Approved != "80" || top.Committed != "90" || status.Exceptions[0].Used[0].Amount != "80" {
+	root, team := status.Budgets[0].Limits[0], status.Budgets[1].Limits[0]
+	if team.Committed != "10" || team.Approved != "80" || root.Committed != "90" || status.Exceptions[0].Used[0].Amount != "80" {
 		t.Errorf("got %v", status)
 	}
 	h.apply(top(usd("100")) + child("team", "frozen: true, "+usd("10")) + approved("extra", "team", "200"))
@@ -67,7 +68,8 @@ func (h *harness) approveRequest(id string) {
 	h.Helper()
 	for _, s := range h.sync("").Exceptions {
 		if "ns/"+s.Exception.Name == id {
-			h.apply(h.yaml + fmt.Sprintf("---\n{apiVersion: irbudget.dev/v1alpha1, kind: ExceptionAllocation, metadata: {namespace: ns, name: %s}, spec: {decision: Approved, %s}\n",
+			h.apply(h.yaml + fmt.Sprintf("---\n{apiVersion: irbudget.dev/v1alpha1, kind: ExceptionAllocation, "+
+				"metadata: {namespace: ns, name: %s}, spec: {decision: Approved, %s}\n",
 				s.Exception.Name, s.Exception.SpecJson[1:]))
 			return
 		}

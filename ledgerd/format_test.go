@@ -41,7 +41,8 @@ func TestStoredFormatsOpen(t *testing.T) {
 				testenv.SQL(h, h.dsn, string(fixture(h, "postgres-format-%d.sql", version)))
 			},
 			"backup": func(h *harness) {
-				testenv.Check(h, store.RestorePebble(h.dir, store.ReadBackup(bytes.NewReader(fixture(h, "backup-format-%d.gz", version))), logr.Discard()))
+				backup := bytes.NewReader(fixture(h, "backup-format-%d.gz", version))
+				testenv.Check(h, store.RestorePebble(h.dir, store.ReadBackup(backup), logr.Discard()))
 			},
 		} {
 			if kind == "backup" && version == 1 {
@@ -76,12 +77,15 @@ func saveFixtures(t *testing.T, server *testenv.Postgres, dir string) {
 	testenv.Check(t, err)
 	var backup bytes.Buffer
 	dsn := server.NewDatabase(t)
-	testenv.Check(t, errors.Join(store.WriteBackup(&backup, store.Export(t.Context(), st)), store.RestorePostgres(t.Context(), dsn, store.Export(t.Context(), st), logr.Discard()), st.Close()))
+	testenv.Check(t, store.WriteBackup(&backup, store.Export(t.Context(), st)))
+	testenv.Check(t, store.RestorePostgres(t.Context(), dsn, store.Export(t.Context(), st), logr.Discard()))
+	testenv.Check(t, st.Close())
 	database, schema, _ := strings.Cut(dsn, "&search_path=")
 	dump, err := exec.Command("pg_dump", "--inserts", "--no-owner", "--schema", schema, database).Output()
 	testenv.Check(t, err)
 	dump = regexp.MustCompile(`(?m)^(--|SET |SELECT |CREATE SCHEMA |\\).*\n|^\n|`+schema+`\.`).ReplaceAll(dump, nil)
-	testenv.Check(t, errors.Join(os.WriteFile(name("postgres-format-%d.sql"), dump, 0o644), os.WriteFile(name("backup-format-%d.gz"), backup.Bytes(), 0o644)))
+	testenv.Check(t, os.WriteFile(name("postgres-format-%d.sql"), dump, 0o644))
+	testenv.Check(t, os.WriteFile(name("backup-format-%d.gz"), backup.Bytes(), 0o644))
 }
 
 func named(id string, req *ledgerv1.ReserveRequest) *ledgerv1.ReserveRequest {
@@ -110,7 +114,8 @@ func checkFormat1(h *harness) {
 }
 
 var format2Policy = top("allowChildrenFrom: {}, "+usd("1000")) + priced("order", tenthOrHalf, "correlation: metals") +
-	child("small", "selector: {serviceAccounts: [small]}, escalation: {rate: {effects: 6, per: 1h, burst: 5}}, "+usd("0")) + approved("extra", "small", "10") +
+	child("small", "selector: {serviceAccounts: [small]}, escalation: {rate: {effects: 6, per: 1h, burst: 5}}, "+usd("0")) +
+	approved("extra", "small", "10") +
 	testenv.Budget("team", "top", "parent: {name: top, namespace: ns}, "+usd("10"))
 
 func retried(id string) *ledgerv1.ReserveRequest {
@@ -147,9 +152,21 @@ func writeEverything(t *testing.T) (dir string) {
 		h.delegate(delegated, "")
 		_, errHold := h.Hold(t.Context(), &ledgerv1.HoldRequest{Id: "hold" + n, Agent: agent("a"), Effects: payment("a", "1").Effects})
 		_, errOpen := h.Reserve(t.Context(), open)
-		_, err := h.Report(t.Context(), &ledgerv1.ReportRequest{Id: "report" + n, Agent: agent("a"), Refusals: []*ledgerv1.Refusal{{Code: "Unclassified", Host: "x.test:443", Count: 1}}})
-		if testenv.Check(t, errors.Join(errHold, errOpen, err)); n == "1" {
-			_, err := h.pruneWhile(t.Context(), store.Journal{Name: "ns", Head: store.Head{Position: h.sync("").Head.Position}}, func(store.Head, store.Record) bool { return true })
+		_, err := h.Report(
+			t.Context(),
+			&ledgerv1.ReportRequest{
+				Id:       "report" + n,
+				Agent:    agent("a"),
+				Refusals: []*ledgerv1.Refusal{{Code: "Unclassified", Host: "x.test:443", Count: 1}},
+			},
+		)
+		testenv.Check(t, errors.Join(errHold, errOpen, err))
+		if n == "1" {
+			_, err := h.pruneWhile(
+				t.Context(),
+				store.Journal{Name: "ns", Head: store.Head{Position: h.sync("").Head.Position}},
+				func(store.Head, store.Record) bool { return true },
+			)
 			testenv.Check(t, err)
 		} else if n == "2" {
 			h.shut()
@@ -166,7 +183,8 @@ func writeEverything(t *testing.T) (dir string) {
 
 func checkFormat2(h *harness) {
 	stored := h.expectStored("39", "93")
-	if len(stored.Exceptions) != 2 || len(stored.Correlations) == 0 || stored.Budgets[0].Limits[0].Stressed != "15" || stored.Budgets[1].Limits[0].Approved != "6" {
+	if len(stored.Exceptions) != 2 || len(stored.Correlations) == 0 || stored.Budgets[0].Limits[0].Stressed != "15" ||
+		stored.Budgets[1].Limits[0].Approved != "6" {
 		h.Fatalf("it opens with %v", stored)
 	}
 	h.apply(format2Policy)
@@ -174,7 +192,8 @@ func checkFormat2(h *harness) {
 	for _, n := range []string{"1", "2", "3"} {
 		h.refund(named("paid"+n, payment("a", "20")), "19")
 		h.expect(paidBy(payment("small", "7"), "", strings.Repeat(n, 32)), "admitted")
-		if _, err := h.Release(h.Context(), &ledgerv1.ReleaseRequest{Id: "hold" + n, Agent: agent("a")}); err != nil || !h.spend(retried(n)).Retried || !h.spend(named("open"+n, payment("a", "5"))).Repeat {
+		_, err := h.Release(h.Context(), &ledgerv1.ReleaseRequest{Id: "hold" + n, Agent: agent("a")})
+		if err != nil || !h.spend(retried(n)).Retried || !h.spend(named("open"+n, payment("a", "5"))).Repeat {
 			h.Errorf("a hold (%v), a retry or a reservation of part %s is lost", err, n)
 		}
 	}

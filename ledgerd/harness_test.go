@@ -119,7 +119,16 @@ func (h *harness) sync(acceptGap string, witnesses ...*ledgerv1.Position) *ledge
 		}
 	}
 	_, errClasses := h.SyncClasses(h.Context(), &ledgerv1.SyncClassesRequest{Classes: classes})
-	resp, err := h.SyncTenant(h.Context(), &ledgerv1.SyncTenantRequest{Tenant: "ns", Budgets: tenants["ns"].GetBudgets(), Exceptions: tenants["ns"].GetExceptions(), AcceptGap: acceptGap, Witnesses: witnesses})
+	resp, err := h.SyncTenant(
+		h.Context(),
+		&ledgerv1.SyncTenantRequest{
+			Tenant:     "ns",
+			Budgets:    tenants["ns"].GetBudgets(),
+			Exceptions: tenants["ns"].GetExceptions(),
+			AcceptGap:  acceptGap,
+			Witnesses:  witnesses,
+		},
+	)
 	testenv.Check(h, errors.Join(errClasses, err))
 	return resp.Tenant
 }
@@ -193,7 +202,8 @@ type faultyTurn struct {
 
 func (t *faultyTurn) Decide(now time.Time) ([]byte, error) {
 	payload, err := t.Turn.Decide(now)
-	if t.wrote = payload != nil; !t.wrote {
+	t.wrote = payload != nil
+	if !t.wrote {
 		return nil, err
 	}
 	if hook := t.disk.beforeWrite.Swap(nil); hook != nil {

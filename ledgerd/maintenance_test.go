@@ -53,7 +53,8 @@ func TestOperatorListsAndRevokesHolds(t *testing.T) {
 
 	// An open call has an id of the same form, and must not be released like a hold.
 	h.start(payment("c", "0"))
-	for _, req := range []*ledgerv1.RevokeHoldRequest{{Namespace: "team", Id: listed.Holds[0].Id}, {Namespace: "ns", Id: h.lastEvent("Admitted").Key}} {
+	openCall := h.lastEvent("Admitted").Key
+	for _, req := range []*ledgerv1.RevokeHoldRequest{{Namespace: "team", Id: listed.Holds[0].Id}, {Namespace: "ns", Id: openCall}} {
 		if _, err := h.RevokeHold(t.Context(), req); connect.CodeOf(err) != connect.CodeNotFound {
 			t.Errorf("%v gives %v", req, err)
 		}

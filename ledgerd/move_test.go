@@ -31,7 +31,8 @@ func TestBalancesFollowANamespaceBetweenTenants(t *testing.T) {
 			var countdown func()
 			writes := 0
 			countdown = func() {
-				if writes++; writes <= failing/2 {
+				writes++
+				if writes <= failing/2 {
 					h.disk.beforeWrite.Store(&countdown)
 					return
 				}
@@ -83,7 +84,10 @@ func TestReceiptsAndRetryKeysFollowANamespace(t *testing.T) {
 	}
 	h.expectTeam("0", "7")
 	h.refund(refunded, "2")
-	_, err := h.Settle(t.Context(), &ledgerv1.SettleRequest{Namespace: "team", Settlements: []*ledgerv1.Settlement{{Receipt: settled.Id, Loss: "2"}}})
+	_, err := h.Settle(
+		t.Context(),
+		&ledgerv1.SettleRequest{Namespace: "team", Settlements: []*ledgerv1.Settlement{{Receipt: settled.Id, Loss: "2"}}},
+	)
 	testenv.Check(t, err)
 	h.expectTeam("0", "6")
 	h.expectCommitted("0") // The new parent never paid for these.

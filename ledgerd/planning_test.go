@@ -40,8 +40,9 @@ func paidBy(req *ledgerv1.ReserveRequest, hold, capability string) *ledgerv1.Res
 }
 
 func TestPressureSteps(t *testing.T) {
-	h := newHarness(t, top("pressure: [{above: 0.2, confidence: 0.99}, {above: 0.5, minPriority: 5}, {above: 0.9, freeze: true}], "+usd("100"))+
-		testenv.Class("order", `reversibility: Compensatable, match: [{mcp: {hosts: [shop.test], tools: [order]}}], charges: [{unit: USD, value: args.amount, recovery: {beta: {alpha: 6, beta: 2}}}]`)+
+	const steps = "pressure: [{above: 0.2, confidence: 0.99}, {above: 0.5, minPriority: 5}, {above: 0.9, freeze: true}], "
+	h := newHarness(t, top(steps+usd("100"))+
+		priced("order", paperBeta, "")+
 		child("urgent", "priority: 5, selector: {serviceAccounts: [urgent]}, "+usd("100"))+
 		child("batch", "priority: 1, selector: {serviceAccounts: [batch]}, "+usd("100"))+
 		testenv.Budget("ns", "upstart", "parent: {name: batch}, priority: 9, "+usd("100")))
@@ -110,7 +111,8 @@ func TestHoarderCannotStarveItsSiblings(t *testing.T) {
 }
 
 func TestCapabilitiesNarrowShareAndReturn(t *testing.T) {
-	h := newHarness(t, top(usd("1000"))+child("lead", "selector: {serviceAccounts: [lead]}, "+usd("100"))+child("help", "selector: {serviceAccounts: [a, b]}, "+usd("0")))
+	h := newHarness(t, top(usd("1000"))+child("lead", "selector: {serviceAccounts: [lead]}, "+usd("100"))+
+		child("help", "selector: {serviceAccounts: [a, b]}, "+usd("0")))
 	issued := delegation("lead", "", "60")
 	issued.Classes = []string{"pay"}
 	root := h.delegate(issued, "")

@@ -44,7 +44,8 @@ func testReplicasShareABudget(t *testing.T, dsn string) {
 			}
 		})
 	}
-	if calls.Wait(); admitted.Load() != 100 {
+	calls.Wait()
+	if admitted.Load() != 100 {
 		t.Errorf("%d calls were admitted", admitted.Load())
 	}
 	for _, h := range replicas {
@@ -122,7 +123,8 @@ func testOvertakenMove(t *testing.T, dsn string) {
 	<-stalled
 	leader.apply(moved)
 	leader.expect(teamPayment("b", "6"), "admitted")
-	if close(resume); !errors.Is(<-result, tenant.ErrOvertaken) {
+	close(resume)
+	if !errors.Is(<-result, tenant.ErrOvertaken) {
 		t.Error("the stale move went through")
 	}
 	leader.expect(teamPayment("c", "1"), "BudgetExceeded team/top")

@@ -22,7 +22,8 @@ func TestPruningByAgeKeepsBalancesAndTheChain(t *testing.T) {
 	h.options.Retention.Age = 7*day + time.Hour
 	testenv.Check(t, h.prune(t.Context()))
 	records, err := h.disk.Records(t.Context(), "ns", 0, 100)
-	if testenv.Check(t, err); len(records) != 2*7+1 {
+	testenv.Check(t, err)
+	if len(records) != 2*7+1 {
 		t.Errorf("%d records are left of seven days", len(records))
 	}
 	if _, err := store.Export(t.Context(), h.disk).Verify(); err != nil {
@@ -40,6 +41,7 @@ func TestPruningByAgeKeepsBalancesAndTheChain(t *testing.T) {
 }
 
 func TestPruningBySizeTakesFromTheLargest(t *testing.T) {
+	testenv.SkipIfShort(t, "several seconds")
 	replicas := newReplicas(t, 2, testenv.StartPostgres(t).NewDatabase(t), top(usd("1k"))+testenv.Budget("team", "top", usd("1")))
 	h := replicas[0]
 	h.expect(teamPayment("a", "1"), "admitted")

@@ -39,6 +39,7 @@ var worldBudgets = top("limits: [{unit: USD, amount: 150, window: 1h}]") +
 var ordinaryPayers = map[string][]string{"a": {"top", "team", "a"}, "b": {"top", "team", "b"}, "c": {"top"}}
 
 func TestNoOrderOfOperationsAndCrashesOverdraws(t *testing.T) {
+	testenv.SkipIfShort(t, "several seconds")
 	seen := map[string]int{}
 	for seed := range uint64(10) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
@@ -100,7 +101,8 @@ func (w *world) step() {
 func (w *world) issue(account, parent string, dollars int) {
 	req := delegation(account, parent, strconv.Itoa(dollars))
 	resp, err := w.Delegate(w.Context(), req)
-	if testenv.Check(w, err); resp.Denial != nil {
+	testenv.Check(w, err)
+	if resp.Denial != nil {
 		return
 	}
 	backers := w.payers[parent]
@@ -115,7 +117,8 @@ func (w *world) changeException() {
 	n := len(w.forwarded)/20*2 + w.IntN(2)
 	name, budget := fmt.Sprint("e", n), []string{"team", "top"}[n%2]
 	w.limits["ns/"+name], w.payers["ns/"+name] = 30, [][]string{{"ns/" + name, "top"}, {"ns/" + name}}[n%2]
-	w.exceptions[name] = []string{"", testenv.Exception("ns", name, budget, "30", "decision: Revoked"), approved(name, budget, "30")}[min(2, w.IntN(8))]
+	states := []string{"", testenv.Exception("ns", name, budget, "30", "decision: Revoked"), approved(name, budget, "30")}
+	w.exceptions[name] = states[min(2, w.IntN(8))]
 	yaml := worldBudgets
 	for _, exception := range w.exceptions {
 		yaml += exception
@@ -151,7 +154,8 @@ func (w *world) send(req *ledgerv1.ReserveRequest, dollars int) {
 			w.Fatalf("%s paid, and does not exist", resp.Exception)
 		}
 	case req.Capability != "":
-		if kind, payers = "capability", w.payers[req.Capability]; payers[1] != "top" {
+		kind, payers = "capability", w.payers[req.Capability]
+		if payers[1] != "top" {
 			kind = "narrowed"
 		}
 	case req.Hold != "":

@@ -12,14 +12,14 @@ type accountKey struct {
 	unit string
 }
 
-// account is one holder's balance in one unit. It knows no limits, so editing
-// a limit or its window cannot reset it.
+// account is one holder's balance in one unit. It stores totals and not limits.
+// Windows are computed when they are read, so editing a limit cannot reset it.
 type account struct {
 	key       accountKey
 	retention *Retention
 
 	reserved  total
-	open      int   // reservations, which may be of zero
+	open      int   // counts the reservations, since one may be of zero
 	committed total // since the account was made
 	// marks dates the committed total. Its length is bounded by the grid, not
 	// by the number of calls.
@@ -35,18 +35,19 @@ type account struct {
 	dropped  bool
 }
 
-// mark says that the charges beyond before are dated at or later.
+// mark is the committed total just before a time. Whatever was committed beyond that total is dated at that time or later.
 type mark struct {
 	at     int64
 	before total
 }
 
-func (a *account) commit(charge amount.Amount, now int64) {
+// commit adds a charge that is dated now. It tidies the marks too, but keeps those that mattered at preserveAt.
+func (a *account) commit(charge amount.Amount, now, preserveAt int64) {
 	if n := len(a.marks); n == 0 || now-a.marks[n-1].at >= int64(finestGrid) {
-		a.forget(now)
+		a.forget(min(now, preserveAt))
 		a.marks = append(a.marks, mark{floor(now, finestGrid), a.committed})
 		if len(a.marks) >= a.thinAt {
-			a.thin(now)
+			a.thin(now, preserveAt)
 		}
 	}
 	if a.lastCommit == 0 {
@@ -109,11 +110,15 @@ func (a *account) forget(now int64) {
 
 // thin keeps one mark in each grid step. A window's edge lags by up to a step,
 // so the grid is that of a somewhat younger age.
-func (a *account) thin(now int64) {
+func (a *account) thin(now, preserveAt int64) {
 	kept := a.marks[:1]
 	for _, m := range a.marks[1:] {
+		last := kept[len(kept)-1]
 		age := time.Duration(now - m.at)
-		if step := grid(age - age/50); floor(m.at, step) > kept[len(kept)-1].at {
+		if last.at < preserveAt {
+			age = time.Duration(min(now, preserveAt) - m.at)
+		}
+		if floor(m.at, grid(age-age/50)) > last.at {
 			kept = append(kept, m)
 		}
 	}

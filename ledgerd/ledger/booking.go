@@ -1,6 +1,8 @@
 package ledger
 
 import (
+	"iter"
+	"maps"
 	"slices"
 
 	"irbudget.dev/irbudget/internal/amount"
@@ -31,7 +33,7 @@ type increase struct {
 	at int64
 }
 
-// booking is nil for a call that holds no charge.
+// booking returns where a call is charged, with a date. It is nil for a call that has no charge.
 func (c *call) booking(at int64) *booking {
 	if c.line.route == nil {
 		return nil
@@ -43,6 +45,25 @@ func (c *call) booking(at int64) *booking {
 	return b
 }
 
+// bookings yields each booking that can still change, once.
+func (l *Ledger) bookings() iter.Seq[*booking] {
+	all := map[*booking]bool{}
+	for receipt := range l.receipts.queue.values() {
+		all[receipt.booking] = true
+	}
+	for e := range l.retries.queue.values() {
+		all[e.booking] = true
+	}
+	for _, e := range l.retries.byAttempt {
+		all[e.booking] = true
+	}
+	for _, b := range l.heldBack {
+		all[b] = true
+	}
+	delete(all, nil)
+	return maps.Keys(all)
+}
+
 // payers are the holders whose accounts follow a change to the charge. An escrow
 // is left out, because refilling it would reserve room that may be gone.
 func (b *booking) payers() []Holder {
@@ -52,7 +73,7 @@ func (b *booking) payers() []Holder {
 // increase adds to a charge now, whatever the limits.
 func (l *Ledger) increase(b *booking, more Charge) {
 	for _, h := range b.payers() {
-		l.account(accountKey{h, more.Unit}).commit(more.Amount, l.now)
+		l.account(accountKey{h, more.Unit}).commit(more.Amount, l.now, l.preserveAt)
 	}
 	b.increases = append(b.increases, increase{more, l.now})
 }
@@ -126,13 +147,19 @@ func (l *Ledger) reserveBooking(b *booking) {
 	})
 }
 
-// close commits a reopened charge again: now if a retry may have had an effect, and otherwise at its old date.
-func (l *Ledger) close(b *booking) {
+func (l *Ledger) unreserveBooking(b *booking) {
 	l.eachCharge(b, func(a *account, charge amount.Amount) {
 		a.reserved = a.reserved.minus(totalOf(charge))
 		a.open--
+	})
+}
+
+// close commits a reopened charge again: now if a retry may have had an effect, and otherwise at its old date.
+func (l *Ledger) close(b *booking) {
+	l.unreserveBooking(b)
+	l.eachCharge(b, func(a *account, charge amount.Amount) {
 		if b.attempted {
-			a.commit(charge, l.now)
+			a.commit(charge, l.now, l.preserveAt)
 		} else {
 			a.amend(charge, b.at)
 		}

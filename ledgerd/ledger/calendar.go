@@ -13,7 +13,7 @@ const (
 	Month
 )
 
-// longest allows for clocks going back.
+// longest is the most that a period can last, in a zone whose clocks go back.
 func (p Period) longest() time.Duration {
 	return [...]time.Duration{Hour: time.Hour, Day: day, Week: 7 * day, Month: 31 * day}[p] + 2*time.Hour
 }

@@ -41,8 +41,9 @@ type callTable struct {
 
 	open, settled queue
 
-	// warm counts the oldest settled calls whose cells were just read, and sink keeps those reads.
-	warm int
+	// prefetched counts the oldest settled calls whose cells are already in the processor's cache.
+	prefetched int
+	// sink keeps the compiler from dropping the reads that put them there.
 	sink uint64
 }
 
@@ -114,16 +115,10 @@ func (t *callTable) forgetOldest() {
 		return
 	}
 	mask := uint32(len(t.index) - 1)
-	// Reads that do not depend on each other wait for memory together.
-	if t.warm = max(t.warm-1, -1); t.warm < 0 {
-		var homes [32]uint32
-		for next := t.settled.head; next != 0 && t.warm+1 < len(homes); next = t.at(next).next {
-			t.warm++
-			homes[t.warm] = hashOf(&t.at(next).key) & mask
-		}
-		for _, home := range homes {
-			t.sink += t.index[home]
-		}
+	if t.prefetched > 0 {
+		t.prefetched--
+	} else {
+		t.prefetch(mask)
 	}
 	hole := hashOf(&t.at(s).key) & mask
 	for slot(t.index[hole]) != s {
@@ -137,6 +132,21 @@ func (t *callTable) forgetOldest() {
 	}
 	t.index[hole] = 0
 	t.at(s).next, t.free = t.free, s
+}
+
+// prefetch reads the cells of the next calls to be forgotten. The processor can
+// fetch them all at once here, where later it would wait for each in turn.
+func (t *callTable) prefetch(mask uint32) {
+	var homes [32]uint32
+	n := 0
+	for next := t.settled.head; next != 0 && n < len(homes); next = t.at(next).next {
+		homes[n] = hashOf(&t.at(next).key) & mask
+		n++
+	}
+	for _, home := range homes {
+		t.sink += t.index[home]
+	}
+	t.prefetched = n
 }
 
 func (t *callTable) push(q *queue, s slot) {

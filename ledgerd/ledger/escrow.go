@@ -11,22 +11,23 @@ func EscrowHolder(id string) Holder { return Holder{escrowBudget, id} }
 // charged to the account and its backers together therefore changes no backer's
 // total, and neither does cancelling it.
 type escrow struct {
-	amount, held amount.Amount
-	backers      []*account
+	amount, unspent amount.Amount
+	backers         []*account
 }
 
-func (a *account) settleEscrow() {
+// updateEscrow has the backers reserve what the account has not used, if it is an escrow.
+func (a *account) updateEscrow() {
 	if e := a.escrow; e != nil {
-		e.hold(max(0, e.amount-a.used(total{}).capped()))
+		e.setAside(max(0, e.amount-a.used(total{}).capped()))
 	}
 }
 
-func (e *escrow) hold(unused amount.Amount) {
+func (e *escrow) setAside(unused amount.Amount) {
 	for _, backer := range e.backers {
-		backer.reserved = backer.reserved.minus(totalOf(e.held)).plus(totalOf(unused))
-		backer.escrowed = backer.escrowed.minus(totalOf(e.held)).plus(totalOf(unused))
+		backer.reserved = backer.reserved.minus(totalOf(e.unspent)).plus(totalOf(unused))
+		backer.escrowed = backer.escrowed.minus(totalOf(e.unspent)).plus(totalOf(unused))
 	}
-	e.held = unused
+	e.unspent = unused
 }
 
 // Escrow sets amounts aside on backers, and checks no limit. With no backers it
@@ -42,7 +43,7 @@ func (l *Ledger) Escrow(id string, amounts []Charge, backers []Holder) {
 			backer.open++
 			a.escrow.backers = append(a.escrow.backers, backer)
 		}
-		a.settleEscrow()
+		a.updateEscrow()
 	}
 }
 
@@ -50,7 +51,7 @@ func (l *Ledger) Escrow(id string, amounts []Charge, backers []Holder) {
 func (l *Ledger) EndEscrow(id string, amounts []Charge) {
 	for _, c := range amounts {
 		a := l.account(accountKey{EscrowHolder(id), c.Unit})
-		a.escrow.hold(0)
+		a.escrow.setAside(0)
 		for _, backer := range a.escrow.backers {
 			backer.open--
 		}

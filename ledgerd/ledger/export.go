@@ -78,25 +78,37 @@ func (l *Ledger) Import(data []byte) error {
 	if err := l.loadAccounts(&s); err != nil {
 		return err
 	}
-	return l.loadEffects(&s)
+	if err := l.loadEffects(&s); err != nil {
+		return err
+	}
+	l.retries.trim(l.now)
+	l.receipts.trim(l.now)
+	return nil
 }
 
-// forgetEffects drops what a namespace left here when it was last exported. Each
-// of those things has a copy in the import, and the two would credit one charge twice.
+// forgetEffects drops what a namespace left here when it was last exported, and
+// cuts every booking's tie to its accounts. Those have had a life of their own
+// since, so a credit from here could take what belongs to another charge.
 func (l *Ledger) forgetEffects(prefix string) {
-	for e := range l.retries.queue.values() {
-		if e.belongsTo(prefix) {
-			l.retries.forget(e)
+	owned := slices.DeleteFunc(slices.Collect(l.retries.queue.values()), func(e *retryable) bool { return !e.belongsTo(prefix) })
+	for b := range l.bookings() {
+		if !b.isPaidBy(prefix) {
+			continue
 		}
+		if b.reopened {
+			l.unreserveBooking(b)
+		}
+		b.holders = slices.DeleteFunc(slices.Clone(b.holders), func(h Holder) bool { return strings.HasPrefix(h.Budget, prefix) })
+		if b.reopened {
+			l.reserveBooking(b)
+		}
+	}
+	for _, e := range owned {
+		l.retries.forget(e)
 	}
 	for receipt := range l.receipts.queue.values() {
 		if receipt.belongsTo(prefix) {
 			l.receipts.forget(receipt)
-		}
-	}
-	for key, b := range l.heldBack {
-		if b.isPaidBy(prefix) || b != nil && b.receipt != nil && b.receipt.belongsTo(prefix) {
-			l.takeHeldBack(key)
 		}
 	}
 }

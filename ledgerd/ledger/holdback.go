@@ -6,8 +6,8 @@ func (l *Ledger) HoldBack(key Key) { l.heldBack[key] = nil }
 // HeldBack says whether a call is still held back, and if so whether it or a retry of it is open.
 // One that was cancelled is not held back, nor one whose charge passed to a retry while both were open.
 func (l *Ledger) HeldBack(key Key) (held, open bool) {
-	b, held := l.heldBack[key]
-	return held, held && (b == nil || b.reopened)
+	b, tracked := l.heldBack[key]
+	return tracked, tracked && (b == nil || b.reopened)
 }
 
 // takeHeldBack stops tracking a call. It returns nil unless the call has a booking.

@@ -111,16 +111,19 @@ type Ledger struct {
 	calls      callTable
 	retries    retries
 	receipts   receipts
-	// heldBack has nil for a call that is still open.
+	// heldBack has the calls that are at a stress price for now. One that is still open has no booking yet, and maps to nil.
 	heldBack map[Key]*booking
-	credits  uint64
+	// credits counts the changes that lowered a past charge. Each makes what paths have cached of their windows stale.
+	credits uint64
+	// preserveAt is never, unless Preserve has been called.
+	preserveAt int64
 	// damaged lists the accounts that had a total below zero when they were loaded.
 	damaged []*account
 }
 
 // New returns an empty ledger.
 func New() *Ledger {
-	l := &Ledger{accounts: map[accountKey]*account{}, retentions: map[string]*Retention{}, heldBack: map[Key]*booking{}}
+	l := &Ledger{accounts: map[accountKey]*account{}, retentions: map[string]*Retention{}, heldBack: map[Key]*booking{}, preserveAt: never}
 	l.Remember(defaultRemembered)
 	return l
 }
@@ -133,7 +136,9 @@ func (l *Ledger) Advance(now time.Time) {
 	for t := &l.calls; t.settled.len > 0 && l.now-t.at(t.settled.head).at > int64(rememberFor); {
 		t.forgetOldest()
 	}
-	l.dropIdle()
+	if l.now <= l.preserveAt {
+		l.dropIdle()
+	}
 	l.retries.trim(l.now)
 	l.receipts.trim(l.now)
 }
@@ -155,7 +160,7 @@ func (l *Ledger) Admitted(key Key, digest uint64) (bool, error) {
 	return true, nil
 }
 
-// Reserve holds every charge on every account of the path, or holds nothing.
+// Reserve reserves every charge on every account of the path, or reserves nothing.
 func (l *Ledger) Reserve(c Call) (Decision, error) {
 	if repeat, err := l.Admitted(c.Key, c.Digest); repeat || err != nil {
 		return Decision{Admitted: repeat, Repeat: repeat}, err
@@ -178,7 +183,7 @@ func (l *Ledger) Reserve(c Call) (Decision, error) {
 	return d, nil
 }
 
-// Check decides as Reserve would, and holds nothing.
+// Check decides as Reserve would, and changes no balance.
 func (l *Ledger) Check(path *Path, charges []Charge) Decision {
 	var enforced, observed *Breach
 	for _, charge := range charges {
@@ -199,6 +204,7 @@ func (l *Ledger) Check(path *Path, charges []Charge) Decision {
 	return Decision{Admitted: true, Breach: observed}
 }
 
+// tighter returns the breach that has room last, of an earlier one and that of a check.
 func (l *Ledger) tighter(b *Breach, c *check, charge amount.Amount) *Breach {
 	at := c.account.fitsAt(*c.limit, charge, l.now)
 	if b != nil && (b.FitsAt.IsZero() || b.FitsAt.UnixNano() >= at) {
@@ -211,7 +217,7 @@ func (l *Ledger) tighter(b *Breach, c *check, charge amount.Amount) *Breach {
 	return b
 }
 
-// Book replays a call that Reserve admitted. It checks no limit.
+// Book reserves a call that has been decided already. It checks no limit.
 func (l *Ledger) Book(c Call) error {
 	if l.calls.find(&c.Key) != 0 {
 		return ErrKeyReused
@@ -239,7 +245,7 @@ func (l *Ledger) book(c *Call, at int64) {
 		for _, a := range ln.route.accounts {
 			a.reserved = a.reserved.plus(totalOf(charge.Amount))
 			a.open++
-			a.settleEscrow()
+			a.updateEscrow()
 		}
 	}
 }
@@ -287,9 +293,9 @@ func (l *Ledger) release(c *call, commit bool) {
 			a.reserved = a.reserved.minus(totalOf(ln.amount))
 			a.open--
 			if commit {
-				a.commit(ln.amount, l.now)
+				a.commit(ln.amount, l.now, l.preserveAt)
 			}
-			a.settleEscrow()
+			a.updateEscrow()
 		}
 	}
 	c.line = line{}

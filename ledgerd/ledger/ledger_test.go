@@ -96,10 +96,12 @@ func TestOpenReservationCountsInEveryWindowAndIsDatedWhenSettled(t *testing.T) {
 		t.Error("an open reservation left the window")
 	}
 	must(s.Settle(c.Key, Unknown))
-	if s.Advance(epoch.Add(6 * time.Hour)); s.spend(1).Admitted {
+	s.Advance(epoch.Add(6 * time.Hour))
+	if s.spend(1).Admitted {
 		t.Error("the charge was dated before it was settled")
 	}
-	if s.Advance(epoch.Add(6*time.Hour + 36*time.Second)); !s.spend(10).Admitted {
+	s.Advance(epoch.Add(6*time.Hour + 36*time.Second))
+	if !s.spend(10).Admitted {
 		t.Error("the charge outlived its window by more than 1%")
 	}
 }
@@ -179,17 +181,20 @@ func TestIdleAgentsAndOldIDsAreDropped(t *testing.T) {
 		s.path = share(i)
 		s.spend(1)
 	}
-	if s.Advance(epoch.Add(time.Hour)); len(s.accounts) != 1001 || s.spend(1).Admitted {
+	s.Advance(epoch.Add(time.Hour))
+	if len(s.accounts) != 1001 || s.spend(1).Admitted {
 		t.Fatalf("only %d accounts are left while they still matter", len(s.accounts))
 	}
-	if s.Advance(epoch.Add(61 * time.Minute)); len(s.accounts) != 1 || s.calls.chunks != nil {
+	s.Advance(epoch.Add(61 * time.Minute))
+	if len(s.accounts) != 1 || s.calls.chunks != nil {
 		t.Fatalf("%d accounts and %d ids are left", len(s.accounts), s.calls.settled.len)
 	}
 	// The path still points at the account that was dropped.
 	if !s.spend(1).Admitted || s.Balance(Holder{"b", "999"}, s.path.Steps[1].Limits[0]).Committed != 1 {
 		t.Error("an agent that came back was not charged")
 	}
-	if s.Advance(epoch.Add(3 * MaxWindow)); s.Balance(top.Holder, top.Limits[0]).Committed != 1001 {
+	s.Advance(epoch.Add(3 * MaxWindow))
+	if s.Balance(top.Holder, top.Limits[0]).Committed != 1001 {
 		t.Error("the budget lost its lifetime total")
 	}
 }

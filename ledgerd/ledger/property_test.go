@@ -221,7 +221,8 @@ func (w *world) settle() {
 				break
 			}
 		}
-		if outcome = Expired; c.Key != key {
+		outcome = Expired
+		if c.Key != key {
 			w.Fatal("Oldest is not the oldest open call")
 		}
 	}
@@ -277,16 +278,22 @@ func (w *world) adjust() {
 	var plan *Adjustment
 	if w.random.IntN(3) == 0 {
 		var err error
-		if plan, _, err = w.ledger.PlanSettlement("", "", name.ID, stake.Unit, some); err != nil {
+		plan, _, err = w.ledger.PlanSettlement("", "", name.ID, stake.Unit, some)
+		if err != nil {
 			w.Fatal(err)
 		}
-		if stake.Final = true; some > charge.Amount {
-			w.twin.calls = append(w.twin.calls, &twinCall{Call: Call{Path: c.Path, Charges: []Charge{{stake.Unit, some - charge.Amount}}}, outcome: Confirmed, settled: w.twin.now})
+		stake.Final = true
+		if some > charge.Amount {
+			w.twin.calls = append(
+				w.twin.calls,
+				&twinCall{Call: Call{Path: c.Path, Charges: []Charge{{stake.Unit, some - charge.Amount}}}, outcome: Confirmed, settled: w.twin.now},
+			)
 		}
 		charge.Amount = min(charge.Amount, some)
 	} else {
 		id := fmt.Sprint(w.random.IntN(3))
-		if plan = must(w.ledger.PlanRefund(name, id, []Charge{{stake.Unit, some}})); (plan == nil) != slices.Contains(c.refunds, id) {
+		plan = must(w.ledger.PlanRefund(name, id, []Charge{{stake.Unit, some}}))
+		if (plan == nil) != slices.Contains(c.refunds, id) {
 			w.Fatalf("the refund %s, after %v, has the plan %+v", id, c.refunds, plan)
 		} else if plan == nil {
 			return
@@ -338,7 +345,8 @@ func (w *world) checkBalances() {
 		}
 	})
 	for _, limit := range w.tenant[0].Limits {
-		top, a, b := w.ledger.Balance(w.tenant[0].Holder, limit), w.ledger.Balance(w.workflows[0].Holder, limit), w.ledger.Balance(w.workflows[1].Holder, limit)
+		top := w.ledger.Balance(w.tenant[0].Holder, limit)
+		a, b := w.ledger.Balance(w.workflows[0].Holder, limit), w.ledger.Balance(w.workflows[1].Holder, limit)
 		if top.Reserved != a.Reserved+b.Reserved || top.Committed != a.Committed+b.Committed {
 			w.Fatalf("the tenant has %+v, but its workflows have %+v and %+v", top, a, b)
 		}

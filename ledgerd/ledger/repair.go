@@ -81,59 +81,60 @@ func (l *Ledger) Recount(rebuilt *Ledger, dates bool) (accounts []byte, differen
 	return accounts, differences, err
 }
 
-// Rewind moves time back, after a clock has been ahead. A charge that is dated
-// later than the new time is dated at it, so it counts for a whole window from then.
-func (l *Ledger) Rewind(to time.Time) {
-	now := to.UnixNano()
-	if now >= l.now {
+// Preserve keeps all that counted at a time from being forgotten, however far
+// time then advances. It is for a ledger that is being rebuilt in order to Rewind to that time.
+func (l *Ledger) Preserve(at time.Time) { l.preserveAt = at.UnixNano() }
+
+// Rewind moves time back, after a clock has been ahead. A charge that is dated from
+// futureFrom on is dated at the new time, so it counts for a whole window from then.
+// futureFrom must not be later than the new time.
+func (l *Ledger) Rewind(futureFrom, to time.Time) {
+	r := rewind{floor(futureFrom.UnixNano(), finestGrid), to.UnixNano()}
+	if r.to >= l.now {
 		return
 	}
-	by := l.now - now
-	l.now = now
+	by := l.now - r.to
+	l.now = r.to
 	l.credits++
 	for _, a := range l.reviews {
-		a.rewind(now)
+		r.account(a)
 	}
 	for _, q := range []*queue{&l.calls.open, &l.calls.settled} {
 		for s := q.head; s != 0; s = l.calls.at(s).next {
-			l.calls.at(s).at = min(l.calls.at(s).at, now)
+			l.calls.at(s).at = r.date(l.calls.at(s).at)
 		}
 	}
 	for receipt := range l.receipts.queue.values() {
-		receipt.Expires -= max(0, receipt.booking.at-now)
-		receipt.booking.rewind(now)
+		receipt.Expires -= max(0, receipt.booking.at-r.to)
 	}
 	for e := range l.retries.queue.values() {
 		e.expires -= by
-		e.booking.rewind(now)
 	}
-	for _, e := range l.retries.byAttempt {
-		e.booking.rewind(now)
-	}
-	for _, b := range l.heldBack {
-		b.rewind(now)
+	for b := range l.bookings() {
+		b.at = r.date(b.at)
+		for i := range b.increases {
+			b.increases[i].at = r.date(b.increases[i].at)
+		}
 	}
 }
 
-func (a *account) rewind(now int64) {
-	a.firstCommit = min(a.firstCommit, now)
-	a.lastCommit = min(a.lastCommit, now)
-	a.reviewAt = min(a.reviewAt, now) // This keeps the order of the heap.
+// rewind gives each date from futureFrom on the time to.
+type rewind struct{ futureFrom, to int64 }
+
+func (r rewind) date(at int64) int64 {
+	if at >= r.futureFrom {
+		return r.to
+	}
+	return at
+}
+
+func (r rewind) account(a *account) {
+	a.firstCommit = r.date(a.firstCommit)
+	a.lastCommit = r.date(a.lastCommit)
+	a.reviewAt = min(a.reviewAt, r.to) // This keeps the order of the heap.
 
 	// One mark at the new time stands for all the later ones.
-	step := floor(now, finestGrid)
-	if first := a.markAfter(step - 1); first < len(a.marks) {
-		a.marks = append(a.marks[:first], mark{step, a.marks[first].before})
-	}
-}
-
-// rewind may be called on nil.
-func (b *booking) rewind(now int64) {
-	if b == nil {
-		return
-	}
-	b.at = min(b.at, now)
-	for i := range b.increases {
-		b.increases[i].at = min(b.increases[i].at, now)
+	if first := a.markAfter(r.futureFrom - 1); first < len(a.marks) {
+		a.marks = append(a.marks[:first], mark{floor(r.to, finestGrid), a.marks[first].before})
 	}
 }

@@ -41,17 +41,23 @@ func TestRetryKeysAndReceiptsExpire(t *testing.T) {
 		c := s.call(5)
 		c.Retry = &Retry{Key: Key{1}, Keep: time.Hour}
 		d := must(s.Reserve(c))
-		must(s.SettleWith(c.Key, outcome, map[Outcome]*Receipt{Confirmed: {ReceiptName: name, Expires: s.now + int64(day), Stakes: []Stake{{Unit: "USD", Value: 5}}}}[outcome]))
+		var receipt *Receipt
+		if outcome == Confirmed {
+			receipt = &Receipt{ReceiptName: name, Expires: s.now + int64(day), Stakes: []Stake{{Unit: "USD", Value: 5}}}
+		}
+		must(s.SettleWith(c.Key, outcome, receipt))
 		return d.Retried
 	}
 	// The first reply is lost, so the retry brings the receipt.
 	if attempt(Unknown) || !attempt(Confirmed) || !s.HasReceipt(name) {
 		t.Fatal("the retry was charged, or its receipt dropped")
 	}
-	if s.Advance(epoch.Add(time.Hour)); attempt(Cancelled) {
+	s.Advance(epoch.Add(time.Hour))
+	if attempt(Cancelled) {
 		t.Error("a key outlived its retention")
 	}
-	if s.Advance(epoch.Add(day)); s.HasReceipt(name) || len(s.receipts.byID)+len(s.retries.byKey) > 0 {
+	s.Advance(epoch.Add(day))
+	if s.HasReceipt(name) || len(s.receipts.byID)+len(s.retries.byKey) > 0 {
 		t.Error("something is still remembered")
 	}
 }

@@ -87,7 +87,7 @@ func (l *Ledger) loadAccounts(s *journalv1.LedgerSnapshot) error {
 			last = mark{last.at + int64(step[0])*int64(time.Millisecond), last.before.plus(total{step[1], step[2]})}
 			a.marks = append(a.marks, last)
 		}
-		a.settleEscrow()
+		a.updateEscrow()
 		if a.isDamaged() && !slices.Contains(l.damaged, a) {
 			l.damaged = append(l.damaged, a)
 		}

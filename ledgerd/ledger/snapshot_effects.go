@@ -201,7 +201,10 @@ func (n ReceiptName) stored() *ledgerv1.ReceiptName {
 
 func storeStakes(stakes []Stake) (stored []*journalv1.Stake) {
 	for _, s := range stakes {
-		stored = append(stored, &journalv1.Stake{Unit: s.Unit, Value: int64(s.Value), Charge: int64(s.Charge), Recovered: int64(s.Recovered), Final: s.Final})
+		stored = append(
+			stored,
+			&journalv1.Stake{Unit: s.Unit, Value: int64(s.Value), Charge: int64(s.Charge), Recovered: int64(s.Recovered), Final: s.Final},
+		)
 	}
 	return stored
 }

@@ -2891,8 +2891,10 @@ type Repaired struct {
 	Accounts []byte `protobuf:"bytes,3,opt,name=accounts,proto3" json:"accounts,omitempty"`
 	// How many of their totals changed.
 	TotalsChanged uint32 `protobuf:"varint,4,opt,name=totals_changed,json=totalsChanged,proto3" json:"totals_changed,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	// If time moves back: the clock's time when the repair began. Charges dated from then on take the new time.
+	FutureFromUnixNanos int64 `protobuf:"varint,5,opt,name=future_from_unix_nanos,json=futureFromUnixNanos,proto3" json:"future_from_unix_nanos,omitempty"`
+	unknownFields       protoimpl.UnknownFields
+	sizeCache           protoimpl.SizeCache
 }
 
 func (x *Repaired) Reset() {
@@ -2949,6 +2951,13 @@ func (x *Repaired) GetAccounts() []byte {
 func (x *Repaired) GetTotalsChanged() uint32 {
 	if x != nil {
 		return x.TotalsChanged
+	}
+	return 0
+}
+
+func (x *Repaired) GetFutureFromUnixNanos() int64 {
+	if x != nil {
+		return x.FutureFromUnixNanos
 	}
 	return 0
 }
@@ -3011,15 +3020,17 @@ type TenantSnapshot struct {
 	Buckets    []*Bucket         `protobuf:"bytes,7,rep,name=buckets,proto3" json:"buckets,omitempty"`
 	Holds      []*Hold           `protobuf:"bytes,8,rep,name=holds,proto3" json:"holds,omitempty"`
 	// Parents first.
-	Capabilities  []*Capability `protobuf:"bytes,9,rep,name=capabilities,proto3" json:"capabilities,omitempty"`
-	Frozen        []string      `protobuf:"bytes,10,rep,name=frozen,proto3" json:"frozen,omitempty"`
-	HoldBacks     []*HoldBack   `protobuf:"bytes,11,rep,name=hold_backs,json=holdBacks,proto3" json:"hold_backs,omitempty"`
-	Detectors     []*Detector   `protobuf:"bytes,12,rep,name=detectors,proto3" json:"detectors,omitempty"`
-	Backtests     []*Backtest   `protobuf:"bytes,13,rep,name=backtests,proto3" json:"backtests,omitempty"`
-	Fences        []*Fence      `protobuf:"bytes,14,rep,name=fences,proto3" json:"fences,omitempty"`
-	Clock         *Clock        `protobuf:"bytes,15,opt,name=clock,proto3" json:"clock,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Capabilities []*Capability `protobuf:"bytes,9,rep,name=capabilities,proto3" json:"capabilities,omitempty"`
+	Frozen       []string      `protobuf:"bytes,10,rep,name=frozen,proto3" json:"frozen,omitempty"`
+	HoldBacks    []*HoldBack   `protobuf:"bytes,11,rep,name=hold_backs,json=holdBacks,proto3" json:"hold_backs,omitempty"`
+	Detectors    []*Detector   `protobuf:"bytes,12,rep,name=detectors,proto3" json:"detectors,omitempty"`
+	Backtests    []*Backtest   `protobuf:"bytes,13,rep,name=backtests,proto3" json:"backtests,omitempty"`
+	Fences       []*Fence      `protobuf:"bytes,14,rep,name=fences,proto3" json:"fences,omitempty"`
+	Clock        *Clock        `protobuf:"bytes,15,opt,name=clock,proto3" json:"clock,omitempty"`
+	// The tenant's time after its last entry. Its time now may be later.
+	LastEntryUnixNanos int64 `protobuf:"varint,16,opt,name=last_entry_unix_nanos,json=lastEntryUnixNanos,proto3" json:"last_entry_unix_nanos,omitempty"`
+	unknownFields      protoimpl.UnknownFields
+	sizeCache          protoimpl.SizeCache
 }
 
 func (x *TenantSnapshot) Reset() {
@@ -3155,6 +3166,13 @@ func (x *TenantSnapshot) GetClock() *Clock {
 		return x.Clock
 	}
 	return nil
+}
+
+func (x *TenantSnapshot) GetLastEntryUnixNanos() int64 {
+	if x != nil {
+		return x.LastEntryUnixNanos
+	}
+	return 0
 }
 
 type LedgerSnapshot struct {
@@ -3791,15 +3809,16 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"skew_nanos\x18\x01 \x01(\x03R\tskewNanos\x12\x1d\n" +
 	"\n" +
 	"unix_nanos\x18\x02 \x01(\x03R\tunixNanos\x12\x18\n" +
-	"\arepairs\x18\x03 \x01(\x04R\arepairs\"|\n" +
+	"\arepairs\x18\x03 \x01(\x04R\arepairs\"\xb1\x01\n" +
 	"\bRepaired\x12\x0e\n" +
 	"\x02by\x18\x01 \x01(\tR\x02by\x12\x1d\n" +
 	"\n" +
 	"unix_nanos\x18\x02 \x01(\x03R\tunixNanos\x12\x1a\n" +
 	"\baccounts\x18\x03 \x01(\fR\baccounts\x12%\n" +
-	"\x0etotals_changed\x18\x04 \x01(\rR\rtotalsChanged\"'\n" +
+	"\x0etotals_changed\x18\x04 \x01(\rR\rtotalsChanged\x123\n" +
+	"\x16future_from_unix_nanos\x18\x05 \x01(\x03R\x13futureFromUnixNanos\"'\n" +
 	"\x13ExceptionsForgotten\x12\x10\n" +
-	"\x03ids\x18\x01 \x03(\tR\x03ids\"\x8b\x06\n" +
+	"\x03ids\x18\x01 \x03(\tR\x03ids\"\xbe\x06\n" +
 	"\x0eTenantSnapshot\x12\x16\n" +
 	"\x06ledger\x18\x01 \x01(\fR\x06ledger\x124\n" +
 	"\abudgets\x18\x02 \x03(\v2\x1a.irbudget.ledger.v1.BudgetR\abudgets\x12\x10\n" +
@@ -3819,7 +3838,8 @@ const file_internal_journal_v1_journal_proto_rawDesc = "" +
 	"\tdetectors\x18\f \x03(\v2\x1d.irbudget.journal.v1.DetectorR\tdetectors\x12;\n" +
 	"\tbacktests\x18\r \x03(\v2\x1d.irbudget.journal.v1.BacktestR\tbacktests\x122\n" +
 	"\x06fences\x18\x0e \x03(\v2\x1a.irbudget.journal.v1.FenceR\x06fences\x120\n" +
-	"\x05clock\x18\x0f \x01(\v2\x1a.irbudget.journal.v1.ClockR\x05clock\"\xc3\x03\n" +
+	"\x05clock\x18\x0f \x01(\v2\x1a.irbudget.journal.v1.ClockR\x05clock\x121\n" +
+	"\x15last_entry_unix_nanos\x18\x10 \x01(\x03R\x12lastEntryUnixNanos\"\xc3\x03\n" +
 	"\x0eLedgerSnapshot\x12\x1d\n" +
 	"\n" +
 	"unix_nanos\x18\x01 \x01(\x03R\tunixNanos\x12>\n" +

@@ -28,6 +28,9 @@ func (l *Log[M, T]) attempt(step func(context.Context) error) {
 		l.publish()
 	}
 	l.failing = err != nil
+	if err == nil {
+		l.replayFailures = 0
+	}
 
 	for _, op := range l.operations {
 		if op.err == nil {
@@ -71,6 +74,10 @@ func (l *Log[M, T]) takeOperations(most int) {
 func (l *Log[M, T]) commit(ctx context.Context) error {
 	start := time.Now()
 	l.decided = nil
+	select {
+	case <-l.behind: // The turn catches up too.
+	default:
+	}
 	head, err := l.config.Store.Append(ctx, l.config.Journal, l.head, writer[M, T]{l})
 	if err != nil {
 		return err
@@ -101,6 +108,7 @@ func (w writer[M, T]) CatchUp(record store.Record) error {
 	l := w.log
 	if err := Replay(l.machine, record); err != nil {
 		l.loaded = false
+		l.replayFailures++
 		return err
 	}
 	l.head = record.Head

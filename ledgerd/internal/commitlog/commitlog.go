@@ -85,6 +85,8 @@ type Log[M Machine, T any] struct {
 	// loaded says that the machine is exactly what the records up to head come to.
 	loaded  bool
 	failing bool
+	// replayFailures counts the attempts in a row that could not replay a record.
+	replayFailures int
 	// lost waits to be passed to Lost, unless it is zero.
 	lost       store.Head
 	operations []*operation[T]
@@ -163,7 +165,10 @@ func (l *Log[M, T]) Run(ctx context.Context) {
 		case <-tick.C:
 			l.attempt(l.commit)
 		case <-l.behind:
-			l.attempt(l.catchUp)
+			// An operation that waits will catch up on its way.
+			if len(l.queue) == 0 {
+				l.attempt(l.catchUp)
+			}
 		case <-ctx.Done():
 			close(l.stopped)
 			l.saveLastSnapshot()

@@ -10,7 +10,10 @@ import (
 	"irbudget.dev/irbudget/ledgerd/store"
 )
 
-var errStaleSnapshot = errors.New("the journal does not contain it")
+var (
+	errStaleSnapshot = errors.New("the journal does not contain it")
+	errBadSnapshot   = errors.New("the records after it cannot be replayed")
+)
 
 // snapshots decides when the next snapshot is due.
 type snapshots struct {
@@ -62,6 +65,10 @@ func (l *Log[M, T]) load(ctx context.Context) error {
 }
 
 func (l *Log[M, T]) loadSnapshot(ctx context.Context) (machine M, snapshot store.Record, err error) {
+	// The first failure may have been the fault of the memory, but the second was after a reload.
+	if l.replayFailures >= 2 {
+		return machine, snapshot, errBadSnapshot
+	}
 	snapshot, err = l.config.Store.Snapshot(ctx, l.config.Journal)
 	if err != nil {
 		return machine, snapshot, err

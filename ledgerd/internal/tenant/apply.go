@@ -1,6 +1,7 @@
 package tenant
 
 import (
+	"cmp"
 	"errors"
 	"time"
 
@@ -17,13 +18,21 @@ var (
 	errRepeat = errors.New("the entry is a repeat")
 )
 
+// ErrAhead says that a tenant's time has passed that of a batch which it has yet to
+// replay. That takes a clock that steps back, and two replicas. The tenant must be restored afresh.
+var ErrAhead = errors.New("this replica's time is ahead of the journal's")
+
 // Replay applies a batch from the journal.
 func (t *Tenant) Replay(batch *journalv1.Batch) error {
+	if t.now() > max(t.lastEntryAt, batch.UnixNanos) {
+		return ErrAhead
+	}
 	t.advance(batch.UnixNanos)
 	for _, entry := range batch.Entries {
 		if err := t.apply(entry); err != nil && !errors.Is(err, errRepeat) {
 			return err
 		}
+		t.lastEntryAt = t.now()
 	}
 	return nil
 }
@@ -182,7 +191,7 @@ func (t *Tenant) applyAdopted(adopted *journalv1.Adopted) error {
 
 func (t *Tenant) applyRepaired(repaired *journalv1.Repaired) error {
 	if now := repaired.UnixNanos; now != 0 {
-		t.rewind(now)
+		t.rewind(cmp.Or(repaired.FutureFromUnixNanos, now), now)
 		t.advance(now)
 		t.clock = &journalv1.Clock{UnixNanos: now, Repairs: t.clock.Repairs + 1}
 	}

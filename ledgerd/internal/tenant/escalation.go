@@ -121,7 +121,8 @@ func (t *Turn) joinRequest(budget *policy.Budget, e *exception, call *Call, d *d
 	return t.exceptions.byID[e.id()]
 }
 
-// widenAmounts adds a call's charges to what is asked, if add is set, up to the authority's limits. The result always covers the call alone.
+// widenAmounts adds a call's charges to what is asked, if add is set, up to the authority's limits.
+// The result always covers the call alone.
 func widenAmounts(asked, charges []ledger.Charge, add bool, limits []ledger.Limit) (widened []v1alpha1.Quantity) {
 	asked = slices.Clone(asked)
 	for _, c := range charges {

@@ -45,20 +45,13 @@ func (r *Repair) NeedsRecount() bool { return r.req.Totals || r.rewinds() }
 func (r *Repair) StartRecount(base []byte) (err error) {
 	r.rebuilt, err = Restore(base, r.config)
 	if err == nil && r.rewinds() {
-		r.rebuilt.rewind(r.clock)
+		r.rebuilt.ledger.Preserve(time.Unix(0, r.clock))
 	}
 	return err
 }
 
-// Replay takes the journal's next batch. If time is to move back, a batch from after that time is replayed at it.
-func (r *Repair) Replay(batch *journalv1.Batch) error {
-	if !r.rewinds() {
-		return r.rebuilt.Replay(batch)
-	}
-	err := r.rebuilt.Replay(&journalv1.Batch{UnixNanos: min(batch.UnixNanos, r.clock), Entries: batch.Entries})
-	r.rebuilt.rewind(r.clock) // An entry may have brought later dates with it.
-	return err
-}
+// Replay takes the journal's next batch.
+func (r *Repair) Replay(batch *journalv1.Batch) error { return r.rebuilt.Replay(batch) }
 
 // FinishRepair records the repair, unless it is a dry run. A recount must have had every batch before this one.
 func (t *Turn) FinishRepair(r *Repair, user string) (*ledgerv1.RepairResponse, error) {
@@ -69,11 +62,15 @@ func (t *Turn) FinishRepair(r *Repair, user string) (*ledgerv1.RepairResponse, e
 			return nil, errorf(Overtaken, "the clock changed during the repair; try again")
 		}
 		repaired.UnixNanos = t.now() + r.moveBy
+		repaired.FutureFromUnixNanos = min(r.clock, repaired.UnixNanos)
 		resp.ClockMoved = durationpb.New(time.Duration(r.moveBy))
 	}
 	if r.NeedsRecount() {
 		if err := r.Replay(t.batch); err != nil {
 			return nil, err
+		}
+		if r.rewinds() {
+			r.rebuilt.rewind(repaired.FutureFromUnixNanos, repaired.UnixNanos)
 		}
 		accounts, differences, err := t.ledger.Recount(r.rebuilt.ledger, r.rewinds())
 		if err != nil {

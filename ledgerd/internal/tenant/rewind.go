@@ -11,12 +11,12 @@ import (
 // rewind moves the tenant's time back to now, unless it is earlier already.
 // Whatever was to end some time ahead keeps the time that it had left.
 // It changes copies, because a batch may still hold the originals.
-func (t *Tenant) rewind(now int64) {
+func (t *Tenant) rewind(futureFrom, now int64) {
 	by := t.now() - now
 	if by <= 0 {
 		return
 	}
-	t.ledger.Rewind(time.Unix(0, now))
+	t.ledger.Rewind(time.Unix(0, futureFrom), time.Unix(0, now))
 	t.sweptAt = 0
 
 	for key, hold := range t.holds {

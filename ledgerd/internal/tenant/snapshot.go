@@ -19,19 +19,20 @@ func (t *Tenant) Snapshot() ([]byte, error) {
 		return nil, err
 	}
 	stored := &journalv1.TenantSnapshot{
-		Ledger:       accounts,
-		Clock:        t.clock,
-		Budgets:      t.budgets,
-		Frozen:       slices.Collect(maps.Keys(t.frozen)),
-		Fences:       slices.Collect(maps.Values(t.fences)),
-		Gap:          t.gap,
-		Forgiven:     t.forgiven,
-		Exceptions:   t.exceptions.states(),
-		Buckets:      slices.Collect(maps.Values(t.exceptions.buckets)),
-		Capabilities: t.capabilities.all,
-		Holds:        slices.Collect(maps.Values(t.holds)),
-		HoldBacks:    slices.Collect(maps.Values(t.holdBacks.byKey)),
-		Refusals:     t.refusals,
+		Ledger:             accounts,
+		Clock:              t.clock,
+		LastEntryUnixNanos: t.lastEntryAt,
+		Budgets:            t.budgets,
+		Frozen:             slices.Collect(maps.Keys(t.frozen)),
+		Fences:             slices.Collect(maps.Values(t.fences)),
+		Gap:                t.gap,
+		Forgiven:           t.forgiven,
+		Exceptions:         t.exceptions.states(),
+		Buckets:            slices.Collect(maps.Values(t.exceptions.buckets)),
+		Capabilities:       t.capabilities.all,
+		Holds:              slices.Collect(maps.Values(t.holds)),
+		HoldBacks:          slices.Collect(maps.Values(t.holdBacks.byKey)),
+		Refusals:           t.refusals,
 	}
 	for _, d := range t.detectors.byName {
 		stored.Detectors = append(stored.Detectors, d.Detector)
@@ -59,6 +60,7 @@ func Restore(snapshot []byte, config Config) (*Tenant, error) {
 		config:       config,
 		ledger:       accounts,
 		clock:        cmp.Or(stored.Clock, &journalv1.Clock{}),
+		lastEntryAt:  cmp.Or(stored.LastEntryUnixNanos, accounts.Now().UnixNano()),
 		frozen:       map[string]bool{},
 		fences:       map[string]*journalv1.Fence{},
 		gap:          stored.Gap,

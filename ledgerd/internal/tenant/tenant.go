@@ -54,6 +54,8 @@ type Tenant struct {
 	config Config
 	ledger *ledger.Ledger
 	clock  *journalv1.Clock
+	// lastEntryAt is the time after the last entry. Batches without entries move the time on from there.
+	lastEntryAt int64
 
 	budgets []*ledgerv1.Budget
 	forest  *policy.Forest

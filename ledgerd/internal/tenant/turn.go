@@ -67,6 +67,7 @@ func (t *Turn) try(entry *journalv1.Entry) error {
 	}
 	if err == nil {
 		t.batch.Entries = append(t.batch.Entries, entry)
+		t.lastEntryAt = t.now()
 	}
 	return err
 }
