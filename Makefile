@@ -100,7 +100,7 @@ e2e-cluster: ## Run the same suite on KUBECONFIG's cluster. E2E_LOAD is the comm
 
 .PHONY: test-race
 test-race: ## Run the concurrent packages under the race detector (needs a C compiler).
-	CGO_ENABLED=1 go test $(GO_FLAGS) -race ./ledgerd ./ledgerd/store ./sidecar ./test/faults
+	CGO_ENABLED=1 go test $(GO_FLAGS) -race ./ledgerd/... ./sidecar/... ./test/faults
 
 .PHONY: bench
 bench: ## Run the benchmarks, and list their ratios (needs postgresql, redis-server and nginx-light).

@@ -161,14 +161,15 @@ func writeEverything(t *testing.T) (dir string) {
 			},
 		)
 		testenv.Check(t, errors.Join(errHold, errOpen, err))
-		if n == "1" {
+		switch n {
+		case "1":
 			_, err := h.pruneWhile(
 				t.Context(),
 				store.Journal{Name: "ns", Head: store.Head{Position: h.sync("").Head.Position}},
 				func(store.Head, store.Record) bool { return true },
 			)
 			testenv.Check(t, err)
-		} else if n == "2" {
+		case "2":
 			h.shut()
 			h.open()
 			h.disk.noSnapshots.Store(true)

@@ -2,6 +2,7 @@ package ledgerd
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
@@ -59,11 +60,11 @@ func TestBalancesFollowANamespaceBetweenTenants(t *testing.T) {
 
 const joined = "parent: {name: top, namespace: ns}, "
 
-// expectTeam checks the reserved and committed amounts of the team's budget, once it is in the tenant ns.
-func (h *harness) expectTeam(reserved, committed string) {
+// expectTeam checks that the team's budget has committed an amount and reserves nothing, once it is in the tenant ns.
+func (h *harness) expectTeam(committed string) {
 	h.Helper()
-	if got := h.sync("").Budgets[1].Limits[0]; got.Reserved != reserved || got.Committed != committed {
-		h.Fatalf("got %v, want %s reserved and %s committed", got, reserved, committed)
+	if got := h.sync("").Budgets[1].Limits[0]; got.Reserved != "0" || got.Committed != committed {
+		h.Fatalf("got %v, want %s committed", got, committed)
 	}
 }
 
@@ -82,21 +83,21 @@ func TestReceiptsAndRetryKeysFollowANamespace(t *testing.T) {
 			t.Errorf("the retry key %q is lost", retry.Retry.Key)
 		}
 	}
-	h.expectTeam("0", "7")
+	h.expectTeam("7")
 	h.refund(refunded, "2")
 	_, err := h.Settle(
 		t.Context(),
 		&ledgerv1.SettleRequest{Namespace: "team", Settlements: []*ledgerv1.Settlement{{Receipt: settled.Id, Loss: "2"}}},
 	)
 	testenv.Check(t, err)
-	h.expectTeam("0", "6")
+	h.expectTeam("6")
 	h.expectCommitted("0") // The new parent never paid for these.
 
 	// The first tenant still has a copy of the receipt, which must not be refunded again.
 	h.apply(team(""))
 	h.refund(refunded, "2")
 	h.apply(team(joined))
-	h.expectTeam("0", "6")
+	h.expectTeam("6")
 }
 
 func TestCapabilitiesAndHoldsAreReleasedWhenANamespaceMoves(t *testing.T) {
@@ -109,7 +110,24 @@ func TestCapabilitiesAndHoldsAreReleasedWhenANamespaceMoves(t *testing.T) {
 	testenv.Check(t, err)
 
 	h.apply(team(joined))
-	h.expectTeam("0", "1")
+	h.expectTeam("1")
 	h.apply(team(""))
 	h.expect(paidBy(teamPayment("c", "1"), "", token), "CapabilityInvalid")
+}
+
+func TestNamespaceDoesNotMoveBetweenTenantsWhoseTimesDiffer(t *testing.T) {
+	h := newHarness(t, team(""))
+	h.expect(teamPayment("a", "6"), "admitted")
+	h.jump(year)
+	h.repair(&ledgerv1.RepairRequest{Clock: true}) // Only the tenant ns takes the jump.
+
+	tenants, _, err := testenv.Policy(t, team(joined)).Encode()
+	testenv.Check(t, err)
+	if _, err := h.SyncTenant(t.Context(), tenants["ns"]); !strings.Contains(fmt.Sprint(err), "keep different times") {
+		t.Fatalf("the move gives %v", err)
+	}
+	h.jump(-year)
+	h.repair(&ledgerv1.RepairRequest{Clock: true})
+	h.apply(team(joined))
+	h.expectTeam("6")
 }

@@ -17,8 +17,11 @@ import (
 var (
 	simulatedNamespaces = []string{"org", "team"}
 	simulatedAgents     = []*ledgerv1.Agent{
-		{Namespace: "org", ServiceAccount: "a"}, {Namespace: "org", ServiceAccount: "b"}, {Namespace: "org", ServiceAccount: "c"},
-		{Namespace: "team", ServiceAccount: "a"}, {Namespace: "team", ServiceAccount: "b"},
+		{Namespace: "org", ServiceAccount: "a"},
+		{Namespace: "org", ServiceAccount: "b"},
+		{Namespace: "org", ServiceAccount: "c"},
+		{Namespace: "team", ServiceAccount: "a"},
+		{Namespace: "team", ServiceAccount: "b"},
 	}
 )
 

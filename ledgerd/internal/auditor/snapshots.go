@@ -110,8 +110,12 @@ func windowSums(account *journalv1.Account, now, longest int64) (sums []uint64) 
 		sums, longest = []uint64{total}, math.MaxInt64
 	}
 	for _, w := range []struct{ span, grid time.Duration }{
-		{time.Second, time.Second}, {5 * time.Second, time.Second}, {15 * time.Second, time.Second}, {time.Minute, time.Second},
-		{10 * time.Minute, 5 * time.Second}, {24 * time.Hour, 15 * time.Minute},
+		{time.Second, time.Second},
+		{5 * time.Second, time.Second},
+		{15 * time.Second, time.Second},
+		{time.Minute, time.Second},
+		{10 * time.Minute, 5 * time.Second},
+		{24 * time.Hour, 15 * time.Minute},
 	} {
 		if int64(w.span+w.grid) <= longest {
 			start := time.Unix(0, now).Add(-w.span).Truncate(w.grid)

@@ -16,9 +16,10 @@ import (
 )
 
 const (
-	// MaxEffects bounds the effects of one call, and MaxStakes their values.
+	// MaxEffects bounds the effects of one call.
 	MaxEffects = 100
-	MaxStakes  = 1024
+	// MaxStakes bounds the values of all its effects together.
+	MaxStakes = 1024
 
 	maxClassBytes = 253
 )

@@ -16,8 +16,9 @@ import (
 )
 
 const (
-	// MaxQueue is how many operations may wait, and MaxBatch how many may share a record.
+	// MaxQueue is how many operations may wait.
 	MaxQueue = 4096
+	// MaxBatch is how many may share a record.
 	MaxBatch = 1024
 	// Every batch first does what is due, so a tick only keeps an idle log up to date.
 	tickEvery = 10 * time.Second
