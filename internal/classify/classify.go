@@ -19,9 +19,6 @@ type Lookup interface {
 	ToolChanged(class, host, tool, pin string) bool
 }
 
-// Knowledge is another name for Lookup, which new code should use.
-type Knowledge = Lookup
-
 // Verdict is the result of classifying a request. With neither a Refusal nor Effects, the request is free.
 type Verdict struct {
 	Refusal *Refusal

@@ -45,12 +45,12 @@ func (c *Classifier) Classify(req *classify.Request) classify.Verdict {
 	return snapshot.Classify(req, c)
 }
 
-// HasReceipt implements classify.Knowledge.
+// HasReceipt implements classify.Lookup.
 func (c *Classifier) HasReceipt(name *ledgerv1.ReceiptName) (bool, error) {
 	return c.gate.HasReceipt(name)
 }
 
-// ToolChanged implements classify.Knowledge.
+// ToolChanged implements classify.Lookup.
 func (c *Classifier) ToolChanged(class, host, tool, pin string) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
