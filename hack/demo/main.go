@@ -27,6 +27,7 @@ func main() {
 	}
 }
 
+// demo plays the day twice, observing and then enforcing, and prints the two side by side.
 func demo(ctx context.Context, policy string, seed uint64) error {
 	orders := day(seed)
 	observed, err := run(ctx, policy, v1alpha1.ModeObserve, orders)

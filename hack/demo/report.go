@@ -13,6 +13,7 @@ const (
 	row      = "%-19s%-39s%s\n"
 )
 
+// report sets the two runs side by side: their exposure through the day, and then their totals.
 func report(observed, enforced *result) string {
 	var b strings.Builder
 	fmt.Fprintf(&b, "%d agents share a budget of %s. A price spike makes them all buy at once.\n", agents, dollars(enforced.limit))
@@ -20,7 +21,12 @@ func report(observed, enforced *result) string {
 	fmt.Fprintf(&b, row, "exposure at", "mode: Observe", "mode: Enforce")
 	scale := max(observed.limit, slices.Max(observed.exposure)) / barCells
 	for tick := range ticks {
-		if step := map[bool]int{false: 100, true: 10}[inSpike(tick)]; (tick+1)%step != 0 {
+		// The spike is shown in finer steps than the rest of the day.
+		step := 100
+		if inSpike(tick) {
+			step = 10
+		}
+		if (tick+1)%step != 0 {
 			continue
 		}
 		minutes := (tick + 1) * 24 * 60 / ticks
@@ -31,28 +37,28 @@ func report(observed, enforced *result) string {
 		fmt.Fprintf(&b, row, label, observed.bar(tick, scale), enforced.bar(tick, scale))
 	}
 	fmt.Fprintf(&b, row+"\n", "", "| is the limit; ! is beyond it", "")
-	for _, line := range []struct {
-		label string
-		value func(*result) string
-	}{
-		{"orders placed", func(r *result) string { return strconv.Itoa(r.arrived) }},
-		{"orders denied", func(r *result) string { return strconv.Itoa(r.denied) }},
-		{"value bought", func(r *result) string { return dollars(r.bought) }},
-		{"exposure charged", func(r *result) string { return r.ofLimit(r.exposure[ticks-1]) }},
-		{"loss if cancelled", func(r *result) string { return r.ofLimit(r.lost) }},
-	} {
-		fmt.Fprintf(&b, row, line.label, line.value(observed), line.value(enforced))
+	total := func(label string, value func(*result) string) {
+		fmt.Fprintf(&b, row, label, value(observed), value(enforced))
 	}
+	total("orders placed", func(r *result) string { return strconv.Itoa(r.arrived) })
+	total("orders denied", func(r *result) string { return strconv.Itoa(r.denied) })
+	total("value bought", func(r *result) string { return dollars(r.bought) })
+	total("exposure charged", func(r *result) string { return r.ofLimit(r.exposure[ticks-1]) })
+	total("loss if cancelled", func(r *result) string { return r.ofLimit(r.lost) })
 	if enforced.denied > 0 {
 		fmt.Fprintf(&b, "\nThe last agent to be denied was told:\n  %s\n", enforced.lastDenial)
 	}
 	return b.String()
 }
 
+// bar draws the exposure after a tick, with one cell for each scale dollars.
 func (r *result) bar(tick int, scale float64) string {
 	cells := func(v float64) int { return int(math.Round(v / scale)) }
-	used, limit := cells(r.exposure[tick]), cells(r.limit)
-	return fmt.Sprintf("%10s %-*s|%s", dollars(r.exposure[tick]), limit, strings.Repeat("#", min(used, limit)), strings.Repeat("!", max(0, used-limit)))
+	used := cells(r.exposure[tick])
+	limit := cells(r.limit)
+	within := strings.Repeat("#", min(used, limit))
+	beyond := strings.Repeat("!", max(0, used-limit))
+	return fmt.Sprintf("%10s %-*s|%s", dollars(r.exposure[tick]), limit, within, beyond)
 }
 
 func (r *result) ofLimit(v float64) string {

@@ -34,7 +34,7 @@ type result struct {
 	lastDenial      string
 }
 
-// ServeHTTP is the supplier.
+// ServeHTTP acts as the supplier, and counts each order that arrives.
 func (r *result) ServeHTTP(w http.ResponseWriter, req *http.Request) {
 	var o order
 	if err := json.NewDecoder(req.Body).Decode(&o); err != nil {
@@ -43,9 +43,12 @@ func (r *result) ServeHTTP(w http.ResponseWriter, req *http.Request) {
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.arrived, r.bought, r.lost = r.arrived+1, r.bought+o.Amount, r.lost+o.Lost
+	r.arrived++
+	r.bought += o.Amount
+	r.lost += o.Lost
 }
 
+// run sends the day's orders through a fresh fleet whose budgets are in the given mode.
 func run(ctx context.Context, policyPath string, mode v1alpha1.Mode, orders [][]order) (_ *result, err error) {
 	data, err := os.MkdirTemp("", "irbudget-demo")
 	if err != nil {
@@ -73,6 +76,7 @@ func run(ctx context.Context, policyPath string, mode v1alpha1.Mode, orders [][]
 	return r, nil
 }
 
+// startFleet runs a ledger and a proxy for each agent. It calls adjust on each of the policy's budgets first.
 func startFleet(ctx context.Context, policyPath, data string, adjust func(*v1alpha1.RiskBudgetSpec)) (*local.Fleet, error) {
 	files, err := manifest.ReadFiles([]string{policyPath}, nil)
 	if err != nil {
@@ -93,6 +97,7 @@ func startFleet(ctx context.Context, policyPath, data string, adjust func(*v1alp
 	return local.Start(ctx, config, policy)
 }
 
+// send places one order through an agent's proxy. A denial is counted, and is not an error.
 func (r *result) send(ctx context.Context, proxy, target string, o order) error {
 	body, err := json.Marshal(o)
 	if err != nil {
@@ -119,7 +124,8 @@ func (r *result) send(ctx context.Context, proxy, target string, o order) error 
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.denied, r.lastDenial = r.denied+1, refusal.Error.Message
+	r.denied++
+	r.lastDenial = refusal.Error.Message
 	return nil
 }
 
@@ -132,6 +138,7 @@ func (r *result) readBalance(ctx context.Context, fleet *local.Fleet) error {
 	limit, errLimit := amount.Parse(balance.Amount)
 	reserved, errReserved := amount.Parse(balance.Reserved)
 	committed, errCommitted := amount.Parse(balance.Committed)
-	r.limit, r.exposure = limit.Float(), append(r.exposure, reserved.Float()+committed.Float())
+	r.limit = limit.Float()
+	r.exposure = append(r.exposure, reserved.Float()+committed.Float())
 	return errors.Join(errLimit, errReserved, errCommitted)
 }

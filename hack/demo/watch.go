@@ -11,9 +11,10 @@ import (
 
 	"irbudget.dev/irbudget/api/v1alpha1"
 	"irbudget.dev/irbudget/internal/cli"
+	"irbudget.dev/irbudget/internal/local"
 )
 
-// watch sends the day's orders one a second, round and round, until it is interrupted.
+// watch serves the dashboard, and sends orders until it is interrupted.
 func watch(ctx context.Context, policy string, seed uint64) (err error) {
 	data, err := os.MkdirTemp("", "irbudget-demo")
 	if err != nil {
@@ -28,17 +29,22 @@ func watch(ctx context.Context, policy string, seed uint64) (err error) {
 	r := &result{}
 	supplier := httptest.NewServer(r)
 	defer supplier.Close()
-	go func() {
-		for i, orders := 0, slices.Concat(day(seed)...); ctx.Err() == nil; i = (i + 1) % len(orders) {
-			if err := r.send(ctx, fleet.Agents[orders[i].agent].Address, supplier.URL+"/v1/orders", orders[i]); err != nil && ctx.Err() == nil {
-				fmt.Fprintln(os.Stderr, "demo:", err)
-			}
-			time.Sleep(time.Second)
-		}
-	}()
+	go r.sendRepeatedly(ctx, fleet, supplier.URL+"/v1/orders", slices.Concat(day(seed)...))
 	fmt.Println("The budget fills in about half a minute, and denials then ask for exceptions. Ctrl-C ends the demo.")
 	if cli.Run(ctx, []string{"irbudget", "dashboard", "--admin", fleet.Admin}, nil, os.Stdout, os.Stderr) != 0 {
 		return errors.New("the dashboard failed")
 	}
 	return nil
+}
+
+// sendRepeatedly sends one order a second until ctx ends, and starts again after the last.
+func (r *result) sendRepeatedly(ctx context.Context, fleet *local.Fleet, target string, orders []order) {
+	for sent := 0; ctx.Err() == nil; sent++ {
+		o := orders[sent%len(orders)]
+		err := r.send(ctx, fleet.Agents[o.agent].Address, target, o)
+		if err != nil && ctx.Err() == nil {
+			fmt.Fprintln(os.Stderr, "demo:", err)
+		}
+		time.Sleep(time.Second)
+	}
 }

@@ -41,9 +41,12 @@ func day(seed uint64) [][]order {
 			if random.Float64() >= rate {
 				continue
 			}
-			if v := math.Round(value.Rand()*100) / 100; v <= orderCap {
-				orders[tick] = append(orders[tick], order{agent, v, v * (1 - recovery.Rand())})
+			amount := math.Round(value.Rand()*100) / 100
+			if amount > orderCap {
+				continue
 			}
+			lost := amount * (1 - recovery.Rand())
+			orders[tick] = append(orders[tick], order{agent: agent, Amount: amount, Lost: lost})
 		}
 	}
 	return orders

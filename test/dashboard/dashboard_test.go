@@ -35,8 +35,10 @@ func start(t *testing.T, policy, data string) fixture {
 	testenv.Check(t, os.WriteFile(file, []byte(policy), 0o600))
 	local := testenv.Start(t, f.binary, "local", "-f", file, "--data", data, "--admin", "127.0.0.1:0", "--agent", "ns/buyer=:0")
 	ready := local.Await(t, `ready admin=(\S+) ns/buyer=(\S+)\n`)
-	f.admin, f.proxy = ready[1], ready[2]
-	f.link = testenv.Start(t, f.binary, "dashboard", "--admin", f.admin).Await(t, `ready (\S+)\n`)[1]
+	f.admin = ready[1]
+	f.proxy = ready[2]
+	dashboard := testenv.Start(t, f.binary, "dashboard", "--admin", f.admin)
+	f.link = dashboard.Await(t, `ready (\S+)\n`)[1]
 	return f
 }
 
@@ -49,7 +51,9 @@ func (f fixture) drive(t *testing.T, script string, args ...string) {
 }
 
 func TestInChromium(t *testing.T) {
-	policy := testenv.Payments + testenv.Budget("ns", "top", testenv.USD("100")) + testenv.Budget("ns", "team", "parent: {name: top}, "+testenv.USD("40")) +
+	policy := testenv.Payments +
+		testenv.Budget("ns", "top", testenv.USD("100")) +
+		testenv.Budget("ns", "team", "parent: {name: top}, "+testenv.USD("40")) +
 		testenv.Exception("ns", "extra", "team", "50", `reason: "<img src=x onerror=alert(1)>"`)
 	f := start(t, policy, t.TempDir())
 	stranger := testenv.NewTool(t, func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "<html><body>another page") })

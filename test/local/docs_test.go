@@ -12,6 +12,14 @@ import (
 	"irbudget.dev/irbudget/internal/testenv"
 )
 
+var (
+	// yamlExample matches a fenced block of YAML, or a shell's here-document.
+	yamlExample = regexp.MustCompile("(?s)(?:```ya?ml|<<'EOF')\n(.*?\n)(?:```|EOF)")
+	// relativeLink matches the path and the anchor of a Markdown link that has no scheme.
+	relativeLink = regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]*))?\)`)
+)
+
+// pages returns the text of each page of the docs, by its path.
 func pages(t *testing.T) map[string]string {
 	manual, errManual := filepath.Glob(filepath.Join(testenv.Root(t), "docs/*.md"))
 	top, err := filepath.Glob(filepath.Join(testenv.Root(t), "*.md"))
@@ -27,10 +35,12 @@ func pages(t *testing.T) map[string]string {
 
 // An example is the chart's values if it says so, and otherwise a policy.
 func TestYAMLInTheDocsIsValid(t *testing.T) {
-	helm, examples := testenv.Need(t, "helm", "`make test` builds it"), 0
+	helm := testenv.Need(t, "helm", "`make test` builds it")
+	examples := 0
 	for page, text := range pages(t) {
-		for _, block := range regexp.MustCompile("(?s)(?:```ya?ml|<<'EOF')\n(.*?\n)(?:```|EOF)").FindAllStringSubmatch(text, -1) {
-			if examples++; !strings.HasPrefix(block[1], "# values.yaml\n") {
+		for _, block := range yamlExample.FindAllStringSubmatch(text, -1) {
+			examples++
+			if !strings.HasPrefix(block[1], "# values.yaml\n") {
 				if err := testenv.Unchecked(block[1]).Err(); err != nil {
 					t.Errorf("%s: %v", page, err)
 				}
@@ -51,7 +61,7 @@ func TestYAMLInTheDocsIsValid(t *testing.T) {
 func TestLinksInTheDocsLeadSomewhere(t *testing.T) {
 	all := pages(t)
 	for page, text := range all {
-		for _, link := range regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]*))?\)`).FindAllStringSubmatch(text, -1) {
+		for _, link := range relativeLink.FindAllStringSubmatch(text, -1) {
 			target := page
 			if link[1] != "" {
 				target = filepath.Join(filepath.Dir(page), link[1])

@@ -26,13 +26,15 @@ class Agent {
 func withPrintedVariables(program, command, want, charged string) func(*workspace) {
 	return func(w *workspace) {
 		testenv.Need(w, program, "install it")
-		tool, roots := testenv.NewTLSTool(w, nil), filepath.Join(w.dir, "roots.pem")
+		tool := testenv.NewTLSTool(w, nil)
+		roots := filepath.Join(w.dir, "roots.pem")
 		testenv.Check(w, os.WriteFile(roots, tool.CA, 0o600))
 		testenv.Check(w, os.WriteFile(filepath.Join(w.dir, "Agent.java"), []byte(javaAgent), 0o600))
 		p, _, ledger := w.start("--extra-roots", roots)
 		printed := p.Await(w, `ns/buyer=(\S+)\n.*\n(export .*)\n`)
 		cmd := exec.Command("sh", "-c", printed[2]+"\n"+command)
-		cmd.Dir, cmd.Env = w.dir, []string{"PATH=" + os.Getenv("PATH"), "URL=" + tool.URL + "/pay", "PROXY=" + printed[1]}
+		cmd.Dir = w.dir
+		cmd.Env = []string{"PATH=" + os.Getenv("PATH"), "URL=" + tool.URL + "/pay", "PROXY=" + printed[1]}
 		if out, err := cmd.CombinedOutput(); !strings.Contains(string(out), want) {
 			w.Fatalf("%v\n%s", err, out)
 		}

@@ -5,27 +5,31 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/http"
-	"os"
-	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
-	"irbudget.dev/irbudget/internal/ledgerclient"
 	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func TestCommandLine(t *testing.T) {
-	binary := filepath.Join(testenv.Build(t, "irbudget"), "irbudget")
-	for name, test := range map[string]func(*workspace){
+	const (
+		curl = `curl -sS -w '%{http_code} %{http_version}' -H 'Content-Type: application/json' -d '{"amount": 2}' $URL`
+		// Java sends nothing for loopback to a proxy, unless told to.
+		java    = "java -Dhttp.nonProxyHosts= Agent.java $URL"
+		openssl = "openssl s_client -proxy $PROXY -connect tool.test:443 -servername tool.test " +
+			"-verify_hostname tool.test -x509_strict </dev/null"
+	)
+	tests := map[string]func(*workspace){
 		"spend 4 of 10, kill -9, and exactly 6 more pass": testKill,
 		"a call in flight at a kill -9 stays charged":     testKillInFlight,
 		"edits are reloaded, unless they are bad":         testReload,
-		"curl over HTTPS": withPrintedVariables("curl", `curl -sS -w '%{http_code} %{http_version}' -H 'Content-Type: application/json' -d '{"amount": 2}' $URL`, "200 2", "2"),
-		// Java sends nothing for loopback to a proxy, unless told to.
-		"Java over HTTPS": withPrintedVariables("java", "java -Dhttp.nonProxyHosts= Agent.java $URL", "status 200", "3"),
-		"strict verification, as in Python 3.13": withPrintedVariables("openssl",
-			"openssl s_client -proxy $PROXY -connect tool.test:443 -servername tool.test -verify_hostname tool.test -x509_strict </dev/null", "Verification: OK", "0"),
+
+		"curl over HTTPS":                        withPrintedVariables("curl", curl, "200 2", "2"),
+		"Java over HTTPS":                        withPrintedVariables("java", java, "status 200", "3"),
+		"strict verification, as in Python 3.13": withPrintedVariables("openssl", openssl, "Verification: OK", "0"),
+
 		"status, doctor, version and completion": testStatus,
 		"audit":                                  testAudit,
 		"verify, backup and restore":             testVerifyAndRestore,
@@ -52,51 +56,11 @@ func TestCommandLine(t *testing.T) {
 		"repair":                                    testRepair,
 		"a fault raises an alert":                   testFaultAlert,
 		"status warns of an uncharged unit":         testStatusWarnsOfAnUnchargedUnit,
-	} {
-		(&workspace{T: t, binary: binary}).inFreshWorkspace(name, test)
 	}
-}
-
-type workspace struct {
-	*testing.T
-	binary, dir string
-}
-
-// inFreshWorkspace runs a subtest in a folder of its own, with a limit of 10 USD.
-func (w *workspace) inFreshWorkspace(name string, test func(*workspace)) {
-	w.Run(name, func(t *testing.T) {
-		fresh := &workspace{t, w.binary, t.TempDir()}
-		fresh.write(testenv.Payments + limit("10"))
-		test(fresh)
-	})
-}
-
-func limit(dollars string) string {
-	return testenv.Budget("ns", "top", testenv.USD(dollars))
-}
-
-func (w *workspace) policy() string { return filepath.Join(w.dir, "policy.yaml") }
-
-func (w *workspace) write(yaml string) {
-	testenv.Check(w, os.WriteFile(w.policy(), []byte(yaml), 0o600))
-}
-
-func (w *workspace) localArgs(more ...string) []string {
-	return append([]string{"local", "-f", w.policy(), "--data", filepath.Join(w.dir, "data"), "--admin", "127.0.0.1:0", "--agent", "ns/buyer=:0,team=metals"}, more...)
-}
-
-func (w *workspace) start(more ...string) (*testenv.Process, testenv.Agent, *ledgerclient.Client) {
-	p := testenv.Start(w, w.binary, w.localArgs(more...)...)
-	ready := p.Await(w, `(?m)^ready admin=(\S+) ns/buyer=(\S+)\n`)
-	ledger, err := ledgerclient.New(ledgerclient.Config{URL: "http://" + ready[1]})
-	testenv.Check(w, err)
-	return p, testenv.NewAgent(w, ready[2]), ledger
-}
-
-func (w *workspace) run(args ...string) (output string, exit int) {
-	cmd := exec.Command(w.binary, args...)
-	out, _ := cmd.CombinedOutput() // the exit code tells
-	return string(out), cmd.ProcessState.ExitCode()
+	w := newWorkspace(t)
+	for name, test := range tests {
+		w.inFreshWorkspace(name, test)
+	}
 }
 
 func testKill(w *workspace) {
@@ -105,7 +69,8 @@ func testKill(w *workspace) {
 	testenv.Together(4, func(int) testenv.Reply { return agent.Pay(tool.URL+"/pay", "1") })
 	p.Kill()
 	p, agent, _ = w.start()
-	if statuses := testenv.Together(20, func(int) testenv.Reply { return agent.Pay(tool.URL+"/pay", "1") }); statuses[200] != 6 || tool.Arrived() != 10 {
+	statuses := testenv.Together(20, func(int) testenv.Reply { return agent.Pay(tool.URL+"/pay", "1") })
+	if statuses[200] != 6 || tool.Arrived() != 10 {
 		w.Errorf("the replies were %v, and %d calls arrived", statuses, tool.Arrived())
 	}
 	testenv.Check(w, p.Stop())
@@ -132,32 +97,31 @@ func testReload(w *workspace) {
 		})
 	}
 	await("10", "")
-	w.write(testenv.Payments + limit("1m"))
+	w.writePolicy(testenv.Payments + limit("1m"))
 	p.Await(w, `Keeping the last good policy.*policy.yaml:\d+.*write 1M`)
 	await("1", "BudgetExceeded")
-	w.write(testenv.Payments + limit("15"))
+	w.writePolicy(testenv.Payments + limit("15"))
 	await("5", "")
 	await("1", "BudgetExceeded")
-	w.write(testenv.Payments + limit("15") + testenv.Budget("ns", "metals", "parent: {name: top}, frozen: true, selector: {podSelector: {matchLabels: {team: metals}}}"))
+	frozen := testenv.Budget("ns", "metals", "parent: {name: top}, frozen: true, selector: {podSelector: {matchLabels: {team: metals}}}")
+	w.writePolicy(testenv.Payments + limit("15") + frozen)
 	await("1", "BudgetFrozen")
-	w.write(limit("15"))
+	w.writePolicy(limit("15"))
 	await("1", "Unclassified")
 }
 
 func testCheck(w *workspace) {
-	if out, exit := w.run("check", "-f", filepath.Join(testenv.Root(w), "config/samples")); exit != 0 || !strings.HasPrefix(out, "ok: ") {
-		w.Errorf("the samples: exit %d, %s", exit, out)
-	}
-	w.write(limit("1m"))
-	if out, exit := w.run("check", "-f", w.dir); exit != 1 || !strings.HasPrefix(out, w.policy()+":5: RiskBudget ns/top: spec.limits[0].amount: ") {
-		w.Errorf("a bad amount: exit %d, %s", exit, out)
-	}
+	w.expect(0, "^ok: ", "check", "-f", filepath.Join(testenv.Root(w), "config/samples"))
+	w.writePolicy(limit("1m"))
+	badAmount := regexp.QuoteMeta(w.policy() + ":5: RiskBudget ns/top: spec.limits[0].amount: ")
+	w.expect(1, "^"+badAmount, "check", "-f", w.dir)
 	out, exit := w.run("check", "-f", w.dir, "-o", "json")
 	var report struct {
 		Valid  bool
 		Errors []struct{ Line int }
 	}
-	if testenv.Check(w, json.Unmarshal([]byte(out), &report)); exit != 1 || report.Valid || report.Errors[0].Line != 5 {
+	testenv.Check(w, json.Unmarshal([]byte(out), &report))
+	if exit != 1 || report.Valid || report.Errors[0].Line != 5 {
 		w.Errorf("as JSON: exit %d, %s", exit, out)
 	}
 }

@@ -12,6 +12,7 @@ import (
 
 const gibibyte = 1 << 30
 
+// repeating is a reader that gives one byte without end.
 type repeating byte
 
 func (r repeating) Read(p []byte) (int, error) {
@@ -25,7 +26,8 @@ func testMemory(w *workspace) {
 	if runtime.GOOS != "linux" {
 		testenv.Missing(w, "Linux, to cap and read a process's memory")
 	}
-	w.write(testenv.Payments + limit("10") + testenv.Class("upload", "reversibility: ReadOnly, match: [{http: {hosts: [127.0.0.1], methods: [PUT]}}]"))
+	upload := testenv.Class("upload", "reversibility: ReadOnly, match: [{http: {hosts: [127.0.0.1], methods: [PUT]}}]")
+	w.writePolicy(testenv.Payments + limit("10") + upload)
 	p := testenv.Start(w, "sh", append([]string{"-c", `ulimit -d 400000 && exec "$0" "$@"`, w.binary}, w.localArgs()...)...)
 	agent := testenv.NewAgent(w, p.Await(w, `ns/buyer=(\S+)\n`)[1])
 	tool := testenv.NewTool(w, func(w http.ResponseWriter, r *http.Request) {
@@ -33,7 +35,8 @@ func testMemory(w *workspace) {
 		_, _ = fmt.Fprint(w, n)
 	})
 	send := func(method, start string, length int64) string {
-		req, err := http.NewRequest(method, tool.URL+"/pay", io.MultiReader(strings.NewReader(start), io.LimitReader(repeating('x'), gibibyte-int64(len(start)))))
+		padding := io.LimitReader(repeating('x'), gibibyte-int64(len(start)))
+		req, err := http.NewRequest(method, tool.URL+"/pay", io.MultiReader(strings.NewReader(start), padding))
 		testenv.Check(w, err)
 		req.ContentLength = length
 		req.Header.Set("Content-Type", "application/json")
@@ -51,7 +54,8 @@ func testMemory(w *workspace) {
 	}
 	w.Logf("a free GiB took memory from %d to %d MiB", idle, peakMiB())
 	for _, length := range []int64{gibibyte, -1} {
-		if got := send(http.MethodPost, `{"amount": 1, "note": "`, length); !strings.HasPrefix(got, "413") || !strings.Contains(got, "4 MiB") {
+		got := send(http.MethodPost, `{"amount": 1, "note": "`, length)
+		if !strings.HasPrefix(got, "413") || !strings.Contains(got, "4 MiB") {
 			w.Errorf("a GiB of length %d got %s", length, got)
 		}
 	}
@@ -59,14 +63,25 @@ func testMemory(w *workspace) {
 	z := testenv.Compressor("gzip", &bomb)
 	_, _ = io.CopyN(z, repeating(' '), gibibyte/4)
 	testenv.Check(w, z.Close())
-	for _, attack := range [][]string{{bomb.String(), "Content-Encoding", "gzip"}, {strings.Repeat(`{"a":`, 500_000)}, {"[" + strings.Repeat(`{"a":1.5},`, 400_000)}} {
-		if reply := agent.Send("POST", tool.URL+"/pay", attack[0], attack[1:]...); reply.Error["code"] != "RequestTooLarge" {
-			w.Errorf("%.20q got %+v", attack[0], reply)
-		}
-		// Many at once are turned away, one way or the other.
-		testenv.Together(40, func(int) testenv.Reply { return agent.Send("POST", tool.URL+"/pay", attack[0], attack[1:]...) })
+	oversized := []struct {
+		body    string
+		headers []string
+	}{
+		{body: bomb.String(), headers: []string{"Content-Encoding", "gzip"}},
+		{body: strings.Repeat(`{"a":`, 500_000)},
+		{body: "[" + strings.Repeat(`{"a":1.5},`, 400_000)},
 	}
-	if w.Logf("the peak was %d MiB", peakMiB()); agent.Pay(tool.URL+"/pay", "1").Status != 200 || tool.Arrived() != 2 || peakMiB() > 256 {
+	for _, request := range oversized {
+		post := func(int) testenv.Reply { return agent.Send("POST", tool.URL+"/pay", request.body, request.headers...) }
+		if reply := post(0); reply.Error["code"] != "RequestTooLarge" {
+			w.Errorf("%.20q got %+v", request.body, reply)
+		}
+		// Many at once may be refused for their size or for the load. The checks below show that none arrived.
+		testenv.Together(40, post)
+	}
+	w.Logf("the peak was %d MiB", peakMiB())
+	reply := agent.Pay(tool.URL+"/pay", "1")
+	if reply.Status != 200 || tool.Arrived() != 2 || peakMiB() > 256 {
 		w.Errorf("afterwards, %d calls have arrived", tool.Arrived())
 	}
 }

@@ -1,28 +1,18 @@
 package local_test
 
 import (
-	"fmt"
-	"path/filepath"
-	"strings"
 	"testing"
 
 	"irbudget.dev/irbudget/internal/testenv"
 )
 
 func TestDeniedMethodIsDraftedAndExplained(t *testing.T) {
-	w := &workspace{t, filepath.Join(testenv.Build(t, "irbudget"), "irbudget"), t.TempDir()}
+	w := newWorkspace(t)
 	existing := testenv.Payments + testenv.Budget("ns", "top", "limits: [{unit: calls, amount: 9, window: 1h}]")
-	w.write(existing)
+	w.writePolicy(existing)
 	_, agent, ledger := w.start()
-	verb, tool := w.withAdmin(ledger.Addresses[0]), testenv.NewTool(t, nil)
-	awaitSuggestion := func(want string) {
-		testenv.Eventually(t, func() error {
-			if out := verb(0, "", "suggest"); !strings.Contains(out, want) {
-				return fmt.Errorf("want %s, but it suggests %s", want, out)
-			}
-			return nil
-		})
-	}
+	verb := w.withAdmin(ledger.Addresses[0])
+	tool := testenv.NewTool(t, nil)
 	const purge = `{"jsonrpc": "2.0", "id": 2, "method": "acme/purge"}`
 
 	// The draft is for the message that was denied, which is not the batch's first.
@@ -33,11 +23,11 @@ func TestDeniedMethodIsDraftedAndExplained(t *testing.T) {
 	}
 	verb(0, `Denied \(Unclassified\): the JSON-RPC method "acme/purge"`, "explain", "--mcp-method", "acme/purge")
 	verb(0, `Decision +Free`, "explain", "--mcp-method", "resources/read", "--args", `{"uri": "file:///a"}`)
-	awaitSuggestion(`methods: ["acme/purge"]`)
+	w.awaitSuggestion(verb, `methods: ["acme/purge"]`)
 	verb(0, `MCP acme/purge`, "audit")
 
-	w.write(existing + "---\n" + verb(0, "", "suggest"))
-	awaitSuggestion("nothing left")
+	w.writePolicy(existing + "---\n" + verb(0, "", "suggest"))
+	w.awaitSuggestion(verb, "nothing left")
 	verb(0, `(?s)methods \[acme/purge\].*Charge +1 calls`, "explain", "--mcp-method", "acme/purge")
 	verb(0, `Charge +1 calls`, "explain", "--json", purge, tool.URL+"/mcp")
 }

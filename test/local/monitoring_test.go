@@ -21,7 +21,8 @@ import (
 // startPrometheus scrapes a ledger and loads the alerts. It returns a function that waits until a query has a result.
 func (w *workspace) startPrometheus(ledger string) (awaitSeries func(query string)) {
 	prometheus := testenv.Need(w, "prometheus", "install the package prometheus")
-	alerts, address := filepath.Join(testenv.Root(w), "charts/irbudget/files/alerts.yaml"), testenv.FreeAddress(w)
+	alerts := filepath.Join(testenv.Root(w), "charts/irbudget/files/alerts.yaml")
+	address := testenv.FreeAddress(w)
 	config := w.file("prometheus.yaml", fmt.Sprintf(`{global: {scrape_interval: 500ms, evaluation_interval: 500ms}, rule_files: [%q],
   scrape_configs: [{job_name: irbudget, static_configs: [{targets: [%q]}]}]}`, alerts, ledger))
 	testenv.Start(w, prometheus, "--config.file", config, "--storage.tsdb.path", w.TempDir(), "--web.listen-address", address)
@@ -40,7 +41,8 @@ func (w *workspace) startPrometheus(ledger string) (awaitSeries func(query strin
 func testPrometheus(w *workspace) {
 	_, agent, ledger := w.start()
 	awaitSeries := w.startPrometheus(ledger.Addresses[0])
-	files, tool := filepath.Join(testenv.Root(w), "charts/irbudget/files"), testenv.NewTool(w, nil).URL
+	files := filepath.Join(testenv.Root(w), "charts/irbudget/files")
+	tool := testenv.NewTool(w, nil).URL
 	agent.Pay(tool+"/pay", "9.5")
 	agent.Pay(tool+"/pay", "1")
 	agent.Send("DELETE", tool, "")
@@ -51,7 +53,11 @@ func testPrometheus(w *workspace) {
 	content, err := os.ReadFile(filepath.Join(files, "grafana.json"))
 	testenv.Check(w, err)
 	testenv.Check(w, json.Unmarshal(content, &dashboard))
-	queries := []string{`ALERTS{alertname="IrbudgetBudgetNearlySpent", budget="ns/top"}`, `irbudget_budget_committed == 9.5`, `irbudget_decisions_total{code="BudgetExceeded"} == 1`}
+	queries := []string{
+		`ALERTS{alertname="IrbudgetBudgetNearlySpent", budget="ns/top"}`,
+		`irbudget_budget_committed == 9.5`,
+		`irbudget_decisions_total{code="BudgetExceeded"} == 1`,
+	}
 	for _, panel := range dashboard.Panels {
 		for _, target := range panel.Targets {
 			queries = append(queries, strings.NewReplacer("$tenant", ".*", "$__rate_interval", "1m").Replace(target.Expr))
@@ -59,7 +65,9 @@ func testPrometheus(w *workspace) {
 	}
 	alerts, err := os.ReadFile(filepath.Join(files, "alerts.yaml"))
 	testenv.Check(w, err)
-	for _, query := range append(queries, regexp.MustCompile(`irbudget_\w+`).FindAllString(string(alerts), -1)...) {
+	metricsInAlerts := regexp.MustCompile(`irbudget_\w+`).FindAllString(string(alerts), -1)
+	queries = append(queries, metricsInAlerts...)
+	for _, query := range queries {
 		awaitSeries(query)
 	}
 }
@@ -81,9 +89,12 @@ func testSpansAndLogs(w *workspace) {
 	})
 	w.Setenv("OTEL_EXPORTER_OTLP_ENDPOINT", receiver.URL)
 	p, agent, ledger := w.start()
-	tool, traceparent := testenv.NewTool(w, nil).URL, "00-"+trace+"-"+parent+"-01"
-	agent.Send("POST", tool+"/pay?key="+secret, `{"amount": 6, "card": "`+secret+`"}`, "Traceparent", traceparent, "Authorization", "Bearer "+secret)
-	agent.Send("POST", tool+"/mcp", `{"jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": {"name": "pay", "arguments": {"amount": 6}, "_meta": {"traceparent": "`+traceparent+`"}}}`)
+	tool := testenv.NewTool(w, nil).URL
+	traceparent := "00-" + trace + "-" + parent + "-01"
+	payment := `{"amount": 6, "card": "` + secret + `"}`
+	agent.Send("POST", tool+"/pay?key="+secret, payment, "Traceparent", traceparent, "Authorization", "Bearer "+secret)
+	params := `{"name": "pay", "arguments": {"amount": 6}, "_meta": {"traceparent": "` + traceparent + `"}}`
+	agent.Send("POST", tool+"/mcp", `{"jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": `+params+`}`)
 	agent.Send("POST", tool+"/pay", `{"amount": 1}`, "Traceparent", "nonsense")
 	agent.Send("POST", tool+"/hooks/"+secret+"?key="+secret, `{"amount": "`+secret+`"}`, "Authorization", "Bearer "+secret)
 	agent.Pay(tool+"/pay", `"`+secret+`"`)
@@ -96,7 +107,9 @@ func testSpansAndLogs(w *workspace) {
 	mu.Lock()
 	defer mu.Unlock()
 	all := strings.Join(spans, "\n")
-	if !regexp.MustCompile(`^` + trace + ` ` + parent + ` STATUS_CODE_UNSET .*"6 USD".*\n` + trace + ` ` + parent + ` STATUS_CODE_ERROR .*BudgetExceeded.*$`).MatchString(all) {
+	admitted := trace + " " + parent + ` STATUS_CODE_UNSET .*"6 USD".*`
+	denied := trace + " " + parent + ` STATUS_CODE_ERROR .*BudgetExceeded.*`
+	if !regexp.MustCompile("^" + admitted + "\n" + denied + "$").MatchString(all) {
 		w.Errorf("the spans are:\n%s", all)
 	}
 	if seen := all + journal + p.Output(); strings.Contains(seen, secret) {

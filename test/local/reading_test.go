@@ -2,8 +2,6 @@ package local_test
 
 import (
 	"encoding/csv"
-	"errors"
-	"fmt"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -16,19 +14,14 @@ import (
 	"irbudget.dev/irbudget/internal/testenv"
 )
 
-// withAdmin returns expect for a running ledger.
-func (w *workspace) withAdmin(address string) func(exit int, pattern string, args ...string) string {
-	return func(exit int, pattern string, args ...string) string {
-		w.Helper()
-		return w.expect(exit, pattern, append(args, "--admin", address)...)
-	}
-}
-
 func testStatus(w *workspace) {
-	w.write(testenv.Payments + limit("10") + testenv.Budget("ns", "metals", "parent: {name: top}, limits: [{unit: USD, amount: 8, lifetime: true}]") +
-		testenv.Class("mail", `reversibility: Irreversible, charges: [{unit: mails, value: 1}], match: [{http: {hosts: [127.0.0.1], methods: [PUT]}}]`))
+	metals := testenv.Budget("ns", "metals", "parent: {name: top}, limits: [{unit: USD, amount: 8, lifetime: true}]")
+	mail := testenv.Class("mail", `reversibility: Irreversible, charges: [{unit: mails, value: 1}],
+  match: [{http: {hosts: [127.0.0.1], methods: [PUT]}}]`)
+	w.writePolicy(testenv.Payments + limit("10") + metals + mail)
 	p, agent, ledger := w.start()
-	verb, tool := w.withAdmin(ledger.Addresses[0]), testenv.NewTool(w, nil).URL
+	verb := w.withAdmin(ledger.Addresses[0])
+	tool := testenv.NewTool(w, nil).URL
 	watch := testenv.Start(w, w.binary, "status", "--watch", "--admin", ledger.Addresses[0])
 	watch.Await(w, "0 of 10 USD")
 	agent.Pay(testenv.NewTool(w, http.NotFound).URL+"/pay", "3")
@@ -36,8 +29,12 @@ func testStatus(w *workspace) {
 	agent.Pay(tool+"/pay", "5")
 	agent.Send(http.MethodPut, tool, "")
 	testenv.AwaitSettled(w, ledger, "ns", "4")
-	verb(0, `(?s)ns/top +Enforcing, pressure 40%\n│ +█{8}░{12}  40%  4 of 10 USD \(24h\)\n│ +4 returns at .*└─ ns/metals .*4 of 8 USD \(lifetime\)\n\n`+
-		`Top spenders.*ns/buyer +4 USD +1 call\n.*BudgetExceeded USD +in ns +1 call denied`, "status")
+	const (
+		top      = `ns/top +Enforcing, pressure 40%\n│ +█{8}░{12}  40%  4 of 10 USD \(24h\)\n│ +4 returns at .*`
+		child    = `└─ ns/metals .*4 of 8 USD \(lifetime\)\n\n`
+		activity = `Top spenders.*ns/buyer +4 USD +1 call\n.*BudgetExceeded USD +in ns +1 call denied`
+	)
+	verb(0, "(?s)"+top+child+activity, "status")
 	verb(0, `"committed": "4"`, "status", "-o", "json")
 	watch.Await(w, "4 of 10 USD")
 	verb(0, `(?s)Classes charge in mails, which no budget of ns limits.*denied as UnitNotBudgeted: 1`, "doctor")
@@ -45,7 +42,8 @@ func testStatus(w *workspace) {
 
 	plugin := filepath.Join(w.dir, "kubectl_complete-irbudget")
 	testenv.Check(w, os.Symlink(w.binary, plugin))
-	(&workspace{w.T, plugin, w.dir}).expect(0, "^metals\ntop\n", "freeze", "--admin", ledger.Addresses[0], "")
+	asPlugin := &workspace{T: w.T, binary: plugin, dir: w.dir}
+	asPlugin.expect(0, "^metals\ntop\n", "freeze", "--admin", ledger.Addresses[0], "")
 
 	p.Kill()
 	watch.Await(w, "cannot reach the ledger")
@@ -55,39 +53,48 @@ func testStatus(w *workspace) {
 }
 
 func testAudit(w *workspace) {
-	w.write(limit("10") + strings.Replace(testenv.Payments, "args.amount", "args.amount, recovery: {fixed: 0.5}", 1))
+	w.writePolicy(limit("10") + strings.Replace(testenv.Payments, "args.amount", "args.amount, recovery: {fixed: 0.5}", 1))
 	_, agent, ledger := w.start()
-	verb, tool := w.withAdmin(ledger.Addresses[0]), testenv.NewTool(w, nil).URL
+	verb := w.withAdmin(ledger.Addresses[0])
+	tool := testenv.NewTool(w, nil).URL
 	follower := testenv.Start(w, w.binary, "audit", "-f", "--kind", "denied,refused", "--admin", ledger.Addresses[0])
 	agent.Pay(tool+"/pay", "8")
 	call := agent.Pay(tool+"/pay", "14").Error["call"]
 	agent.Send("POST", tool+"/mcp", `{"jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": {"name": "=cmd|x;@SUM(A1)\u001b[2J"}}`)
-	if follower.Await(w, `(?s)Denied .*Refused .*\\x1b\[2J`); strings.Contains(follower.Output(), "Admitted") {
+	follower.Await(w, `(?s)Denied .*Refused .*\\x1b\[2J`)
+	if strings.Contains(follower.Output(), "Admitted") {
 		w.Errorf("the filter let through:\n%s", follower.Output())
 	}
 	testenv.AwaitSettled(w, ledger, "ns", "4")
 
-	verb(0, `^\S+ +Denied +ns/buyer +pay: 14 USD x 50.0000% unrecovered at confidence 0.95 = 7 USD; BudgetExceeded: .* ns/top has 6 free of 10 \(24h\).*\n$`, "audit", "--call", call)
-	verb(0, `^(\{.*"kind":"(Admitted|Denied)".*\}\n){2}$`, "audit", "--class", "pay", "--budget", "top", "--agent", "buyer", "--since", "1h", "-o", "json")
+	const price = `pay: 14 USD x 50.0000% unrecovered at confidence 0.95 = 7 USD`
+	verb(0, `^\S+ +Denied +ns/buyer +`+price+`; BudgetExceeded: .* ns/top has 6 free of 10 \(24h\).*\n$`, "audit", "--call", call)
+	const twoDecisions = `^(\{.*"kind":"(Admitted|Denied)".*\}\n){2}$`
+	verb(0, twoDecisions, "audit", "--class", "pay", "--budget", "top", "--agent", "buyer", "--since", "1h", "-o", "json")
 	verb(0, "^$", "audit", "--since", "2999-01-01")
 	verb(0, "^$", "audit", "--until", "1h")
 	verb(0, `Classes .* pay; \{"reversibility"`, "audit", "--classes")
 	verb(2, "is not one of Admitted", "audit", "--kind", "Deny")
-	rows, err := csv.NewReader(strings.NewReader(verb(0, "^time,", "audit", "--code", "Unclassified", "-o", "csv"))).ReadAll()
-	if testenv.Check(w, err); len(rows) != 2 || rows[1][slices.Index(rows[0], "tool")] != `'=cmd|x;'@SUM(A1)\x1b[2J` {
+	export := verb(0, "^time,", "audit", "--code", "Unclassified", "-o", "csv")
+	rows, err := csv.NewReader(strings.NewReader(export)).ReadAll()
+	testenv.Check(w, err)
+	if len(rows) != 2 || rows[1][slices.Index(rows[0], "tool")] != `'=cmd|x;'@SUM(A1)\x1b[2J` {
 		w.Errorf("the export is %q", rows)
 	}
 }
 
 func testVerifyAndRestore(w *workspace) {
 	p, agent, ledger := w.start()
-	verb, tool, file := w.withAdmin(ledger.Addresses[0]), testenv.NewTool(w, nil).URL+"/pay", filepath.Join(w.dir, "backup")
+	verb := w.withAdmin(ledger.Addresses[0])
+	tool := testenv.NewTool(w, nil).URL + "/pay"
+	file := filepath.Join(w.dir, "backup")
 	agent.Pay(tool, "4")
 	testenv.AwaitSettled(w, ledger, "ns", "4")
 	verb(0, "2 journals, and their chains verify", "backup", file)
 	agent.Pay(tool, "1")
 	testenv.AwaitSettled(w, ledger, "ns", "5")
-	_, head, _ := strings.Cut(strings.TrimSpace(verb(0, "records 1 to 5 verify", "audit", "--verify")), "the head is ")
+	verified := verb(0, "records 1 to 5 verify", "audit", "--verify")
+	_, head, _ := strings.Cut(strings.TrimSpace(verified), "the head is ")
 	verb(0, "2 known heads", "audit", "--verify", "--head", head)
 	testenv.Check(w, p.Stop())
 
@@ -105,7 +112,9 @@ func testVerifyAndRestore(w *workspace) {
 	value, closer, err := db.Get(key)
 	testenv.Check(w, err)
 	forged := strings.Replace(string(value), "buyer", "other", 1)
-	testenv.Check(w, errors.Join(closer.Close(), db.Set(key, []byte(forged), pebble.Sync), db.Close()))
+	testenv.Check(w, closer.Close())
+	testenv.Check(w, db.Set(key, []byte(forged), pebble.Sync))
+	testenv.Check(w, db.Close())
 	_, _, ledger = w.start()
 	w.withAdmin(ledger.Addresses[0])(1, "FAILED: record 2 is missing or has been changed", "audit", "--verify")
 }
@@ -113,7 +122,12 @@ func testVerifyAndRestore(w *workspace) {
 const openAPI = `openapi: 3.1.0
 servers: [{url: "https://{region}.shop.test/v2/", variables: {region: {default: eu}}}]
 paths:
-  /orders: {get: {}, post: {operationId: createOrder, summary: "Order\nit", requestBody: {content: {application/json: {schema: {$ref: "#/components/schemas/Order"}}}}}}
+  /orders:
+    get: {}
+    post:
+      operationId: createOrder
+      summary: "Order\nit"
+      requestBody: {content: {application/json: {schema: {$ref: "#/components/schemas/Order"}}}}
   /orders/{order-id}.json: {get: {}, delete: {}}
   /orders/{id}/cancel: {get: {}}
 components: {schemas: {Order: {allOf: [{$ref: "#/components/schemas/Order"}, {properties: {total_amount: {}, note: {}}}]}}}
@@ -121,25 +135,16 @@ components: {schemas: {Order: {allOf: [{$ref: "#/components/schemas/Order"}, {pr
 
 func testSuggest(w *workspace) {
 	budget := testenv.Budget("ns", "top", "limits: [{unit: calls, amount: 9, window: 1h}]")
-	w.write(budget)
+	w.writePolicy(budget)
 	_, agent, ledger := w.start("--observe")
-	verb, tool := w.withAdmin(ledger.Addresses[0]), testenv.NewTool(w, nil).URL
+	verb := w.withAdmin(ledger.Addresses[0])
+	tool := testenv.NewTool(w, nil).URL
 	agent.Send("GET", tool+"/orders/123", "")
 	agent.Send("POST", tool+"/orders/123/refund", "{}")
-	testenv.Eventually(w, func() error {
-		if out := verb(0, "", "suggest"); !strings.Contains(out, "refund") || !strings.Contains(out, "ReadOnly") {
-			return fmt.Errorf("it suggests %s", out)
-		}
-		return nil
-	})
-	w.write(budget + verb(0, "", "suggest"))
+	w.awaitSuggestion(verb, "refund", "ReadOnly")
+	w.writePolicy(budget + verb(0, "", "suggest"))
 	w.expect(0, "is a draft; review it", "check", "-f", w.policy())
-	testenv.Eventually(w, func() error {
-		if out := verb(0, "", "suggest"); !strings.Contains(out, "nothing left") {
-			return fmt.Errorf("it still suggests %s", out)
-		}
-		return nil
-	})
+	w.awaitSuggestion(verb, "nothing left")
 	explain := func(pattern string, args ...string) {
 		w.Helper()
 		w.expect(0, pattern, append([]string{"explain", "-f", w.policy()}, args...)...)
@@ -147,15 +152,20 @@ func testSuggest(w *workspace) {
 	explain("Charge +1 calls", "-X", "POST", tool+"/orders/77/refund")
 	explain("Decision +Free", tool+"/orders/77")
 
-	w.write(budget + w.expect(0, `(?s)# If total_amount is money.*name: "eu-create-order"`, "suggest", "--openapi", w.file("api.yaml", openAPI)))
+	drafts := w.expect(0, `(?s)# If total_amount is money.*name: "eu-create-order"`, "suggest", "--openapi", w.file("api.yaml", openAPI))
+	w.writePolicy(budget + drafts)
 	explain("Decision +Free", "https://eu.shop.test/v2/orders/7.json")
 	explain("Charge +1 calls", "-X", "DELETE", "https://eu.shop.test/v2/orders/7.json")
 	explain("Charge +1 calls", "https://eu.shop.test/v2/orders/7/cancel")
 
 	server := mcp.NewServer(&mcp.Implementation{Name: "shop"}, nil)
-	server.AddTool(&mcp.Tool{Name: "quote", InputSchema: map[string]string{"type": "object"}, Annotations: &mcp.ToolAnnotations{ReadOnlyHint: true}}, nil)
+	server.AddTool(&mcp.Tool{
+		Name:        "quote",
+		InputSchema: map[string]string{"type": "object"},
+		Annotations: &mcp.ToolAnnotations{ReadOnlyHint: true},
+	}, nil)
 	live := testenv.NewTool(w, mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return server }, nil).ServeHTTP)
-	w.write(budget + w.expect(0, "only reads", "suggest", "--mcp", live.URL+"/rpc"))
+	w.writePolicy(budget + w.expect(0, "only reads", "suggest", "--mcp", live.URL+"/rpc"))
 	explain("Charge +1 calls", "--tool", "quote")
 	tools := w.file("tools.json", `{"tools": [{"name": "pay"}, {"name": "`+strings.Repeat("x", 300)+`"}]}`)
 	w.expect(0, `(?s)left out .*pins: \{"pay": "sha256:`, "suggest", "--mcp", tools, "--host", "shop.test")

@@ -13,7 +13,7 @@ import (
 // startDamaged runs a damaged ledger under a lifetime limit, so that today's date does not matter.
 func (w *workspace) startDamaged(damage string) (testenv.Agent, *ledgerclient.Client) {
 	testenv.CopyDamagedLedger(w, damage, filepath.Join(w.dir, "data"))
-	w.write(testenv.Payments + testenv.Budget("ns", "top", "limits: [{unit: USD, amount: 100, lifetime: true}]"))
+	w.writePolicy(testenv.Payments + testenv.Budget("ns", "top", "limits: [{unit: USD, amount: 100, lifetime: true}]"))
 	_, agent, ledger := w.start()
 	return agent, ledger
 }
@@ -30,14 +30,39 @@ func (w *workspace) expectMetric(address, line string) {
 }
 
 func testRepair(w *workspace) {
-	for _, tc := range []struct{ damage, code, flag, otherFlag, plan, result, committed string }{
-		{"total", "TotalDamaged", "--totals", "--clock", `1 account would change:\n.*\nns/top +- +USD +-35 +5\n`, "1 account changed", "5"},
-		{"clock", "ClockBehind", "--clock", "--totals", `would move back by \d+d`, `moved back by \d+d`, "90"},
-	} {
+	cases := []struct {
+		damage, code string
+		// flag mends the damage, and otherFlag does not.
+		flag, otherFlag string
+		// plan and result match the output of the dry run and of the repair.
+		plan, result string
+		committed    string
+	}{
+		{
+			damage:    "total",
+			code:      "TotalDamaged",
+			flag:      "--totals",
+			otherFlag: "--clock",
+			plan:      `1 account would change:\n.*\nns/top +- +USD +-35 +5\n`,
+			result:    "1 account changed",
+			committed: "5",
+		},
+		{
+			damage:    "clock",
+			code:      "ClockBehind",
+			flag:      "--clock",
+			otherFlag: "--totals",
+			plan:      `would move back by \d+d`,
+			result:    `moved back by \d+d`,
+			committed: "90",
+		},
+	}
+	for _, tc := range cases {
 		w.inFreshWorkspace(tc.damage, func(w *workspace) {
 			agent, ledger := w.startDamaged(tc.damage)
 			address := ledger.Addresses[0]
-			verb, metric := w.withAdmin(address), `irbudget_ledger_fault{code="`+tc.code+`",tenant="ns"} `
+			verb := w.withAdmin(address)
+			metric := `irbudget_ledger_fault{code="` + tc.code + `",tenant="ns"} `
 			fault := `\(` + tc.code + `\)(?s:.*)irbudget repair ` + tc.flag + " -n ns"
 
 			// None of these mends the fault, so each of the later ones still finds it.

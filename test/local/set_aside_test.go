@@ -3,8 +3,8 @@ package local_test
 import (
 	"encoding/json"
 	"net/http"
-	"os/user"
 	"regexp"
+	"strings"
 
 	"irbudget.dev/irbudget/internal/testenv"
 )
@@ -21,15 +21,10 @@ func (w *workspace) post(p *testenv.Process, path, body string, headers ...strin
 	return made.Token + made.ID
 }
 
-func (w *workspace) username() string {
-	me, err := user.Current()
-	testenv.Check(w, err)
-	return regexp.QuoteMeta(me.Username)
-}
-
 func testCapabilities(w *workspace) {
 	p, agent, ledger := w.start()
-	verb, tool := w.withAdmin(ledger.Addresses[0]), testenv.NewTool(w, nil)
+	verb := w.withAdmin(ledger.Addresses[0])
+	tool := testenv.NewTool(w, nil)
 	spend := func(token string) int {
 		return agent.Send(http.MethodPost, tool.URL+"/pay", `{"amount": 1}`, "Irbudget-Capability", token).Status
 	}
@@ -45,7 +40,7 @@ func testCapabilities(w *workspace) {
 	verb(0, `buyer +2 USD +3 USD +pay .* `+id+`\n`, "capabilities", "-A")
 	verb(0, "There are no capabilities in the namespace other", "capabilities", "-n", "other")
 	listed := verb(0, `"parent": "`+id+`"`, "capabilities", "-o", "json")
-	if regexp.MustCompile(regexp.QuoteMeta(token)).MatchString(listed) || spend(id) == http.StatusOK {
+	if strings.Contains(listed, token) || spend(id) == http.StatusOK {
 		w.Errorf("the list gives a way to spend the capability:\n%s", listed)
 	}
 	w.expect(0, id+"\n", "__complete", "capabilities", "revoke", "--admin", ledger.Addresses[0], "")
@@ -64,7 +59,8 @@ func testCapabilities(w *workspace) {
 
 func testHolds(w *workspace) {
 	p, agent, ledger := w.start()
-	verb, pay := w.withAdmin(ledger.Addresses[0]), testenv.NewTool(w, nil).URL+"/pay"
+	verb := w.withAdmin(ledger.Addresses[0])
+	pay := testenv.NewTool(w, nil).URL + "/pay"
 	w.post(p, "/v1/holds", `{"url": "`+pay+`", "body": {"amount": 9}, "ttl": "5m"}`)
 	if reply := agent.Pay(pay, "5"); reply.Error["code"] != "BudgetExceeded" {
 		w.Fatalf("beside the hold: %+v", reply)

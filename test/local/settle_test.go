@@ -13,14 +13,20 @@ import (
 	"irbudget.dev/irbudget/internal/testenv"
 )
 
+// paymentsWithReceipts is testenv.Payments, with each call's receipt read from the tool's reply.
+var paymentsWithReceipts = strings.Replace(testenv.Payments, "charges:", "receipt: {id: response.body.id}, charges:", 1)
+
+// replyWithReceipt is a tool that returns the id in its query as the receipt.
+func replyWithReceipt(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("Content-Type", "application/json")
+	_, _ = fmt.Fprintf(w, `{"id": %q}`, r.FormValue("id"))
+}
+
 // startWithReceipts runs a ledger in which each id is the receipt of a call of 1000 USD.
 func (w *workspace) startWithReceipts(ids ...string) *ledgerclient.Client {
-	w.write(limit("10M") + strings.Replace(testenv.Payments, "charges:", "receipt: {id: response.body.id}, charges:", 1))
+	w.writePolicy(limit("10M") + paymentsWithReceipts)
 	_, agent, ledger := w.start()
-	tool := testenv.NewTool(w, func(w http.ResponseWriter, r *http.Request) {
-		w.Header().Set("Content-Type", "application/json")
-		_, _ = fmt.Fprintf(w, `{"id": %q}`, r.FormValue("id"))
-	})
+	tool := testenv.NewTool(w, replyWithReceipt)
 	const callers = 16
 	testenv.Together(callers, func(caller int) (reply testenv.Reply) {
 		for i := caller; i < len(ids); i += callers {
@@ -50,7 +56,8 @@ func testSettleBooksNothingFromADoubtfulFile(w *workspace) {
 	} {
 		w.inFreshWorkspace(tc.name, func(w *workspace) {
 			ledger := w.startWithReceipts("a", "b")
-			verb, file := w.withAdmin(ledger.Addresses[0]), w.file("losses", tc.content)
+			verb := w.withAdmin(ledger.Addresses[0])
+			file := w.file("losses", tc.content)
 			verb(1, tc.want, "settle", file)
 			verb(1, tc.want, "settle", file, "--dry-run")
 			testenv.AwaitSettled(w, ledger, "ns", "2000")
@@ -66,7 +73,8 @@ func testSettleChecksEveryPageFirst(w *workspace) {
 		rows += ids[i] + ",1\n"
 	}
 	ledger := w.startWithReceipts(ids...)
-	verb, march := w.withAdmin(ledger.Addresses[0]), w.file("march.csv", rows)
+	verb := w.withAdmin(ledger.Addresses[0])
+	march := w.file("march.csv", rows)
 	april := w.file("april.csv", "receipt,class,unit,loss\nr0,pay,USD,1\n")
 	const refusal = `april.csv:2: "r0": the receipt is also at .*march.csv:2;.*\nnothing was booked, because 2 rows have faults`
 	verb(1, refusal, "settle", march, april)
@@ -117,7 +125,8 @@ func testOlderLedger(w *workspace) {
 	older := httptest.NewServer(routes)
 	defer older.Close()
 
-	verb, file := w.withAdmin(older.URL), w.file("losses.csv", "receipt,loss\na,1\n")
+	verb := w.withAdmin(older.URL)
+	file := w.file("losses.csv", "receipt,loss\na,1\n")
 	verb(1, "nothing was booked.*upgrade it", "settle", file)
 	verb(1, "nothing was booked.*upgrade it", "settle", file, "--dry-run")
 	verb(1, "upgrade it", "capabilities")

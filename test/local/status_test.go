@@ -3,7 +3,8 @@ package local_test
 import "irbudget.dev/irbudget/internal/testenv"
 
 func testStatusWarnsOfAnUnchargedUnit(w *workspace) {
-	w.write(testenv.Payments + testenv.Budget("ns", "top", "limits: [{unit: USD, amount: 10, window: 24h}, {unit: mails, amount: 5, window: 24h}]"))
+	limits := "limits: [{unit: USD, amount: 10, window: 24h}, {unit: mails, amount: 5, window: 24h}]"
+	w.writePolicy(testenv.Payments + testenv.Budget("ns", "top", limits))
 	_, _, ledger := w.start()
 	const onlyMails = `\nWarnings\n  ns/top +its limit in mails binds nothing, because no class charges in that unit\n$`
 	w.withAdmin(ledger.Addresses[0])(0, onlyMails, "status")

@@ -1,7 +1,6 @@
 package local_test
 
 import (
-	"path/filepath"
 	"strings"
 	"testing"
 
@@ -10,20 +9,21 @@ import (
 )
 
 func TestUnitsOnTheCommandLine(t *testing.T) {
-	w := &workspace{t, filepath.Join(testenv.Build(t, "irbudget"), "irbudget"), t.TempDir()}
+	w := newWorkspace(t)
 	perAgent := func(unit string) string {
-		return testenv.Payments + testenv.Budget("ns", "top", testenv.USD("100")+", perAgent: {limits: [{unit: "+unit+", amount: 10, window: 24h}]}")
+		share := "perAgent: {limits: [{unit: " + unit + ", amount: 10, window: 24h}]}"
+		return testenv.Payments + testenv.Budget("ns", "top", testenv.USD("100")+", "+share)
 	}
 	check := []string{"check", "-f", w.policy()}
 	explain := []string{"explain", "-f", w.policy(), "--tool", "pay", "--args", `{"amount": 50}`}
 
-	w.write(perAgent("usd"))
+	w.writePolicy(perAgent("usd"))
 	const misspelled = `policy.yaml:\d+: RiskBudget ns/top: spec.perAgent.limits\[0\].unit: .*write USD`
 	w.expect(1, misspelled, check...)
 	w.expect(1, misspelled, explain...)
 	w.expect(1, misspelled, w.localArgs()...)
 
-	w.write(perAgent("EUR"))
+	w.writePolicy(perAgent("EUR"))
 	const uncharged = `spec.perAgent.limits\[0\].unit: no EffectClass charges in EUR`
 	w.expect(0, uncharged, check...)
 	w.expect(0, uncharged, explain...)
