@@ -158,7 +158,9 @@ func (d drawing) notes() {
 	var warnings, surges, pending, spenders, denials [][]string
 	for _, b := range d.tree.Budgets {
 		for _, unit := range b.UnchargedUnits {
-			warnings = append(warnings, []string{budgetID(b), "its limit in " + unit + " binds nothing, because no class charges in that unit"})
+			// This does not say that the limit has no effect, because one that differs only in case from a charged unit does bind.
+			warning := "it has a limit in " + unit + ", but no class charges in a unit spelled that way; see irbudget doctor"
+			warnings = append(warnings, []string{budgetID(b), warning})
 		}
 	}
 	for _, c := range d.tree.Correlations {

@@ -42,5 +42,7 @@ func TestUnitsOnTheCommandLine(t *testing.T) {
 	verb = w.withAdmin(fleet.Admin)
 	verb(1, `problem +The budget ns/top names the unit usd, but classes charge in USD.\n +Case matters. Write unit: USD`, "doctor")
 	verb(1, `problem +The exception ns/more names the unit Usd, but classes charge in USD`, "doctor")
+	// That limit binds, so status must not say that it does not.
+	verb(0, `it has a limit in usd, but no class charges in a unit spelled that way; see irbudget doctor\n`, "status")
 	verb(0, `the agent's share: 10 free of 10 USD .*binds first\nDecision +Denied`, "explain", "--tool", "pay", "--args", `{"amount": 50}`)
 }
