@@ -9,8 +9,10 @@ const origin = new URL(link).origin;
 
 const pay = amount => new Promise((resolve, reject) => {
   const [host, port] = proxy.split(':');
-  request({host, port, method: 'POST', path: `${tool}/pay`, headers: {'Content-Type': 'application/json'}}, reply => resolve(reply.resume().statusCode))
-    .on('error', reject).end(JSON.stringify({amount}));
+  const options = {host, port, method: 'POST', path: `${tool}/pay`, headers: {'Content-Type': 'application/json'}};
+  const sent = request(options, reply => resolve(reply.resume().statusCode));
+  sent.on('error', reject);
+  sent.end(JSON.stringify({amount}));
 });
 
 const post = async (path, body) => {
@@ -19,13 +21,18 @@ const post = async (path, body) => {
   assert.ok(reply.ok, await reply.text());
 };
 
-const browser = await chromium.launch({executablePath, args: ['--disable-quic', '--host-resolver-rules=MAP rebound.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1']});
+const args = ['--disable-quic', '--host-resolver-rules=MAP rebound.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1'];
+const browser = await chromium.launch({executablePath, args});
 const page = await browser.newPage({locale: 'en-US', viewport: {width: 1280, height: 800}});
 page.setDefaultTimeout(60_000);
 const complaints = [];
 page.on('pageerror', error => complaints.push(error.message));
-page.on('console', message => message.type() === 'error' && complaints.push(message.text()));
-page.on('request', sent => sent.url().startsWith(origin) || complaints.push(`it asked for ${sent.url()}`));
+page.on('console', message => {
+  if (message.type() === 'error') complaints.push(message.text());
+});
+page.on('request', sent => {
+  if (!sent.url().startsWith(origin)) complaints.push(`it asked for ${sent.url()}`);
+});
 const section = name => page.getByRole('region', {name});
 const sees = (name, text) => section(name).getByText(text).first().waitFor();
 
@@ -99,12 +106,17 @@ assert.deepEqual(complaints, []);
 const other = await page.context().browser().newPage();
 await other.goto(stranger);
 const secret = new URLSearchParams(new URL(link).hash.slice(1)).get('secret');
-assert.equal(await other.evaluate(async ([origin, secret]) => {
+const outcome = await other.evaluate(async ([origin, secret]) => {
   const body = JSON.stringify({namespace: 'ns', name: 'extra', decision: 'Revoked'});
   await fetch(`${origin}/api/decide`, {method: 'POST', mode: 'no-cors', body}).catch(() => {});
-  return fetch(`${origin}/api/decide`, {method: 'POST', headers: {Authorization: `Bearer ${secret}`}, body}).then(() => 'answered', () => 'blocked');
-}, [origin, secret]), 'blocked');
-await other.evaluate(src => new Promise(onload => document.body.append(Object.assign(document.createElement('iframe'), {src, onload}))), link);
+  const headers = {Authorization: `Bearer ${secret}`};
+  return fetch(`${origin}/api/decide`, {method: 'POST', headers, body}).then(() => 'answered', () => 'blocked');
+}, [origin, secret]);
+assert.equal(outcome, 'blocked');
+await other.evaluate(src => new Promise(onload => {
+  const frame = Object.assign(document.createElement('iframe'), {src, onload});
+  document.body.append(frame);
+}), link);
 assert.equal(await other.frames()[1].locator('#budgets').count(), 0, 'it can be framed');
 assert.equal((await other.goto(link.replace('127.0.0.1', 'rebound.test'))).status(), 403);
 await other.goto(origin);

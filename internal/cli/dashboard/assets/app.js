@@ -3,9 +3,12 @@ import {chart} from './chart.js';
 import * as panels from './panels.js';
 import * as setAside from './set-aside.js';
 
-const refreshEvery = 2000, maxEvents = 100, maxSamples = 2000;
+const refreshEvery = 2000;
+const maxEvents = 100;
+const maxSamples = 2000;
 
-// The secret leaves the address bar, and so stays out of the history and of screenshots.
+// takeLink stores the link's secret and returns its namespace. It clears the address bar, which keeps the secret out of
+// the history and of screenshots.
 function takeLink() {
   const link = new URLSearchParams(location.hash.slice(1));
   if (link.has('secret')) sessionStorage.secret = link.get('secret');
@@ -16,21 +19,31 @@ const firstNamespace = takeLink();
 addEventListener('hashchange', takeLink);
 
 async function api(name, request) {
-  const reply = await fetch(`/api/${name}`, {method: 'POST', headers: {Authorization: `Bearer ${sessionStorage.secret}`}, body: JSON.stringify(request)})
-    .catch(() => { throw new Error('irbudget dashboard is not running.'); });
+  const options = {method: 'POST', headers: {Authorization: `Bearer ${sessionStorage.secret}`}, body: JSON.stringify(request)};
+  const reply = await fetch(`/api/${name}`, options).catch(() => {
+    throw new Error('irbudget dashboard is not running.');
+  });
   if (!reply.ok) throw new Error(await reply.text());
   return reply.json();
 }
 
-let selected, trees = [], feed = {}, samples = [];
+// selected is the NAMESPACE/NAME of the budget whose exposure is drawn.
+let selected;
+let trees = [];
+// feed has the decisions that are shown, and where to read the next ones.
+let feed = {};
+// samples has what was reserved of the selected budget at each refresh.
+let samples = [];
 
-function complain(id, error) {
+// showError shows an error in an element, or hides the element if there is none.
+function showError(id, error) {
   byId(id).hidden = !error;
   byId(id).textContent = error?.message ?? '';
 }
 
 function select(id) {
-  [selected, samples] = [id, []];
+  selected = id;
+  samples = [];
   show('budgets', panels.budgets(trees, selected, select));
   refresh();
 }
@@ -40,11 +53,11 @@ function confirmThen(verb, subject, terms, send) {
   byId('question').textContent = `${verb} ${subject}?`;
   byId('proceed').textContent = verb;
   show('terms', terms);
-  complain('refusal');
+  showError('refusal');
   byId('proceed').onclick = () => send().then(() => {
     byId('confirm').close();
     refresh();
-  }, error => complain('refusal', error));
+  }, error => showError('refusal', error));
   byId('confirm').showModal();
 }
 
@@ -69,24 +82,40 @@ async function showSetAside(kind) {
 }
 
 async function showExposure(namespace, name) {
-  const reply = await api('exposure', {namespace, name, span: `${byId('span').value}s`}), times = reply.times.map(Date.parse);
+  const reply = await api('exposure', {namespace, name, span: `${byId('span').value}s`});
+  const times = reply.times.map(Date.parse);
   if (selected !== `${namespace}/${name}`) return;
   samples = [...samples.slice(-maxSamples), {at: times.at(-1), limits: reply.limits.map(l => Number(l.now.reserved))}];
-  show('exposure', !reply.limits.length ? note('This budget has no limits of its own.') :
-    reply.limits.map((l, i) => chart(times, l, samples.map(s => ({at: s.at, reserved: s.limits[i] ?? 0})), byId('exposure').clientWidth)));
+  if (!reply.limits.length) {
+    show('exposure', note('This budget has no limits of its own.'));
+    return;
+  }
+  const charts = reply.limits.map((limit, i) => {
+    const reserved = samples.map(s => ({at: s.at, reserved: s.limits[i] ?? 0}));
+    return chart(times, limit, reserved, byId('exposure').clientWidth);
+  });
+  show('exposure', charts);
 }
 
 async function showDecisions(tenant) {
-  const denialsOnly = byId('denials').checked, key = `${tenant} ${denialsOnly}`;
-  // A feed that has fallen behind skips to the end.
-  if (feed.key !== key || feed.behind) feed = {key, events: [], start: {tail: feed.behind && feed.key === key ? 8 : 500}};
-  const page = await api('events', {tenant, ...feed.start, filter: {kinds: [...denialsOnly ? [] : ['Admitted'], 'Denied', 'Refused']}});
-  feed = {key, events: [...page.events.reverse(), ...feed.events].slice(0, maxEvents), start: {after: page.next}, behind: page.more};
+  const denialsOnly = byId('denials').checked;
+  const key = `${tenant} ${denialsOnly}`;
+  if (feed.key !== key) {
+    feed = {key, events: [], start: {tail: 500}};
+  } else if (feed.behind) {
+    // A feed that has fallen behind skips to the end.
+    feed = {key, events: [], start: {tail: 8}};
+  }
+  const kinds = denialsOnly ? ['Denied', 'Refused'] : ['Admitted', 'Denied', 'Refused'];
+  const page = await api('events', {tenant, ...feed.start, filter: {kinds}});
+  const newestFirst = [...page.events.reverse(), ...feed.events];
+  feed = {key, events: newestFirst.slice(0, maxEvents), start: {after: page.next}, behind: page.more};
   show('decisions', panels.decisions(feed.events));
 }
 
 async function load() {
-  ({trees} = await api('describe', {}));
+  const described = await api('describe', {});
+  trees = described.trees;
   const all = trees.flatMap(tree => tree.budgets.map(budget => ({tree, ...budget.status, isRoot: !budget.parent})));
   const current = all.find(b => idOf(b) === selected) ?? all.find(b => b.namespace === firstNamespace) ?? all.find(b => b.isRoot) ?? all[0];
   selected = current && idOf(current);
@@ -109,11 +138,13 @@ async function load() {
 // Loads take turns, so that an old answer never replaces a newer one.
 let loading = Promise.resolve();
 function refresh() {
-  return loading = loading.then(load).then(() => complain('alert'), error => complain('alert', error));
+  loading = loading.then(load).then(() => showError('alert'), error => showError('alert', error));
+  return loading;
 }
 
 byId('cancel').onclick = () => byId('confirm').close();
-byId('span').onchange = byId('denials').onchange = refresh;
+byId('span').onchange = refresh;
+byId('denials').onchange = refresh;
 for (;;) {
   if (!document.hidden) await refresh();
   await new Promise(resolve => setTimeout(resolve, refreshEvery));

@@ -1,5 +1,7 @@
 // Everything reaches the page as text or as an attribute, never as markup.
 
+const svgNamespace = 'http://www.w3.org/2000/svg';
+
 function fill(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
     if (name.startsWith('on')) node.addEventListener(name.slice(2), value);
@@ -10,7 +12,7 @@ function fill(node, attributes, children) {
 }
 
 export const html = (tag, attributes, ...children) => fill(document.createElement(tag), attributes, children);
-export const svg = (tag, attributes, ...children) => fill(document.createElementNS('http://www.w3.org/2000/svg', tag), attributes, children);
+export const svg = (tag, attributes, ...children) => fill(document.createElementNS(svgNamespace, tag), attributes, children);
 export const byId = id => document.getElementById(id);
 export const note = text => html('p', {class: 'muted'}, text);
 
@@ -20,9 +22,10 @@ export function definitions(values) {
   return html('dl', {}, given.map(([name, value]) => [html('dt', {}, name), html('dd', {}, value)]));
 }
 
-// show leaves an unchanged part alone, and keeps the focus in one that has changed.
+// show replaces an element's children. It leaves an unchanged element alone, and keeps the focus in one that has changed.
 export function show(id, ...children) {
-  const parent = byId(id), next = fill(parent.cloneNode(), {}, children);
+  const parent = byId(id);
+  const next = fill(parent.cloneNode(), {}, children);
   if (next.isEqualNode(parent)) return;
   const focused = parent.contains(document.activeElement) && document.activeElement.dataset.key;
   parent.replaceChildren(...next.childNodes);
