@@ -1,7 +1,9 @@
 package local_test
 
 import (
+	"encoding/binary"
 	"encoding/csv"
+	"fmt"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -10,7 +12,9 @@ import (
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/modelcontextprotocol/go-sdk/mcp"
+	"google.golang.org/protobuf/encoding/protojson"
 
+	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/internal/testenv"
 )
 
@@ -83,6 +87,19 @@ func testAudit(w *workspace) {
 	}
 }
 
+// positionsOf returns the positions in the journal of one kind of event. A test cannot
+// assume them, because the ledger may also write records that are not events.
+func (w *workspace) positionsOf(verb expectFunc, kind string) []uint64 {
+	w.Helper()
+	var positions []uint64
+	for line := range strings.Lines(verb(0, kind, "audit", "--kind", kind, "-o", "json")) {
+		var event ledgerv1.Event
+		testenv.Check(w, protojson.Unmarshal([]byte(line), &event))
+		positions = append(positions, event.Position)
+	}
+	return positions
+}
+
 func testVerifyAndRestore(w *workspace) {
 	p, agent, ledger := w.start()
 	verb := w.withAdmin(ledger.Addresses[0])
@@ -93,7 +110,9 @@ func testVerifyAndRestore(w *workspace) {
 	verb(0, "2 journals, and their chains verify", "backup", file)
 	agent.Pay(tool, "1")
 	testenv.AwaitSettled(w, ledger, "ns", "5")
-	verified := verb(0, "records 1 to 5 verify", "audit", "--verify")
+	firstCall := w.positionsOf(verb, "Admitted")[0]
+	last := w.positionsOf(verb, "Confirmed")[1]
+	verified := verb(0, fmt.Sprintf("records 1 to %d verify", last), "audit", "--verify")
 	_, head, _ := strings.Cut(strings.TrimSpace(verified), "the head is ")
 	verb(0, "2 known heads", "audit", "--verify", "--head", head)
 	testenv.Check(w, p.Stop())
@@ -103,12 +122,13 @@ func testVerifyAndRestore(w *workspace) {
 	w.expect(0, "restored", "restore", file, "--data", restored)
 	_, _, ledger = w.start("--data", restored)
 	testenv.AwaitSettled(w, ledger, "ns", "4")
-	w.withAdmin(ledger.Addresses[0])(1, "does not contain record 5 as --head has it", "audit", "--verify", "--head", head)
+	verb = w.withAdmin(ledger.Addresses[0])
+	verb(1, fmt.Sprintf("does not contain record %d as --head has it", last), "audit", "--verify", "--head", head)
 
 	// The snapshot hides a change to an old record from the ledger, but not from the check.
 	db, err := pebble.Open(filepath.Join(w.dir, "data"), &pebble.Options{})
 	testenv.Check(w, err)
-	key := []byte("j/ns\x00\x00\x00\x00\x00\x00\x00\x00\x02")
+	key := binary.BigEndian.AppendUint64([]byte("j/ns\x00"), firstCall)
 	value, closer, err := db.Get(key)
 	testenv.Check(w, err)
 	forged := strings.Replace(string(value), "buyer", "other", 1)
@@ -116,7 +136,8 @@ func testVerifyAndRestore(w *workspace) {
 	testenv.Check(w, db.Set(key, []byte(forged), pebble.Sync))
 	testenv.Check(w, db.Close())
 	_, _, ledger = w.start()
-	w.withAdmin(ledger.Addresses[0])(1, "FAILED: record 2 is missing or has been changed", "audit", "--verify")
+	verb = w.withAdmin(ledger.Addresses[0])
+	verb(1, fmt.Sprintf("FAILED: record %d is missing or has been changed", firstCall), "audit", "--verify")
 }
 
 const openAPI = `openapi: 3.1.0
