@@ -1,6 +1,7 @@
 package ledgerd
 
 import (
+	"strings"
 	"testing"
 
 	"connectrpc.com/connect"
@@ -14,7 +15,9 @@ func TestOperatorListsAndRevokesCapabilities(t *testing.T) {
 	root := h.delegate(delegation("a", "", "100"), "")
 	narrowed := h.delegate(delegation("b", root, "10"), "")
 	h.spend(paidBy(payment("c", "4"), "", narrowed))
-	h.expect(payment("c", "1"), "BudgetExceeded ns/top")
+	if denial := h.spend(payment("c", "1")).Denial; !strings.Contains(denial.GetMessage(), "capabilities have set 96 USD") {
+		t.Errorf("a call beside the capabilities gets %v", denial)
+	}
 
 	listed, err := h.ListCapabilities(t.Context(), &ledgerv1.ListCapabilitiesRequest{})
 	testenv.Check(t, err)

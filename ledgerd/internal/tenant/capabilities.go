@@ -3,8 +3,10 @@ package tenant
 import (
 	"crypto/sha256"
 	"encoding/hex"
+	"slices"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
+	"irbudget.dev/irbudget/internal/amount"
 	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
 	"irbudget.dev/irbudget/ledgerd/ledger"
 )
@@ -64,14 +66,30 @@ func (t *Turn) describeCapability(id string) *ledgerv1.Capability {
 	free := ledger.LoadCharges(own.Amounts)
 	for i := range free {
 		for _, c := range chain {
-			limit := ledger.Limit{Unit: free[i].Unit, Amount: ledger.AmountIn(ledger.LoadCharges(c.Amounts), free[i].Unit)}
-			free[i].Amount = min(free[i].Amount, t.ledger.Balance(ledger.EscrowHolder(c.Id), limit).Free)
+			free[i].Amount = min(free[i].Amount, t.unspentOf(c, free[i].Unit))
 		}
 	}
 	return &ledgerv1.Capability{
 		Amounts: Quantities(ledger.LoadCharges(own.Amounts)), Free: Quantities(free),
 		Classes: own.Classes, ExpiresAt: timestamp(own.ExpiresUnixNanos),
 	}
+}
+
+// unspentOn is what capabilities have set aside on an account, and not spent.
+func (t *Turn) unspentOn(holder ledger.Holder, unit string) (unspent amount.Amount) {
+	isHolder := func(h *journalv1.Holder) bool { return h.Budget == holder.Budget && h.Agent == holder.Agent }
+	for _, c := range t.capabilities.all {
+		if slices.ContainsFunc(c.Holders, isHolder) {
+			unspent += min(t.unspentOf(c, unit), amount.Max-unspent)
+		}
+	}
+	return unspent
+}
+
+// unspentOf leaves out the limits of any capability that this one was narrowed from.
+func (t *Turn) unspentOf(c *journalv1.Capability, unit string) amount.Amount {
+	limit := ledger.Limit{Unit: unit, Amount: ledger.AmountIn(ledger.LoadCharges(c.Amounts), unit)}
+	return t.ledger.Balance(ledger.EscrowHolder(c.Id), limit).Free
 }
 
 // Inspect returns what a token can still pay.

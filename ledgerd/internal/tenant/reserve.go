@@ -1,6 +1,8 @@
 package tenant
 
 import (
+	"fmt"
+
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/internal/denial"
 	journalv1 "irbudget.dev/irbudget/internal/journal/v1"
@@ -87,6 +89,10 @@ func (t *Turn) deny(call *Call, d *decision) *ledgerv1.ReserveResponse {
 func (t *Turn) withHiddenCauses(call *Call, d *ledgerv1.Denial) *ledgerv1.Denial {
 	if t.ledger.Retrying(call.retry) {
 		d = withNote(d, "this is a retry, but the charge of the earlier attempt, whose outcome is unknown, has left the window")
+	}
+	if unspent := t.unspentOn(ledger.Holder{Budget: d.Budget, Agent: d.Agent}, d.Unit); unspent > 0 && call.capability == "" {
+		d = withNote(d, fmt.Sprintf("capabilities have set %s %s of that budget aside, so the call may not fit until they end or are revoked",
+			unspent.Short(), d.Unit))
 	}
 	for _, fault := range t.Faults() {
 		d = withNote(d, "the ledger has the fault "+fault.Code+", which an operator can mend with irbudget repair")
