@@ -18,7 +18,9 @@ import (
 	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/client-go/tools/events"
 	ctrl "sigs.k8s.io/controller-runtime"
+	"sigs.k8s.io/controller-runtime/pkg/builder"
 	"sigs.k8s.io/controller-runtime/pkg/client"
+	"sigs.k8s.io/controller-runtime/pkg/predicate"
 
 	"irbudget.dev/irbudget/api/ledger/v1/ledgerv1connect"
 	"irbudget.dev/irbudget/api/v1alpha1"
@@ -34,7 +36,7 @@ import (
 const DefaultStatusInterval = 2 * time.Second
 
 const (
-	// pollEvery also bounds how long a restarted ledger waits to be vouched for.
+	// pollEvery is how often the ledger is read. It also bounds how long a restarted ledger waits for its history to be checked.
 	pollEvery     = time.Second
 	ledgerTimeout = 10 * time.Second
 	// maxMessageBytes keeps a message within what an event may hold.
@@ -91,8 +93,8 @@ func setConditions(all *[]metav1.Condition, generation int64, conditions ...meta
 	}
 }
 
-// unavailable quotes only what the ledger itself said. A network error's text
-// changes with every attempt, and each change would be a write.
+// unavailable returns the Ready condition for a ledger that cannot be synced. It quotes only what the ledger itself said,
+// because a network error's text changes with every attempt, and each change would be a write.
 func unavailable(err error) metav1.Condition {
 	message := "The ledger does not answer, so charged calls are refused."
 	if connect.IsWireError(err) {
@@ -101,20 +103,36 @@ func unavailable(err error) metav1.Condition {
 	return ready(metav1.ConditionUnknown, reasonLedgerUnavailable, message)
 }
 
-// announce emits an event for each condition whose reason has changed. Ready and LedgerHealthy are
-// normally true and the others false. Only Ready is news when it first appears in its normal state.
+// announce emits an event for each condition whose reason has changed.
+// A condition that first appears in its normal state is not worth an event, unless it is Ready.
 func announce(recorder events.EventRecorder, object runtime.Object, before, after []metav1.Condition) {
 	for _, c := range after {
-		previous, isReady := meta.FindStatusCondition(before, c.Type), c.Type == v1alpha1.ConditionReady
-		normallyTrue := isReady || c.Type == conditionLedgerHealthy
+		previous := meta.FindStatusCondition(before, c.Type)
+		if previous != nil && previous.Reason == c.Reason {
+			continue
+		}
+		if previous == nil && isNormal(c) && c.Type != v1alpha1.ConditionReady {
+			continue
+		}
 		kind := corev1.EventTypeWarning
-		if (c.Status == metav1.ConditionTrue) == normallyTrue {
+		if isNormal(c) {
 			kind = corev1.EventTypeNormal
 		}
-		if previous == nil && (isReady || kind == corev1.EventTypeWarning) || previous != nil && previous.Reason != c.Reason {
-			recorder.Eventf(object, nil, kind, c.Reason, "Reconcile", "%s", c.Message)
-		}
+		recorder.Eventf(object, nil, kind, c.Reason, "Reconcile", "%s", c.Message)
 	}
+}
+
+// isNormal says whether a condition is in its healthy state. Ready and LedgerHealthy are normally true, and the others false.
+func isNormal(c metav1.Condition) bool {
+	if c.Type == v1alpha1.ConditionReady || c.Type == conditionLedgerHealthy {
+		return c.Status == metav1.ConditionTrue
+	}
+	return c.Status != metav1.ConditionTrue
+}
+
+// specOrAnnotationsChanged filters out the events that a write of status causes.
+func specOrAnnotationsChanged() builder.Predicates {
+	return builder.WithPredicates(predicate.Or[client.Object](predicate.GenerationChangedPredicate{}, predicate.AnnotationChangedPredicate{}))
 }
 
 // ignoreStale drops the errors of an object that has changed, which the next pass sees.

@@ -12,10 +12,8 @@ import (
 	"k8s.io/client-go/tools/events"
 	"k8s.io/client-go/util/workqueue"
 	ctrl "sigs.k8s.io/controller-runtime"
-	"sigs.k8s.io/controller-runtime/pkg/builder"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/handler"
-	"sigs.k8s.io/controller-runtime/pkg/predicate"
 	"sigs.k8s.io/controller-runtime/pkg/source"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
@@ -39,10 +37,9 @@ type classReconciler struct {
 
 func setupClasses(mgr ctrl.Manager, options Options) error {
 	all := named("registry")
+	enqueueAll := handler.EnqueueRequestsFromMapFunc(func(context.Context, client.Object) []ctrl.Request { return []ctrl.Request{all} })
 	return ctrl.NewControllerManagedBy(mgr).Named("effectclass").
-		Watches(&v1alpha1.EffectClass{},
-			handler.EnqueueRequestsFromMapFunc(func(context.Context, client.Object) []ctrl.Request { return []ctrl.Request{all} }),
-			builder.WithPredicates(predicate.Or[client.Object](predicate.GenerationChangedPredicate{}, predicate.AnnotationChangedPredicate{}))).
+		Watches(&v1alpha1.EffectClass{}, enqueueAll, specOrAnnotationsChanged()).
 		// The ledger must hear of an empty registry too.
 		WatchesRawSource(source.Func(func(_ context.Context, queue workqueue.TypedRateLimitingInterface[ctrl.Request]) error {
 			queue.Add(all)
@@ -58,10 +55,11 @@ func (r *classReconciler) Reconcile(ctx context.Context, _ ctrl.Request) (ctrl.R
 	}
 	sources := make([]*ledgerv1.Class, len(list.Items))
 	for i := range list.Items {
-		var err error
-		if sources[i], err = policy.EncodeClass(&list.Items[i], r.TrustedKeys); err != nil {
+		encoded, err := policy.EncodeClass(&list.Items[i], r.TrustedKeys)
+		if err != nil {
 			return ctrl.Result{}, err
 		}
+		sources[i] = encoded
 	}
 	r.registry = policy.NewRegistry(sources, r.registry)
 	ledger, syncErr := r.sync(ctx)
@@ -70,22 +68,36 @@ func (r *classReconciler) Reconcile(ctx context.Context, _ ctrl.Request) (ctrl.R
 	}
 	r.failing = syncErr != nil
 
-	for i, writes := 0, 0; i < len(list.Items) && writes < classWritesPerPass; i++ {
-		class := &list.Items[i]
+	r.writeStatuses(ctx, list.Items, ledger, syncErr)
+	return ctrl.Result{RequeueAfter: pollEvery}, nil
+}
+
+// writeStatuses stores the statuses that have changed, up to classWritesPerPass of them.
+func (r *classReconciler) writeStatuses(
+	ctx context.Context, classes []v1alpha1.EffectClass, ledger *ledgerv1.GetLedgerResponse, syncErr error,
+) {
+	writes := 0
+	for i := range classes {
+		if writes == classWritesPerPass {
+			return
+		}
+		class := &classes[i]
 		before := class.Status
-		if class.Status = classStatus(class, r.registry.Class(class.Name), ledger, syncErr); equality.Semantic.DeepEqual(before, class.Status) {
+		class.Status = classStatus(class, r.registry.Class(class.Name), ledger, syncErr)
+		if equality.Semantic.DeepEqual(before, class.Status) {
 			continue
 		}
 		writes++
-		if err := r.client.Status().Update(ctx, class); err == nil {
+		err := r.client.Status().Update(ctx, class)
+		if err == nil {
 			announce(r.recorder, class, before.Conditions, class.Status.Conditions)
 		} else if ignoreStale(err) != nil {
 			ctrl.LoggerFrom(ctx).Error(err, "Cannot write a class's status", "class", class.Name)
 		}
 	}
-	return ctrl.Result{RequeueAfter: pollEvery}, nil
 }
 
+// sync sends the registry to the ledger if it has another revision, and returns what the ledger reported before that.
 func (r *classReconciler) sync(ctx context.Context) (*ledgerv1.GetLedgerResponse, error) {
 	ctx, cancel := context.WithTimeout(ctx, ledgerTimeout)
 	defer cancel()
@@ -96,21 +108,18 @@ func (r *classReconciler) sync(ctx context.Context) (*ledgerv1.GetLedgerResponse
 	return ledger, err
 }
 
-func classStatus(class *v1alpha1.EffectClass, compiled *policy.Class, ledger *ledgerv1.GetLedgerResponse, syncErr error) v1alpha1.EffectClassStatus {
+// classStatus returns a class's new status. While the ledger cannot be synced, what it last reported is kept.
+func classStatus(
+	class *v1alpha1.EffectClass, compiled *policy.Class, ledger *ledgerv1.GetLedgerResponse, syncErr error,
+) v1alpha1.EffectClassStatus {
 	status := *class.Status.DeepCopy()
-	status.ObservedGeneration, status.Hosts, status.Price = class.Generation, hosts(compiled), price(compiled)
-	readiness := ready(metav1.ConditionTrue, "Published", "The ledger has published this class to the sidecars.")
-	switch current := meta.FindStatusCondition(status.Conditions, v1alpha1.ConditionReady); {
-	case len(compiled.Faults) > 0:
+	status.ObservedGeneration = class.Generation
+	status.Hosts = hosts(compiled)
+	status.Price = price(compiled)
+	if len(compiled.Faults) > 0 {
 		status.Price = ""
-		readiness = ready(metav1.ConditionFalse, policy.ReasonInvalid, "Every call to its hosts is denied: "+compiled.Faults.ToAggregate().Error())
-	case syncErr == nil:
-	case current != nil && current.Status == metav1.ConditionTrue && current.ObservedGeneration == class.Generation:
-		// Sidecars keep what they have been sent.
-	default:
-		readiness = unavailable(syncErr)
 	}
-	conditions := []metav1.Condition{readiness}
+	conditions := []metav1.Condition{classReadiness(class, compiled, syncErr)}
 	if !slices.ContainsFunc(compiled.AllMatches(), func(m *policy.Match) bool { return len(m.Pins) > 0 }) {
 		meta.RemoveStatusCondition(&status.Conditions, denial.ToolChanged)
 	} else if syncErr == nil {
@@ -125,6 +134,20 @@ func classStatus(class *v1alpha1.EffectClass, compiled *policy.Class, ledger *le
 	return status
 }
 
+func classReadiness(class *v1alpha1.EffectClass, compiled *policy.Class, syncErr error) metav1.Condition {
+	if len(compiled.Faults) > 0 {
+		return ready(metav1.ConditionFalse, policy.ReasonInvalid, "Every call to its hosts is denied: "+compiled.Faults.ToAggregate().Error())
+	}
+	// Sidecars keep what they have been sent, so a published class stays ready through an outage.
+	current := meta.FindStatusCondition(class.Status.Conditions, v1alpha1.ConditionReady)
+	published := current != nil && current.Status == metav1.ConditionTrue && current.ObservedGeneration == class.Generation
+	if syncErr != nil && !published {
+		return unavailable(syncErr)
+	}
+	return ready(metav1.ConditionTrue, "Published", "The ledger has published this class to the sidecars.")
+}
+
+// toolChanged returns the condition that says whether an MCP tool has been seen to differ from the class's pin.
 func toolChanged(class *policy.Class, sightings []*ledgerv1.ToolSighting) metav1.Condition {
 	var changes []string
 	for _, seen := range sightings {
@@ -135,7 +158,8 @@ func toolChanged(class *policy.Class, sightings []*ledgerv1.ToolSighting) metav1
 	if len(changes) == 0 {
 		return condition(denial.ToolChanged, metav1.ConditionFalse, "PinsHold", "No tool has been seen to differ from its pin.")
 	}
-	return condition(denial.ToolChanged, metav1.ConditionTrue, denial.ToolChanged, "Calls count as unmatched until you review the tool and update its pin: "+strings.Join(changes, "; "))
+	message := "Calls count as unmatched until you review the tool and update its pin: " + strings.Join(changes, "; ")
+	return condition(denial.ToolChanged, metav1.ConditionTrue, denial.ToolChanged, message)
 }
 
 func hosts(class *policy.Class) string {
@@ -150,6 +174,7 @@ func hosts(class *policy.Class) string {
 	return abridge(names)
 }
 
+// price summarises the share of a call's value that is charged, at the default confidence.
 func price(class *policy.Class) string {
 	if class.Free {
 		return "free"
@@ -161,6 +186,7 @@ func price(class *policy.Class) string {
 	return abridge(shares)
 }
 
+// abridge lists the first two items and counts the rest, to fit a column of kubectl get.
 func abridge(items []string) string {
 	if len(items) > 2 {
 		return fmt.Sprintf("%s, %s +%d", items[0], items[1], len(items)-2)

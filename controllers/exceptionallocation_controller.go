@@ -14,24 +14,29 @@ import (
 	"irbudget.dev/irbudget/internal/notify"
 )
 
+// requestLifetime is how long a request that a denial opened is kept after it expires.
 const requestLifetime = 7 * 24 * time.Hour
 
-// exceptionReconciler does what may be slow, apart from the ledger's policy: it
-// notifies of each phase, and deletes old requests that denials opened.
+// exceptionReconciler sends a notification for each phase of an exception, and deletes old requests that denials opened.
+// It is a controller of its own, so that a slow receiver cannot delay the ledger's policy.
 type exceptionReconciler struct {
 	client   client.Client
 	notifier *notify.Notifier // may be nil
 }
 
-func setupExceptions(mgr ctrl.Manager, options Options) (err error) {
+func setupExceptions(mgr ctrl.Manager, options Options) error {
 	r := &exceptionReconciler{client: mgr.GetClient()}
 	if options.NotifyURL != "" {
-		if r.notifier, err = notify.New(options.NotifyURL, options.NotifyKey); err != nil {
+		notifier, err := notify.New(options.NotifyURL, options.NotifyKey)
+		if err != nil {
 			return err
 		}
+		r.notifier = notifier
 	}
-	return ctrl.NewControllerManagedBy(mgr).For(&v1alpha1.ExceptionAllocation{}).
-		WithOptions(controller.Options{RateLimiter: workqueue.NewTypedItemExponentialFailureRateLimiter[ctrl.Request](time.Second, time.Minute)}).
+	backoff := workqueue.NewTypedItemExponentialFailureRateLimiter[ctrl.Request](time.Second, time.Minute)
+	return ctrl.NewControllerManagedBy(mgr).
+		For(&v1alpha1.ExceptionAllocation{}).
+		WithOptions(controller.Options{RateLimiter: backoff}).
 		Complete(r)
 }
 
@@ -41,10 +46,15 @@ func (r *exceptionReconciler) Reconcile(ctx context.Context, req ctrl.Request) (
 		return ctrl.Result{}, client.IgnoreNotFound(err)
 	}
 	if r.notifier != nil && e.Status.Phase != e.Status.Notified {
-		if err := r.notifier.Send(ctx, &notify.Event{
-			Namespace: e.Namespace, Name: e.Name, Phase: e.Status.Phase, Spec: e.Spec, RequestedBy: e.Annotations[v1alpha1.AnnotationRequestedBy],
-			DecidedBy: cmp.Or(e.Annotations[v1alpha1.AnnotationRevokedBy], e.Annotations[v1alpha1.AnnotationDecidedBy]),
-		}); err != nil {
+		event := &notify.Event{
+			Namespace:   e.Namespace,
+			Name:        e.Name,
+			Phase:       e.Status.Phase,
+			Spec:        e.Spec,
+			RequestedBy: e.Annotations[v1alpha1.AnnotationRequestedBy],
+			DecidedBy:   cmp.Or(e.Annotations[v1alpha1.AnnotationRevokedBy], e.Annotations[v1alpha1.AnnotationDecidedBy]),
+		}
+		if err := r.notifier.Send(ctx, event); err != nil {
 			return ctrl.Result{}, err
 		}
 		e.Status.Notified = e.Status.Phase

@@ -5,16 +5,16 @@ import (
 	"errors"
 	"net/http"
 	"sync/atomic"
-	"time"
 
+	"k8s.io/apimachinery/pkg/util/wait"
 	ctrl "sigs.k8s.io/controller-runtime"
 
 	ledgerv1 "irbudget.dev/irbudget/api/ledger/v1"
 	"irbudget.dev/irbudget/api/v1alpha1"
 )
 
-// historyChecker shows this manager's own replica of ledgerd what the budgets
-// have witnessed. It runs in every manager, since only the leader's replica is synced.
+// historyChecker sends this manager's own replica of ledgerd the journal positions that the budgets' statuses record,
+// so that the replica can tell whether it has lost history. It runs in every manager, since only the leader's replica is synced.
 type historyChecker struct {
 	ledger  Ledger
 	trees   *trees
@@ -24,17 +24,14 @@ type historyChecker struct {
 func (*historyChecker) NeedLeaderElection() bool { return false }
 
 func (h *historyChecker) Start(ctx context.Context) error {
-	for {
+	wait.UntilWithContext(ctx, func(ctx context.Context) {
 		err := h.check(ctx)
-		if h.checked.Store(err == nil); err != nil {
+		h.checked.Store(err == nil)
+		if err != nil {
 			ctrl.LoggerFrom(ctx).V(1).Info("Cannot check the ledger's history", "cause", err.Error())
 		}
-		select {
-		case <-ctx.Done():
-			return nil
-		case <-time.After(pollEvery):
-		}
-	}
+	}, pollEvery)
+	return nil
 }
 
 func (h *historyChecker) check(ctx context.Context) error {
@@ -62,6 +59,7 @@ func (h *historyChecker) ready(*http.Request) error {
 	return nil
 }
 
+// witnesses returns the distinct journal positions in the budgets' statuses.
 func witnesses(budgets []v1alpha1.RiskBudget) (all []*ledgerv1.Position) {
 	seen := map[v1alpha1.LedgerPosition]bool{}
 	for i := range budgets {

@@ -11,7 +11,9 @@ import (
 	"golang.org/x/time/rate"
 	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/api/equality"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
+	"k8s.io/apimachinery/pkg/util/wait"
 	"k8s.io/client-go/tools/events"
 	"k8s.io/client-go/util/workqueue"
 	ctrl "sigs.k8s.io/controller-runtime"
@@ -41,16 +43,19 @@ type budgetReconciler struct {
 	queue workqueue.TypedRateLimitingInterface[ctrl.Request]
 
 	mu sync.Mutex
-	// written holds the budgets whose status was written within StatusInterval.
+	// written has the time of each write of an object's status within the last StatusInterval.
 	written map[types.UID]time.Time
 }
 
 func setupBudgets(mgr ctrl.Manager, options Options) error {
 	r := &budgetReconciler{
-		Options: options, client: mgr.GetClient(), recorder: mgr.GetEventRecorder("irbudget"),
-		writes: rate.NewLimiter(balanceWritesPerSecond, balanceWritesPerSecond), written: map[types.UID]time.Time{},
+		Options:  options,
+		client:   mgr.GetClient(),
+		recorder: mgr.GetEventRecorder("irbudget"),
+		writes:   rate.NewLimiter(balanceWritesPerSecond, balanceWritesPerSecond),
+		trees:    &trees{reader: mgr.GetClient()},
+		written:  map[types.UID]time.Time{},
 	}
-	r.trees = &trees{reader: r.client}
 	changed := func(namespaceOf func(client.Object) string) handler.EventHandler {
 		return handler.EnqueueRequestsFromMapFunc(func(_ context.Context, o client.Object) []ctrl.Request {
 			r.trees.invalidate()
@@ -58,8 +63,7 @@ func setupBudgets(mgr ctrl.Manager, options Options) error {
 		})
 	}
 	return ctrl.NewControllerManagedBy(mgr).Named("riskbudget").
-		Watches(&v1alpha1.RiskBudget{}, changed(client.Object.GetNamespace),
-			builder.WithPredicates(predicate.Or[client.Object](predicate.GenerationChangedPredicate{}, predicate.AnnotationChangedPredicate{}))).
+		Watches(&v1alpha1.RiskBudget{}, changed(client.Object.GetNamespace), specOrAnnotationsChanged()).
 		Watches(&v1alpha1.ExceptionAllocation{},
 			handler.EnqueueRequestsFromMapFunc(func(_ context.Context, o client.Object) []ctrl.Request {
 				return []ctrl.Request{named(o.GetNamespace())}
@@ -79,22 +83,15 @@ func named(name string) ctrl.Request {
 // fresh, and finds budgets that were deleted while the manager was down.
 func (r *budgetReconciler) pollLedger(ctx context.Context, queue workqueue.TypedRateLimitingInterface[ctrl.Request]) error {
 	r.queue = queue
-	go func() {
-		for {
-			callCtx, cancel := context.WithTimeout(ctx, ledgerTimeout)
-			resp, _ := r.Ledger.GetLedger(callCtx, &ledgerv1.GetLedgerRequest{}) // Reconcile reports a ledger that is down
-			cancel()
-			for _, tenant := range append(resp.GetTenants(), r.trees.roots()...) {
-				queue.Add(named(tenant))
-			}
-			r.forgetOldWrites()
-			select {
-			case <-ctx.Done():
-				return
-			case <-time.After(pollEvery):
-			}
+	go wait.UntilWithContext(ctx, func(ctx context.Context) {
+		ctx, cancel := context.WithTimeout(ctx, ledgerTimeout)
+		defer cancel()
+		resp, _ := r.Ledger.GetLedger(ctx, &ledgerv1.GetLedgerRequest{}) // Reconcile reports a ledger that is down.
+		for _, tenant := range append(resp.GetTenants(), r.trees.roots()...) {
+			queue.Add(named(tenant))
 		}
-	}()
+		r.forgetOldWrites()
+	}, pollEvery)
 	return nil
 }
 
@@ -113,26 +110,36 @@ func (r *budgetReconciler) Reconcile(ctx context.Context, req ctrl.Request) (ctr
 	}
 	tenant, syncErr := r.sync(ctx, req.Name, forest, budgets, exceptions)
 
-	// In random order, so that no budget always loses the race for a write.
 	failed := r.reportExceptions(ctx, exceptions, tenant.GetExceptions())
+	// The order is random, so that no budget always loses the race for a write.
 	for _, i := range rand.Perm(len(budgets)) {
+		budget := &budgets[i]
 		var status v1alpha1.RiskBudgetStatus
 		if syncErr == nil {
-			// The tenant cannot see a parent that refuses it, so the ledger calls that one missing.
-			if p := forest.Problem(forest.Budget(budgets[i].Namespace, budgets[i].Name)); p != nil && tenant.Budgets[i].Problem != "" {
-				tenant.Budgets[i].Problem, tenant.Budgets[i].ProblemMessage = p.Reason, p.String()
-			}
-			status = budgetStatus(&budgets[i], tenant, tenant.Budgets[i])
+			refineProblem(tenant.Budgets[i], forest, budget)
+			status = budgetStatus(budget, tenant, tenant.Budgets[i])
 		} else {
-			status = withConditions(&budgets[i], unavailable(syncErr))
+			status = withConditions(budget, unavailable(syncErr))
 		}
-		failed = errors.Join(failed, r.write(ctx, &budgets[i], status))
+		failed = errors.Join(failed, r.writeBudget(ctx, budget, status))
 	}
 	return ctrl.Result{}, failed
 }
 
-// sync returns a tenant whose budgets are in the order given.
-func (r *budgetReconciler) sync(ctx context.Context, tenant string, forest *policy.Forest, budgets []v1alpha1.RiskBudget, exceptions []v1alpha1.ExceptionAllocation) (*ledgerv1.Tenant, error) {
+// refineProblem replaces the problem that the ledger reports for a budget with the one that the whole forest shows.
+// A tenant cannot see a parent that refuses it, so the ledger calls that parent missing.
+func refineProblem(reported *ledgerv1.BudgetStatus, forest *policy.Forest, budget *v1alpha1.RiskBudget) {
+	problem := forest.Problem(forest.Budget(budget.Namespace, budget.Name))
+	if problem != nil && reported.Problem != "" {
+		reported.Problem = problem.Reason
+		reported.ProblemMessage = problem.String()
+	}
+}
+
+// sync sends a tenant's whole policy to the ledger, and returns its report. The report's budgets are in the order given.
+func (r *budgetReconciler) sync(
+	ctx context.Context, tenant string, forest *policy.Forest, budgets []v1alpha1.RiskBudget, exceptions []v1alpha1.ExceptionAllocation,
+) (*ledgerv1.Tenant, error) {
 	req := &ledgerv1.SyncTenantRequest{Tenant: tenant, Witnesses: witnesses(budgets)}
 	for i := range exceptions {
 		source, err := policy.EncodeException(&exceptions[i])
@@ -161,31 +168,38 @@ func (r *budgetReconciler) sync(ctx context.Context, tenant string, forest *poli
 	return resp.GetTenant(), err
 }
 
-// write stores a changed status. A new condition goes out at once; a balance
-// waits for its turn, and never holds up the policy behind it.
-func (r *budgetReconciler) write(ctx context.Context, budget *v1alpha1.RiskBudget, status v1alpha1.RiskBudgetStatus) error {
+// writeBudget stores a budget's status if it has changed.
+func (r *budgetReconciler) writeBudget(ctx context.Context, budget *v1alpha1.RiskBudget, status v1alpha1.RiskBudgetStatus) error {
 	before := budget.Status
 	if equality.Semantic.DeepEqual(before, status) {
 		return nil
 	}
-	if !r.takeTurn(budget.UID, !equality.Semantic.DeepEqual(before.Conditions, status.Conditions)) {
+	budget.Status = status
+	return r.writeStatus(ctx, budget, before.Conditions, status.Conditions)
+}
+
+// writeStatus stores an object's changed status. A change of conditions is written at once. A change of balance alone
+// is rate-limited: it is left to a later pass, so that it never delays the policy.
+func (r *budgetReconciler) writeStatus(ctx context.Context, object client.Object, before, after []metav1.Condition) error {
+	urgent := !equality.Semantic.DeepEqual(before, after)
+	if !r.allowWrite(object.GetUID(), urgent) {
 		return nil
 	}
-	budget.Status = status
-	if err := r.client.Status().Update(ctx, budget); err != nil {
+	if err := r.client.Status().Update(ctx, object); err != nil {
 		return ignoreStale(err)
 	}
-	announce(r.recorder, budget, before.Conditions, status.Conditions)
+	announce(r.recorder, object, before, after)
 	return nil
 }
 
-func (r *budgetReconciler) takeTurn(budget types.UID, urgent bool) bool {
+// allowWrite says whether an object's status may be written now, and if so counts the write.
+func (r *budgetReconciler) allowWrite(object types.UID, urgent bool) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if !urgent && (time.Since(r.written[budget]) < r.StatusInterval || !r.writes.Allow()) {
+	if !urgent && (time.Since(r.written[object]) < r.StatusInterval || !r.writes.Allow()) {
 		return false
 	}
-	r.written[budget] = time.Now()
+	r.written[object] = time.Now()
 	return true
 }
 

@@ -13,8 +13,7 @@ import (
 	"irbudget.dev/irbudget/internal/policy"
 )
 
-// trees knows which namespaces make up each tenant. It is worked out once for
-// each change, not on each tenant's every pass.
+// trees caches which namespaces make up each tenant. It is rebuilt once for each change, not on every pass of every tenant.
 type trees struct {
 	reader client.Reader
 
@@ -56,7 +55,7 @@ func (t *trees) tenant(ctx context.Context, name string) (*policy.Forest, []v1al
 			policy.OldestFirst(budgets)
 			return t.forest, budgets, nil
 		}
-		t.forest = nil // the cache is ahead of its events
+		t.forest = nil // The client's cache has a budget whose event has not arrived yet.
 	}
 }
 
@@ -73,7 +72,8 @@ func (t *trees) build(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	t.forest, t.members = forest, map[string][]string{}
+	t.forest = forest
+	t.members = map[string][]string{}
 	for _, b := range forest.Budgets {
 		if tenant := forest.Tenant(b.Namespace); !slices.Contains(t.members[tenant], b.Namespace) {
 			t.members[tenant] = append(t.members[tenant], b.Namespace)

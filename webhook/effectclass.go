@@ -63,7 +63,8 @@ func (v classValidator) checkUnits(ctx context.Context, class *v1alpha1.EffectCl
 
 func (v classValidator) ValidateUpdate(ctx context.Context, old, class *v1alpha1.EffectClass) (admission.Warnings, error) {
 	// An object that got in unchecked must still be able to lose its finalizers.
-	if reflect.DeepEqual(old.Spec, class.Spec) && old.Annotations[v1alpha1.AnnotationSignature] == class.Annotations[v1alpha1.AnnotationSignature] {
+	sameSignature := old.Annotations[v1alpha1.AnnotationSignature] == class.Annotations[v1alpha1.AnnotationSignature]
+	if sameSignature && reflect.DeepEqual(old.Spec, class.Spec) {
 		return nil, nil
 	}
 	return v.ValidateCreate(ctx, class)

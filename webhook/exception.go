@@ -21,10 +21,11 @@ import (
 	"irbudget.dev/irbudget/internal/policy"
 )
 
-var stamps = [][2]string{
-	{v1alpha1.AnnotationRequestedBy, v1alpha1.AnnotationRequestedAt},
-	{v1alpha1.AnnotationDecidedBy, v1alpha1.AnnotationDecidedAt},
-	{v1alpha1.AnnotationRevokedBy, v1alpha1.AnnotationRevokedAt},
+// stamp is a pair of annotations that record who took a step in an exception's life, and when.
+type stamp struct {
+	byKey, atKey string
+	// isNew says that the change under review takes this step. Otherwise the annotations keep their old values.
+	isNew bool
 }
 
 type exceptionWebhook struct {
@@ -33,16 +34,16 @@ type exceptionWebhook struct {
 	allowSelfApproval bool
 }
 
-// exceptionChange has an empty old object on creation.
+// exceptionChange is the creation or update of an ExceptionAllocation. On creation, old is empty.
 type exceptionChange struct {
-	old, now v1alpha1.ExceptionAllocation
-	user     string
-	created  bool
+	old, updated v1alpha1.ExceptionAllocation
+	user         string
+	created      bool
 }
 
 func readChange(req admission.Request) (*exceptionChange, error) {
 	c := &exceptionChange{user: req.UserInfo.Username, created: req.OldObject.Raw == nil}
-	err := json.Unmarshal(req.Object.Raw, &c.now)
+	err := json.Unmarshal(req.Object.Raw, &c.updated)
 	if !c.created {
 		err = errors.Join(err, json.Unmarshal(req.OldObject.Raw, &c.old))
 	}
@@ -50,16 +51,23 @@ func readChange(req admission.Request) (*exceptionChange, error) {
 }
 
 func (c *exceptionChange) decisions() (was, is v1alpha1.Decision) {
-	return cmp.Or(c.old.Spec.Decision, v1alpha1.Pending), cmp.Or(c.now.Spec.Decision, v1alpha1.Pending)
+	return cmp.Or(c.old.Spec.Decision, v1alpha1.Pending), cmp.Or(c.updated.Spec.Decision, v1alpha1.Pending)
 }
 
 // renews says which of stamps this change sets. The others keep their old values.
-func (c *exceptionChange) renews() [3]bool {
+func (c *exceptionChange) stamps() []stamp {
 	was, is := c.decisions()
-	return [3]bool{c.created, is != was && (is == v1alpha1.Approved || is == v1alpha1.Rejected), is != was && is == v1alpha1.Revoked}
+	decided := is != was && (is == v1alpha1.Approved || is == v1alpha1.Rejected)
+	revoked := is != was && is == v1alpha1.Revoked
+	return []stamp{
+		{byKey: v1alpha1.AnnotationRequestedBy, atKey: v1alpha1.AnnotationRequestedAt, isNew: c.created},
+		{byKey: v1alpha1.AnnotationDecidedBy, atKey: v1alpha1.AnnotationDecidedAt, isNew: decided},
+		{byKey: v1alpha1.AnnotationRevokedBy, atKey: v1alpha1.AnnotationRevokedAt, isNew: revoked},
+	}
 }
 
-func (w *exceptionWebhook) stamp(_ context.Context, req admission.Request) admission.Response {
+// mutate records who requested, decided or revoked an exception, and overwrites whatever the user wrote in those annotations.
+func (w *exceptionWebhook) mutate(_ context.Context, req admission.Request) admission.Response {
 	c, err := readChange(req)
 	if err != nil {
 		return admission.Errored(http.StatusBadRequest, err)
@@ -67,22 +75,28 @@ func (w *exceptionWebhook) stamp(_ context.Context, req admission.Request) admis
 	var patch []jsonpatch.Operation
 	// Applying the original file again must neither fail nor undo the decision.
 	if was, is := c.decisions(); is == v1alpha1.Pending && was != is {
-		c.now.Spec.Decision, patch = was, append(patch, jsonpatch.NewOperation("add", "/spec/decision", was))
+		c.updated.Spec.Decision = was
+		patch = append(patch, jsonpatch.NewOperation("add", "/spec/decision", was))
 	}
-	annotations := c.now.Annotations
+	annotations := c.updated.Annotations
 	if annotations == nil {
 		annotations = map[string]string{}
 	}
-	for i, keys := range stamps {
-		for j, fresh := range []string{c.user, time.Now().UTC().Format(time.RFC3339)} {
-			if delete(annotations, keys[j]); c.renews()[i] {
-				annotations[keys[j]] = fresh
-			} else if kept, ok := c.old.Annotations[keys[j]]; ok {
-				annotations[keys[j]] = kept
+	for _, stamp := range c.stamps() {
+		if stamp.isNew {
+			annotations[stamp.byKey] = c.user
+			annotations[stamp.atKey] = time.Now().UTC().Format(time.RFC3339)
+			continue
+		}
+		for _, key := range []string{stamp.byKey, stamp.atKey} {
+			delete(annotations, key)
+			if kept, ok := c.old.Annotations[key]; ok {
+				annotations[key] = kept
 			}
 		}
 	}
-	return admission.Patched("", append(patch, jsonpatch.NewOperation("add", "/metadata/annotations", annotations))...)
+	patch = append(patch, jsonpatch.NewOperation("add", "/metadata/annotations", annotations))
+	return admission.Patched("", patch...)
 }
 
 func (w *exceptionWebhook) validate(ctx context.Context, req admission.Request) admission.Response {
@@ -93,11 +107,15 @@ func (w *exceptionWebhook) validate(ctx context.Context, req admission.Request) 
 	faults := c.faults()
 	var warnings admission.Warnings
 	if c.created && len(faults) == 0 {
-		faults, warnings = w.checkUnits(ctx, &c.now)
+		faults, warnings = w.checkUnits(ctx, &c.updated)
 	}
 	if was, is := c.decisions(); was != is && len(faults) == 0 {
 		allowed, err := kube.May(ctx, w.client, req.UserInfo, authorizationv1.ResourceAttributes{
-			Group: v1alpha1.GroupVersion.Group, Resource: "exceptionallocations", Verb: "approve", Namespace: req.Namespace, Name: c.now.Name,
+			Group:     v1alpha1.GroupVersion.Group,
+			Resource:  "exceptionallocations",
+			Verb:      "approve",
+			Namespace: req.Namespace,
+			Name:      c.updated.Name,
 		})
 		if err != nil {
 			return admission.Errored(http.StatusInternalServerError, err)
@@ -106,7 +124,7 @@ func (w *exceptionWebhook) validate(ctx context.Context, req admission.Request) 
 			faults = append(faults, field.Forbidden(specPath.Child("decision"), why))
 		}
 	}
-	return respond(v1alpha1.GroupVersion.WithKind("ExceptionAllocation").GroupKind(), c.now.Name, faults).WithWarnings(warnings...)
+	return respond(v1alpha1.GroupVersion.WithKind("ExceptionAllocation").GroupKind(), c.updated.Name, faults).WithWarnings(warnings...)
 }
 
 // checkUnits compares an exception's units with those that the classes charge in. In any other unit, it would never pay.
@@ -120,38 +138,62 @@ func (w *exceptionWebhook) checkUnits(ctx context.Context, e *v1alpha1.Exception
 	return misspelled, asWarnings(subject, uncharged)
 }
 
-func (c *exceptionChange) faults() (faults field.ErrorList) {
-	terms, before := c.now.Spec, c.old.Spec
-	if terms.Decision, before.Decision = "", ""; c.created {
-		faults = policy.CompileException(c.now.Namespace, &c.now.Spec).Faults
-	} else if !reflect.DeepEqual(terms, before) {
+// faults reports terms that are invalid or were edited, and stamps that were forged.
+func (c *exceptionChange) faults() field.ErrorList {
+	var faults field.ErrorList
+	if c.created {
+		faults = policy.CompileException(c.updated.Namespace, &c.updated.Spec).Faults
+	} else if !sameTerms(c.old.Spec, c.updated.Spec) {
 		faults = append(faults, field.Forbidden(specPath, "the terms of an exception cannot be edited; create another, and revoke this one"))
 	}
-	for i, keys := range stamps {
-		// Another mutating webhook could have changed them since.
-		by, at := c.now.Annotations[keys[0]], c.now.Annotations[keys[1]]
-		if c.renews()[i] && by != c.user || !c.renews()[i] && (by != c.old.Annotations[keys[0]] || at != c.old.Annotations[keys[1]]) {
-			faults = append(faults, field.Forbidden(field.NewPath("metadata", "annotations").Key(keys[0]), "only irbudget sets this"))
+	for _, stamp := range c.stamps() {
+		if !c.isGenuine(stamp) {
+			faults = append(faults, field.Forbidden(field.NewPath("metadata", "annotations").Key(stamp.byKey), "only irbudget sets this"))
 		}
 	}
 	return faults
 }
 
-// refusal says why the decision may not change.
+// sameTerms compares everything but the decisions.
+func sameTerms(a, b v1alpha1.ExceptionAllocationSpec) bool {
+	a.Decision = b.Decision
+	return reflect.DeepEqual(a, b)
+}
+
+// isGenuine says whether a stamp is as mutate left it. Another mutating webhook could have changed it since.
+func (c *exceptionChange) isGenuine(s stamp) bool {
+	annotations := c.updated.Annotations
+	if s.isNew {
+		return annotations[s.byKey] == c.user
+	}
+	return annotations[s.byKey] == c.old.Annotations[s.byKey] && annotations[s.atKey] == c.old.Annotations[s.atKey]
+}
+
+// refusal says why the decision may not change. It is empty if the change is allowed.
 func (w *exceptionWebhook) refusal(c *exceptionChange, mayApprove bool) string {
 	was, is := c.decisions()
-	namespace, account, _ := strings.Cut(strings.TrimPrefix(c.user, "system:serviceaccount:"), ":")
-	benefits := policy.CompileException(c.now.Namespace, &c.now.Spec).Names(policy.Agent{Namespace: namespace, ServiceAccount: account})
-	switch err := was.CanBecome(is); {
-	case err != nil:
+	if err := was.CanBecome(is); err != nil {
 		return err.Error() + "; create another"
+	}
+	switch {
 	case !mayApprove:
 		return c.user + " lacks the verb approve on exceptionallocations, which the ClusterRole irbudget-approver has"
 	case is != v1alpha1.Approved:
-	case !w.allowSelfApproval && (c.user == c.now.Annotations[v1alpha1.AnnotationRequestedBy] || benefits):
+		return ""
+	case !w.allowSelfApproval && c.isUsersOwn():
 		return "nobody may approve their own request; leave it Pending for someone else"
 	case c.old.Status.Phase == "TimedOut":
 		return "the request has timed out; the next denial opens another"
 	}
 	return ""
+}
+
+// isUsersOwn says whether the user requested the exception, or is an agent that it names.
+func (c *exceptionChange) isUsersOwn() bool {
+	if c.user == c.updated.Annotations[v1alpha1.AnnotationRequestedBy] {
+		return true
+	}
+	namespace, account, _ := strings.Cut(strings.TrimPrefix(c.user, "system:serviceaccount:"), ":")
+	exception := policy.CompileException(c.updated.Namespace, &c.updated.Spec)
+	return exception.Names(policy.Agent{Namespace: namespace, ServiceAccount: account})
 }

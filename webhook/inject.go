@@ -15,12 +15,13 @@ import (
 	"irbudget.dev/irbudget/internal/podenv"
 )
 
-// Any of these would let a process take the sidecar's identity or get under the rules.
+// droppedCapabilities are taken from every agent. Any of them would let a process take the sidecar's identity or evade capture.
 var droppedCapabilities = []corev1.Capability{"NET_RAW", "SETUID", "SETGID"}
 
 func wasInjected(pod *corev1.Pod) bool { return pod.Annotations[annotationSeal] != "" }
 
-// injectable is false for a pod that the validator refuses, or an observer leaves alone.
+// injectable says whether the sidecar can be added to a pod. If it cannot, the validator refuses the pod,
+// unless the namespace only observes.
 func injectable(r *podRequest) bool {
 	spec := &r.pod.Spec
 	// In the node's network, capture would redirect the whole node.
@@ -35,9 +36,9 @@ func injectable(r *podRequest) bool {
 	return wasInjected(r.pod) || !slices.ContainsFunc(spec.Volumes, func(v corev1.Volume) bool { return isOwnVolume(v.Name) })
 }
 
-// patch changes the pod in place and then moves containers in separate
-// operations. A plain diff would shift the fields that this version does not
-// know from one init container to the next.
+// patch returns the JSON patch that injects a new pod, or adapts the new ephemeral containers of a running one.
+// It changes the pod in place and then moves containers in separate operations. A plain diff would shift
+// the fields that this version does not know from one init container to the next.
 func (s *Sidecar) patch(r *podRequest) ([]jsonpatch.Operation, error) {
 	before, err := json.Marshal(r.pod)
 	if err != nil {
@@ -60,8 +61,9 @@ func (s *Sidecar) patch(r *podRequest) ([]jsonpatch.Operation, error) {
 	return append(patch, moves...), err
 }
 
-// inject always replaces irbudget's own parts, so a copy of an injected pod is
-// brought up to date, and nothing that its author wrote there survives.
+// inject adds irbudget's containers and volumes, and returns the operations that put its containers first.
+// It always replaces irbudget's own parts, so a copy of an injected pod is brought up to date, and nothing
+// that its author wrote there survives.
 func (s *Sidecar) inject(r *podRequest) (moves []jsonpatch.Operation) {
 	spec := &r.pod.Spec
 	for _, c := range allContainers(spec) {
@@ -69,14 +71,14 @@ func (s *Sidecar) inject(r *podRequest) (moves []jsonpatch.Operation) {
 			adapt(c.Container, r)
 		}
 	}
-	// A token needs one, and the admission step that fills it in may be off.
+	// The sidecar's token needs a service account, and the admission step that fills it in may be off.
 	spec.ServiceAccountName = cmp.Or(spec.ServiceAccountName, "default")
 	for _, volume := range volumes() {
 		spec.Volumes = upsert(spec.Volumes, volume, func(v corev1.Volume) bool { return v.Name == volume.Name })
 	}
 	own := s.containers(r)
 	metav1.SetMetaDataAnnotation(&r.pod.ObjectMeta, v1alpha1.LabelCapture, r.capture)
-	metav1.SetMetaDataAnnotation(&r.pod.ObjectMeta, annotationSeal, s.seal(r.regime, own, spec.Volumes))
+	metav1.SetMetaDataAnnotation(&r.pod.ObjectMeta, annotationSeal, s.seal(r.governance, own, spec.Volumes))
 
 	if len(spec.InitContainers) == 0 {
 		spec.InitContainers = own
@@ -93,6 +95,7 @@ func (s *Sidecar) inject(r *podRequest) (moves []jsonpatch.Operation) {
 	return moves
 }
 
+// upsert replaces the first item for which same is true, or else appends.
 func upsert[T any](items []T, item T, same func(T) bool) []T {
 	if i := slices.IndexFunc(items, same); i >= 0 {
 		items[i] = item
@@ -105,25 +108,47 @@ func upsert[T any](items []T, item T, same func(T) bool) []T {
 func adapt(c *corev1.Container, r *podRequest) {
 	mount := corev1.VolumeMount{Name: trustVolume, MountPath: podenv.TrustDir, ReadOnly: true}
 	c.VolumeMounts = upsert(c.VolumeMounts, mount, func(m corev1.VolumeMount) bool { return m.MountPath == mount.MountPath })
-	variables := podenv.Variables(podenv.TrustDir, "")
-	if !r.redirects() {
-		const direct = "localhost,127.0.0.1,::1"
-		variables = append(podenv.Variables(podenv.TrustDir, fmt.Sprint("127.0.0.1:", podenv.ProxyPort)), podenv.Variable{Name: "NO_PROXY", Value: direct}, podenv.Variable{Name: "no_proxy", Value: direct})
-	}
-	for _, v := range append(variables, podenv.APIVariable(fmt.Sprint("127.0.0.1:", podenv.ProxyPort))) {
+	for _, v := range agentVariables(r.governance) {
 		setVariable(c, v, r.observe)
 	}
-	if i := slices.IndexFunc(c.VolumeMounts, func(m corev1.VolumeMount) bool { return m.MountPath == podenv.AccountDir }); i >= 0 && c.VolumeMounts[i].Name != trustVolume && r.old == nil && !r.observe {
-		c.VolumeMounts[i].MountPath = podenv.RealAccountDir
-		c.VolumeMounts = append(c.VolumeMounts, corev1.VolumeMount{Name: trustVolume, SubPath: podenv.AccountSubdir, MountPath: podenv.AccountDir, ReadOnly: true})
-		// A class can name this host, but not each cluster's address.
-		setVariable(c, podenv.Variable{Name: "KUBERNETES_SERVICE_HOST", Value: "kubernetes.default.svc"}, true)
+	if r.old == nil && !r.observe {
+		replaceAccountMount(c)
 	}
 	if r.redirects() && !r.observe {
 		confine(c, r.pod.Spec.SecurityContext)
 	}
 }
 
+// agentVariables make an agent trust the sidecar and, unless its traffic is redirected, use it as a proxy.
+func agentVariables(g governance) []podenv.Variable {
+	proxy := fmt.Sprint("127.0.0.1:", podenv.ProxyPort)
+	if g.redirects() {
+		return append(podenv.Variables(podenv.TrustDir, ""), podenv.APIVariable(proxy))
+	}
+	const direct = "localhost,127.0.0.1,::1"
+	return append(podenv.Variables(podenv.TrustDir, proxy),
+		podenv.Variable{Name: "NO_PROXY", Value: direct},
+		podenv.Variable{Name: "no_proxy", Value: direct},
+		podenv.APIVariable(proxy),
+	)
+}
+
+// replaceAccountMount makes Kubernetes clients trust the sidecar. It moves the service account's folder
+// aside, and mounts the sidecar's version of it in its place.
+func replaceAccountMount(c *corev1.Container) {
+	i := slices.IndexFunc(c.VolumeMounts, func(m corev1.VolumeMount) bool { return m.MountPath == podenv.AccountDir })
+	if i < 0 || c.VolumeMounts[i].Name == trustVolume {
+		return
+	}
+	c.VolumeMounts[i].MountPath = podenv.RealAccountDir
+	replacement := corev1.VolumeMount{Name: trustVolume, SubPath: podenv.AccountSubdir, MountPath: podenv.AccountDir, ReadOnly: true}
+	c.VolumeMounts = append(c.VolumeMounts, replacement)
+	// A class can name this host, but not each cluster's address.
+	setVariable(c, podenv.Variable{Name: "KUBERNETES_SERVICE_HOST", Value: "kubernetes.default.svc"}, true)
+}
+
+// setVariable gives a container a variable. Unless keepOwn is set, it replaces the container's own value,
+// or adds to it in the case of Java's options.
 func setVariable(c *corev1.Container, v podenv.Variable, keepOwn bool) {
 	// Of several entries with one name, the last counts.
 	var own *corev1.EnvVar
@@ -136,6 +161,7 @@ func setVariable(c *corev1.Container, v podenv.Variable, keepOwn bool) {
 	case own == nil:
 		c.Env = append(c.Env, corev1.EnvVar{Name: v.Name, Value: v.Value})
 	case keepOwn, strings.HasSuffix(own.Value, v.Value):
+		// The container's value stays.
 	case v.Name != podenv.JavaOptions:
 		*own = corev1.EnvVar{Name: v.Name, Value: v.Value}
 	case own.ValueFrom == nil:
@@ -145,7 +171,7 @@ func setVariable(c *corev1.Container, v podenv.Variable, keepOwn bool) {
 	}
 }
 
-// confine fills in what the container leaves open. What it asks for outright is left for the validator to refuse.
+// confine sets the security options that a container leaves unset. An unsafe option that it does set is left for the validator to refuse.
 func confine(c *corev1.Container, pod *corev1.PodSecurityContext) {
 	if c.SecurityContext == nil {
 		c.SecurityContext = &corev1.SecurityContext{}
@@ -165,6 +191,7 @@ func confine(c *corev1.Container, pod *corev1.PodSecurityContext) {
 	}
 }
 
+// undropped returns those of droppedCapabilities that a container does not drop yet.
 func undropped(capabilities *corev1.Capabilities) []corev1.Capability {
 	return slices.DeleteFunc(slices.Clone(droppedCapabilities), func(c corev1.Capability) bool {
 		return capabilities != nil && (slices.Contains(capabilities.Drop, c) || slices.Contains(capabilities.Drop, "ALL"))

@@ -11,6 +11,7 @@ import (
 	"irbudget.dev/irbudget/internal/ticket"
 )
 
+// issueTicket answers a dry-run LedgerTicket with a signed statement of who the user is, which ledgerd accepts.
 func (o *Options) issueTicket(_ context.Context, req admission.Request) admission.Response {
 	if !isTrue(req.DryRun) {
 		return admission.Denied("a LedgerTicket is never stored; create it with --dry-run=server")
@@ -19,6 +20,9 @@ func (o *Options) issueTicket(_ context.Context, req admission.Request) admissio
 	if err != nil {
 		return admission.Errored(http.StatusInternalServerError, err)
 	}
-	return admission.Patched("", jsonpatch.NewOperation("add", "/ticket", issued), jsonpatch.NewOperation("add", "/ledgerNamespace", o.Namespace),
-		jsonpatch.NewOperation("add", "/sidecarImage", o.Sidecar.Image))
+	return admission.Patched("",
+		jsonpatch.NewOperation("add", "/ticket", issued),
+		jsonpatch.NewOperation("add", "/ledgerNamespace", o.Namespace),
+		jsonpatch.NewOperation("add", "/sidecarImage", o.Sidecar.Image),
+	)
 }

@@ -32,36 +32,37 @@ type podWebhook struct {
 	reader client.Reader
 }
 
-// regime is how a namespace's pods are governed.
-type regime struct {
+// governance is how a namespace's pods are governed.
+type governance struct {
 	namespace string
 	observe   bool
 	capture   string
 }
 
-func (r regime) redirects() bool { return r.capture == v1alpha1.CaptureRedirect }
+func (g governance) redirects() bool { return g.capture == v1alpha1.CaptureRedirect }
 
-// newRegime takes any value of the govern label but observe for enforcing. A
-// misspelled one then refuses pods, where ignoring it would leave them ungoverned.
-func newRegime(namespace string, labels map[string]string) (regime, error) {
-	r := regime{namespace, labels[v1alpha1.LabelGovern] == v1alpha1.GovernObserve, v1alpha1.CaptureRedirect}
-	if govern := labels[v1alpha1.LabelGovern]; !r.observe && govern != v1alpha1.GovernEnabled {
-		return r, fmt.Errorf("the namespace's label %s must be enabled, observe or disabled, not %q", v1alpha1.LabelGovern, govern)
+// readGovernance reads a namespace's labels. With an error, it still returns a governance that enforces.
+// A misspelled govern label then refuses pods, where ignoring it would leave them ungoverned.
+func readGovernance(namespace string, labels map[string]string) (governance, error) {
+	govern := labels[v1alpha1.LabelGovern]
+	g := governance{namespace: namespace, observe: govern == v1alpha1.GovernObserve, capture: v1alpha1.CaptureRedirect}
+	if !g.observe && govern != v1alpha1.GovernEnabled {
+		return g, fmt.Errorf("the namespace's label %s must be enabled, observe or disabled, not %q", v1alpha1.LabelGovern, govern)
 	}
-	// Both of these levels forbid NET_ADMIN.
 	level := labels["pod-security.kubernetes.io/enforce"]
+	forbidsNetAdmin := level == "restricted" || level == "baseline"
 	switch capture := labels[v1alpha1.LabelCapture]; {
-	case strings.EqualFold(capture, v1alpha1.CaptureProxy), capture == "" && (level == "restricted" || level == "baseline"):
-		r.capture = v1alpha1.CaptureProxy
-	case capture != "" && !strings.EqualFold(capture, v1alpha1.CaptureRedirect) && !r.observe:
-		return r, fmt.Errorf("the namespace's label %s must be Redirect or Proxy, not %q", v1alpha1.LabelCapture, capture)
+	case strings.EqualFold(capture, v1alpha1.CaptureProxy), capture == "" && forbidsNetAdmin:
+		g.capture = v1alpha1.CaptureProxy
+	case capture != "" && !strings.EqualFold(capture, v1alpha1.CaptureRedirect) && !g.observe:
+		return g, fmt.Errorf("the namespace's label %s must be Redirect or Proxy, not %q", v1alpha1.LabelCapture, capture)
 	}
-	return r, nil
+	return g, nil
 }
 
-// podRequest has an old pod only on an update or a binding.
+// podRequest is a pod under review. old is nil for a new pod, and set on an update or a binding.
 type podRequest struct {
-	regime
+	governance
 	pod, old *corev1.Pod
 	// volumeSources has an entry for each volume of a new pod.
 	volumeSources []volumeSource
@@ -74,7 +75,7 @@ func (w *podWebhook) read(ctx context.Context, req admission.Request) (*podReque
 		return nil, err
 	}
 	var labelErr error
-	r.regime, labelErr = newRegime(req.Namespace, labels)
+	r.governance, labelErr = readGovernance(req.Namespace, labels)
 	// A wrong label refuses new pods, but must not wedge the pods that exist.
 	switch {
 	case req.Kind.Kind == "Binding":
@@ -125,12 +126,7 @@ func (w *podWebhook) mutate(ctx context.Context, req admission.Request) admissio
 
 func (w *podWebhook) validate(ctx context.Context, req admission.Request) admission.Response {
 	if req.Operation == admissionv1.Connect {
-		// The fields of exec and attach agree.
-		var options corev1.PodExecOptions
-		if err := json.Unmarshal(req.Object.Raw, &options); err != nil || isReserved(options.Container) {
-			return admission.Denied("a process in irbudget's own containers would have the sidecar's credentials and its way out; use kubectl logs")
-		}
-		return admission.Allowed("")
+		return validateConnect(req)
 	}
 	r, err := w.read(ctx, req)
 	if err != nil {
@@ -139,6 +135,7 @@ func (w *podWebhook) validate(ctx context.Context, req admission.Request) admiss
 	var faults field.ErrorList
 	switch {
 	case r.observe:
+		// Nothing is refused in a namespace that only observes.
 	case r.old == nil:
 		faults = w.checkPod(r)
 	case maps.Equal(r.pod.Labels, r.old.Labels):
@@ -154,6 +151,17 @@ func (w *podWebhook) validate(ctx context.Context, req admission.Request) admiss
 	return respond(schema.GroupKind{Kind: "Pod"}, r.pod.Name, faults)
 }
 
+// validateConnect refuses exec and attach for irbudget's own containers.
+func validateConnect(req admission.Request) admission.Response {
+	// The options of exec and attach name their container in the same field.
+	var options corev1.PodExecOptions
+	if err := json.Unmarshal(req.Object.Raw, &options); err != nil || isReserved(options.Container) {
+		return admission.Denied("a process in irbudget's own containers would have the sidecar's credentials and its way out; use kubectl logs")
+	}
+	return admission.Allowed("")
+}
+
+// respond allows an object that has no faults, and otherwise refuses it as invalid.
 func respond(kind schema.GroupKind, name string, faults field.ErrorList) admission.Response {
 	if len(faults) == 0 {
 		return admission.Allowed("")

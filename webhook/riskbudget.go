@@ -17,18 +17,19 @@ import (
 	"irbudget.dev/irbudget/internal/policy"
 )
 
-// budgetValidator can lose a race between two writes. The ledger checks the
-// same rules again, and a budget that breaks them admits nothing.
+// budgetValidator checks a RiskBudget and its place in the tree. It can lose a race between two writes,
+// so the ledger checks the same rules again, and a budget that breaks them admits nothing.
 type budgetValidator struct{ reader client.Reader }
 
-// place compiles all budgets, with this one as the newest if it is new.
-func (v budgetValidator) place(ctx context.Context, budget *v1alpha1.RiskBudget) (*policy.Forest, *policy.Budget, error) {
+// compileWith compiles all budgets, with this one as the newest if it is new.
+func (v budgetValidator) compileWith(ctx context.Context, budget *v1alpha1.RiskBudget) (*policy.Forest, *policy.Budget, error) {
 	var list v1alpha1.RiskBudgetList
 	if err := v.reader.List(ctx, &list); err != nil {
 		return nil, nil, fmt.Errorf("listing the other budgets: %w", err)
 	}
 	policy.OldestFirst(list.Items)
-	if !slices.ContainsFunc(list.Items, func(b v1alpha1.RiskBudget) bool { return b.Namespace == budget.Namespace && b.Name == budget.Name }) {
+	isThisBudget := func(b v1alpha1.RiskBudget) bool { return b.Namespace == budget.Namespace && b.Name == budget.Name }
+	if !slices.ContainsFunc(list.Items, isThisBudget) {
 		list.Items = append(list.Items, *budget)
 	}
 	forest, err := policy.CompileForest(list.Items, kube.NamespaceLabels(ctx, v.reader))
@@ -39,7 +40,7 @@ func (v budgetValidator) place(ctx context.Context, budget *v1alpha1.RiskBudget)
 }
 
 func (v budgetValidator) ValidateCreate(ctx context.Context, budget *v1alpha1.RiskBudget) (admission.Warnings, error) {
-	forest, compiled, err := v.place(ctx, budget)
+	forest, compiled, err := v.compileWith(ctx, budget)
 	if err != nil {
 		return nil, err
 	}
@@ -54,7 +55,7 @@ func (v budgetValidator) ValidateCreate(ctx context.Context, budget *v1alpha1.Ri
 	return warnings, invalid("RiskBudget", budget.Name, faults)
 }
 
-// ValidateUpdate need not look at the tree, because the parent is immutable.
+// ValidateUpdate checks an edited budget by itself. It need not look at the tree, because the parent is immutable.
 func (v budgetValidator) ValidateUpdate(ctx context.Context, old, budget *v1alpha1.RiskBudget) (admission.Warnings, error) {
 	if reflect.DeepEqual(old.Spec, budget.Spec) {
 		return nil, nil
@@ -89,7 +90,7 @@ func (v budgetValidator) checkUnits(
 }
 
 func (v budgetValidator) ValidateDelete(ctx context.Context, budget *v1alpha1.RiskBudget) (admission.Warnings, error) {
-	forest, compiled, err := v.place(ctx, budget)
+	forest, compiled, err := v.compileWith(ctx, budget)
 	if err != nil {
 		return nil, err
 	}
@@ -104,8 +105,11 @@ func (v budgetValidator) ValidateDelete(ctx context.Context, budget *v1alpha1.Ri
 		return nil, nil
 	}
 	var namespace corev1.Namespace
-	if err := v.reader.Get(ctx, client.ObjectKey{Name: budget.Namespace}, &namespace); err != nil || namespace.DeletionTimestamp != nil {
+	if err := v.reader.Get(ctx, client.ObjectKey{Name: budget.Namespace}, &namespace); err != nil {
 		return nil, client.IgnoreNotFound(err)
+	}
+	if namespace.DeletionTimestamp != nil {
+		return nil, nil // The deletion of a whole namespace must not be blocked.
 	}
 	return nil, fmt.Errorf("%d other budgets name %s in spec.parent (%.500s); delete them first, or set spec.frozen: true to stop its calls",
 		len(children), budget.Name, strings.Join(children, ", "))

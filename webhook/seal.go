@@ -10,6 +10,8 @@ import (
 	"strings"
 
 	corev1 "k8s.io/api/core/v1"
+
+	"irbudget.dev/irbudget/api/v1alpha1"
 )
 
 // annotationSeal proves that irbudget's parts of a pod are as a replica of the
@@ -25,10 +27,11 @@ type sealed struct {
 	Volumes            []corev1.Volume
 }
 
-func (s *Sidecar) seal(r regime, containers []corev1.Container, volumes []corev1.Volume) string {
-	parts := sealed{Namespace: r.namespace, Capture: r.capture, Observe: r.observe}
+// seal returns the HMAC of irbudget's own containers and volumes.
+func (s *Sidecar) seal(g governance, containers []corev1.Container, volumes []corev1.Volume) string {
+	parts := sealed{Namespace: g.namespace, Capture: g.capture, Observe: g.observe}
 	for _, c := range containers {
-		parts.Containers = append(parts.Containers, essence(*c.DeepCopy()))
+		parts.Containers = append(parts.Containers, sealedFields(*c.DeepCopy()))
 	}
 	parts.Volumes = slices.DeleteFunc(slices.Clone(volumes), func(v corev1.Volume) bool { return !isOwnVolume(v.Name) })
 	mac := hmac.New(sha256.New, s.SealKey())
@@ -36,10 +39,21 @@ func (s *Sidecar) seal(r regime, containers []corev1.Container, volumes []corev1
 	return hex.EncodeToString(mac.Sum(nil))
 }
 
-// essence leaves out what a cluster's other admission steps add to every
-// container: resources, a pull policy, and the tokens of workload identity.
-func essence(c corev1.Container) corev1.Container {
-	c.Resources, c.ResizePolicy, c.ImagePullPolicy = corev1.ResourceRequirements{}, nil, ""
+// sealMatches says whether a pod's seal is right for these containers, its volumes and its namespace.
+func (s *Sidecar) sealMatches(r *podRequest, own []corev1.Container) bool {
+	if r.pod.Annotations[v1alpha1.LabelCapture] != r.capture {
+		return false
+	}
+	want := s.seal(r.governance, own, r.pod.Spec.Volumes)
+	return hmac.Equal([]byte(r.pod.Annotations[annotationSeal]), []byte(want))
+}
+
+// sealedFields returns the part of a container that the seal covers. It leaves out what a cluster's other
+// admission steps add to every container: resources, a pull policy, and the tokens of workload identity.
+func sealedFields(c corev1.Container) corev1.Container {
+	c.Resources = corev1.ResourceRequirements{}
+	c.ResizePolicy = nil
+	c.ImagePullPolicy = ""
 	c.Env = slices.DeleteFunc(c.Env, func(v corev1.EnvVar) bool { return !steersSidecar(v.Name) })
 	c.VolumeMounts = slices.DeleteFunc(c.VolumeMounts, func(m corev1.VolumeMount) bool {
 		return m.ReadOnly && strings.HasPrefix(path.Clean(m.MountPath), "/var/run/secrets/")

@@ -64,9 +64,14 @@ type Sidecar struct {
 	clusterCA func() []byte
 }
 
+// containers returns irbudget's own init containers, in the order in which they start.
 func (s *Sidecar) containers(r *podRequest) []corev1.Container {
-	sidecar := s.container(sidecarContainer, r.regime, podenv.SidecarID, "--captured="+strconv.FormatBool(r.redirects()),
-		"--ledger="+s.LedgerURL, "--ledger-address="+s.LedgerAddress, "--ledger-replicas="+s.LedgerReplicas)
+	sidecar := s.container(sidecarContainer, r.governance, podenv.SidecarID,
+		"--captured="+strconv.FormatBool(r.redirects()),
+		"--ledger="+s.LedgerURL,
+		"--ledger-address="+s.LedgerAddress,
+		"--ledger-replicas="+s.LedgerReplicas,
+	)
 	aliases := hostAliases(r.pod)
 	if s.AllowCustomDNS && !r.observe && aliases != "" {
 		sidecar.Args = append(sidecar.Args, "--host-aliases="+aliases)
@@ -84,14 +89,17 @@ func (s *Sidecar) containers(r *podRequest) []corev1.Container {
 		{Name: credentialsVolume, MountPath: podenv.CredentialsDir, ReadOnly: true},
 	}
 	// The agent's containers wait for this, so their first call finds the classes.
+	readyz := &corev1.HTTPGetAction{Path: "/readyz", Port: intstr.FromInt32(podenv.HealthPort), Scheme: corev1.URISchemeHTTP}
 	sidecar.StartupProbe = &corev1.Probe{
-		ProbeHandler:  corev1.ProbeHandler{HTTPGet: &corev1.HTTPGetAction{Path: "/readyz", Port: intstr.FromInt32(podenv.HealthPort), Scheme: corev1.URISchemeHTTP}},
-		PeriodSeconds: 1, TimeoutSeconds: 3, FailureThreshold: 600,
+		ProbeHandler:     corev1.ProbeHandler{HTTPGet: readyz},
+		PeriodSeconds:    1,
+		TimeoutSeconds:   3,
+		FailureThreshold: 600,
 	}
 	if !r.redirects() {
 		return []corev1.Container{sidecar}
 	}
-	capture := s.container(captureContainer, r.regime, 0, "--install-capture")
+	capture := s.container(captureContainer, r.governance, 0, "--install-capture")
 	capture.SecurityContext.Capabilities.Add = []corev1.Capability{"NET_ADMIN"}
 	capture.VolumeMounts = []corev1.VolumeMount{{Name: stateVolume, MountPath: podenv.StateDir}}
 	return []corev1.Container{capture, sidecar}
@@ -111,16 +119,25 @@ func hostAliases(pod *corev1.Pod) string {
 	return strings.Join(pairs, ",")
 }
 
-func (s *Sidecar) container(name string, r regime, id int64, args ...string) corev1.Container {
+// container returns an unprivileged container that runs the sidecar's program, with id as its user and group.
+func (s *Sidecar) container(name string, g governance, id int64, args ...string) corev1.Container {
 	return corev1.Container{
-		Name: name, Image: s.Image, ImagePullPolicy: s.PullPolicy, Resources: s.Resources,
-		Command: []string{"/sidecar"}, Args: append(args, "--observe="+strconv.FormatBool(r.observe)),
-		TerminationMessagePath: corev1.TerminationMessagePathDefault, TerminationMessagePolicy: corev1.TerminationMessageFallbackToLogsOnError,
+		Name:                     name,
+		Image:                    s.Image,
+		ImagePullPolicy:          s.PullPolicy,
+		Resources:                s.Resources,
+		Command:                  []string{"/sidecar"},
+		Args:                     append(args, "--observe="+strconv.FormatBool(g.observe)),
+		TerminationMessagePath:   corev1.TerminationMessagePathDefault,
+		TerminationMessagePolicy: corev1.TerminationMessageFallbackToLogsOnError,
 		SecurityContext: &corev1.SecurityContext{
-			RunAsUser: &id, RunAsGroup: &id, RunAsNonRoot: new(id != 0),
-			AllowPrivilegeEscalation: new(false), ReadOnlyRootFilesystem: new(true),
-			Capabilities:   &corev1.Capabilities{Drop: []corev1.Capability{"ALL"}},
-			SeccompProfile: &corev1.SeccompProfile{Type: corev1.SeccompProfileTypeRuntimeDefault},
+			RunAsUser:                &id,
+			RunAsGroup:               &id,
+			RunAsNonRoot:             new(id != 0),
+			AllowPrivilegeEscalation: new(false),
+			ReadOnlyRootFilesystem:   new(true),
+			Capabilities:             &corev1.Capabilities{Drop: []corev1.Capability{"ALL"}},
+			SeccompProfile:           &corev1.SeccompProfile{Type: corev1.SeccompProfileTypeRuntimeDefault},
 		},
 	}
 }
@@ -129,17 +146,19 @@ func volumes() []corev1.Volume {
 	// Stating the default keeps the API server from changing what was sealed.
 	mode := new(corev1.ProjectedVolumeSourceDefaultMode)
 	inMemory := corev1.VolumeSource{EmptyDir: &corev1.EmptyDirVolumeSource{Medium: corev1.StorageMediumMemory}}
+	token := &corev1.ServiceAccountTokenProjection{Audience: v1alpha1.TokenAudience, ExpirationSeconds: new(int64(3600)), Path: "token"}
+	identity := &corev1.ProjectedVolumeSource{DefaultMode: mode, Sources: []corev1.VolumeProjection{{ServiceAccountToken: token}}}
+	credentials := &corev1.SecretVolumeSource{SecretName: credentialsSecret, Optional: new(true), DefaultMode: mode}
 	return []corev1.Volume{
 		{Name: trustVolume, VolumeSource: inMemory},
 		{Name: stateVolume, VolumeSource: inMemory},
-		{Name: identityVolume, VolumeSource: corev1.VolumeSource{Projected: &corev1.ProjectedVolumeSource{DefaultMode: mode, Sources: []corev1.VolumeProjection{
-			{ServiceAccountToken: &corev1.ServiceAccountTokenProjection{Audience: v1alpha1.TokenAudience, ExpirationSeconds: new(int64(3600)), Path: "token"}},
-		}}}},
-		{Name: credentialsVolume, VolumeSource: corev1.VolumeSource{Secret: &corev1.SecretVolumeSource{SecretName: credentialsSecret, Optional: new(true), DefaultMode: mode}}},
+		{Name: identityVolume, VolumeSource: corev1.VolumeSource{Projected: identity}},
+		{Name: credentialsVolume, VolumeSource: corev1.VolumeSource{Secret: credentials}},
 	}
 }
 
 // steersSidecar says whether a variable could change what the sidecar trusts or where it connects.
 func steersSidecar(variable string) bool {
-	return slices.ContainsFunc([]string{"IRBUDGET_", "SSL_", "GODEBUG", "RES_", "LOCALDOMAIN", "HOSTALIASES"}, func(prefix string) bool { return strings.HasPrefix(variable, prefix) })
+	prefixes := []string{"IRBUDGET_", "SSL_", "GODEBUG", "RES_", "LOCALDOMAIN", "HOSTALIASES"}
+	return slices.ContainsFunc(prefixes, func(prefix string) bool { return strings.HasPrefix(variable, prefix) })
 }

@@ -78,7 +78,7 @@ func (r *rules) volume(at *field.Path, v corev1.Volume, source volumeSource, all
 	}
 	at = at.Child(source.kind)
 	if v.HostPath != nil {
-		r.forbid(true, at, getsRound)
+		r.forbid(true, at, bypassesSidecar)
 		return
 	}
 

@@ -16,7 +16,7 @@ func TestVolumeKinds(t *testing.T) {
 		{`"futureDisk": {"server": "tool"}`, "futureDisk", "[]"},
 		{`"csi": {"driver": "a.test"}`, "csi", "[]"},
 		{`"csi": {"driver": "a.test"}`, "csi/b.test", "add csi/a.test to"},
-		{`"hostPath": {"path": "/"}`, "hostPath", getsRound},
+		{`"hostPath": {"path": "/"}`, "hostPath", bypassesSidecar},
 		{`"iscsi": {"secretRef": {"name": "irbudget-credentials"}}`, "iscsi", readsSecrets},
 		{`"azureFile": {"secretName": "irbudget-credentials"}`, "azureFile", readsSecrets},
 		{`"csi": {"driver": "a.test", "nodePublishSecretRef": {"name": "irbudget-credentials"}}`, "csi", readsSecrets},

@@ -43,13 +43,13 @@ func Setup(mgr ctrl.Manager, options Options) error {
 		return err
 	}
 	options.Sidecar.clusterCA = clusterCA
-	pods := &podWebhook{options.Sidecar, reader}
+	pods := &podWebhook{Sidecar: options.Sidecar, reader: reader}
 	server := mgr.GetWebhookServer()
 	server.Register("/mutate-pod", &admission.Webhook{Handler: admission.HandlerFunc(pods.mutate)})
 	server.Register("/validate-pod", &admission.Webhook{Handler: admission.HandlerFunc(pods.validate)})
 	server.Register("/issue-ticket", &admission.Webhook{Handler: admission.HandlerFunc(options.issueTicket)})
-	exceptions := &exceptionWebhook{mgr.GetClient(), reader, options.AllowSelfApproval}
-	server.Register("/mutate-exception", &admission.Webhook{Handler: admission.HandlerFunc(exceptions.stamp)})
+	exceptions := &exceptionWebhook{client: mgr.GetClient(), reader: reader, allowSelfApproval: options.AllowSelfApproval}
+	server.Register("/mutate-exception", &admission.Webhook{Handler: admission.HandlerFunc(exceptions.mutate)})
 	server.Register("/validate-exception", &admission.Webhook{Handler: admission.HandlerFunc(exceptions.validate)})
 	return errors.Join(
 		ctrl.NewWebhookManagedBy(mgr, &v1alpha1.RiskBudget{}).WithValidator(budgetValidator{reader}).Complete(),
@@ -57,7 +57,7 @@ func Setup(mgr ctrl.Manager, options Options) error {
 	)
 }
 
-// invalid returns nil for no faults.
+// invalid returns the API server's error for an object with these faults, or nil if there are none.
 func invalid(kind, name string, faults field.ErrorList) error {
 	if len(faults) == 0 {
 		return nil

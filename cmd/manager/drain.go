@@ -8,9 +8,8 @@ import (
 	webhookserver "sigs.k8s.io/controller-runtime/pkg/webhook"
 )
 
-// drainingServer has the API server give up its connections before this replica
-// stops. Those outlive the replica's place in the Service, and a request that is
-// cut off on one is not tried again.
+// drainingServer asks the API server to close its connections once this replica is stopping. Those connections
+// outlive the replica's place in the Service, and a request that is cut off on one is not tried again.
 type drainingServer struct {
 	webhookserver.Server
 	stopping context.Context

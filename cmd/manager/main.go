@@ -3,7 +3,6 @@ package main
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"flag"
 	"fmt"
@@ -15,7 +14,6 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/healthz"
 	metricsserver "sigs.k8s.io/controller-runtime/pkg/metrics/server"
-	webhookserver "sigs.k8s.io/controller-runtime/pkg/webhook"
 
 	"irbudget.dev/irbudget/controllers"
 	"irbudget.dev/irbudget/internal/certs"
@@ -29,7 +27,8 @@ var (
 	namespace      = flag.String("namespace", "irbudget-system", "the `namespace` that irbudget is installed in")
 	ledgerAddress  = flag.String("ledger", "", "ledgerd's `host:port`; with it, the controllers run")
 	tokenFile      = flag.String("token-file", "/var/run/irbudget/identity/token", "the `file` with the manager's token for ledgerd")
-	statusInterval = flag.Duration("status-interval", controllers.DefaultStatusInterval, "the least time between two writes of a budget's balance")
+	statusInterval = flag.Duration("status-interval", controllers.DefaultStatusInterval,
+		"the least time between two writes of a budget's balance")
 	trustedKeys    = flag.String("trusted-keys", "", "Ed25519 public keys, as `PEM`; with any, only signed classes are used")
 	leaderElect    = flag.Bool("leader-elect", false, "run the controllers in only one of several managers")
 	metricsAddress = flag.String("metrics-listen", "0", "the `address` of /metrics, or 0 for none")
@@ -56,17 +55,21 @@ func run(ctx context.Context, log logr.Logger) error {
 		return err
 	}
 	options := ctrl.Options{
-		Scheme: direct.Scheme(), Metrics: metricsserver.Options{BindAddress: *metricsAddress}, HealthProbeBindAddress: *healthAddress,
-		LeaderElection: *leaderElect, LeaderElectionID: "irbudget-manager", LeaderElectionNamespace: *namespace, LeaderElectionReleaseOnCancel: true,
+		Scheme:                        direct.Scheme(),
+		Metrics:                       metricsserver.Options{BindAddress: *metricsAddress},
+		HealthProbeBindAddress:        *healthAddress,
+		LeaderElection:                *leaderElect,
+		LeaderElectionID:              "irbudget-manager",
+		LeaderElectionNamespace:       *namespace,
+		LeaderElectionReleaseOnCancel: true,
 	}
 	var hooks *webhooks
 	if *webhookAddress != "" {
-		if hooks, err = prepareWebhooks(ctx, direct, log); err != nil {
+		hooks, err = prepareWebhooks(ctx, direct, log)
+		if err != nil {
 			return err
 		}
-		options.WebhookServer = drainingServer{stopping: ctx, Server: webhookserver.NewServer(webhookserver.Options{
-			Host: hooks.host, Port: hooks.port, TLSOpts: []func(*tls.Config){func(c *tls.Config) { c.GetCertificate = hooks.keeper.GetCertificate }},
-		})}
+		options.WebhookServer = drainingServer{Server: hooks.newServer(), stopping: ctx}
 		ctx = outlast(ctx, *drainFor)
 	}
 	mgr, err := ctrl.NewManager(ctrl.GetConfigOrDie(), options)
@@ -75,7 +78,8 @@ func run(ctx context.Context, log logr.Logger) error {
 	}
 	ready := healthz.Ping
 	if hooks != nil {
-		err, ready = hooks.setup(mgr, trusted), mgr.GetWebhookServer().StartedChecker()
+		err = hooks.setup(mgr, trusted)
+		ready = mgr.GetWebhookServer().StartedChecker()
 	}
 	if *ledgerAddress != "" {
 		err = errors.Join(err, setupControllers(ctx, mgr, direct, trusted, log))
@@ -91,13 +95,23 @@ func setupControllers(ctx context.Context, mgr ctrl.Manager, direct client.Clien
 	if err != nil {
 		return err
 	}
-	ledger, err := ledgerclient.New(ledgerclient.Config{URL: certs.LedgerURL(*namespace), Address: *ledgerAddress, Pinned: true, Roots: source.Roots, TokenFile: *tokenFile})
+	ledger, err := ledgerclient.New(ledgerclient.Config{
+		URL:       certs.LedgerURL(*namespace),
+		Address:   *ledgerAddress,
+		Pinned:    true,
+		Roots:     source.Roots,
+		TokenFile: *tokenFile,
+	})
 	if err != nil {
 		return err
 	}
 	return controllers.Setup(mgr, controllers.Options{
-		Ledger: ledger, StatusInterval: *statusInterval, TrustedKeys: trusted, Replicated: *leaderElect,
+		Ledger:         ledger,
+		StatusInterval: *statusInterval,
+		TrustedKeys:    trusted,
+		Replicated:     *leaderElect,
 		// Both are secrets, so they are not flags.
-		NotifyURL: os.Getenv("IRBUDGET_NOTIFY_URL"), NotifyKey: os.Getenv("IRBUDGET_NOTIFY_KEY"),
+		NotifyURL: os.Getenv("IRBUDGET_NOTIFY_URL"),
+		NotifyKey: os.Getenv("IRBUDGET_NOTIFY_KEY"),
 	})
 }

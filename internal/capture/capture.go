@@ -23,7 +23,8 @@ type Config struct {
 	Observe bool
 }
 
-// Addresses for documentation, so that a probe which escaped would reach no one.
+// probes maps each loopback address to a target of its family. The targets are reserved for documentation,
+// so that a probe which escaped would reach no one.
 var probes = map[string]netip.AddrPort{
 	"127.0.0.1": netip.MustParseAddrPort("192.0.2.1:9"),
 	"::1":       netip.MustParseAddrPort("[2001:db8::1]:9"),
@@ -41,10 +42,13 @@ func Install(c Config) error {
 			continue // the pod has no route in this family; the rules still cover one that comes later
 		}
 		routed = true
-		if _, err := udp.Write([]byte{0}); !c.Observe && !errors.Is(err, syscall.EPERM) {
+		_, writeErr := udp.Write([]byte{0})
+		closeErr := udp.Close()
+		if !c.Observe && !errors.Is(writeErr, syscall.EPERM) {
 			return fmt.Errorf("UDP to %s is not dropped", target)
 		}
-		if err := errors.Join(udp.Close(), proveRedirect(netip.AddrPortFrom(netip.MustParseAddr(loopback), c.Port), target)); err != nil {
+		sidecar := netip.AddrPortFrom(netip.MustParseAddr(loopback), c.Port)
+		if err := errors.Join(closeErr, proveRedirect(sidecar, target)); err != nil {
 			return fmt.Errorf("TCP to %s is not redirected: %w", target, err)
 		}
 	}
@@ -54,7 +58,8 @@ func Install(c Config) error {
 	return nil
 }
 
-// proveRedirect stands in for the sidecar, which has not started yet.
+// proveRedirect checks that a connection to target arrives at the sidecar's address. It listens there itself,
+// because the sidecar has not started yet.
 func proveRedirect(sidecar, target netip.AddrPort) error {
 	const timeout = 5 * time.Second
 	listener, err := net.ListenTCP("tcp", net.TCPAddrFromAddrPort(sidecar))

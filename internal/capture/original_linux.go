@@ -15,19 +15,34 @@ func OriginalDestination(conn *net.TCPConn) (destination netip.AddrPort, err err
 	if err != nil {
 		return destination, err
 	}
-	// Each getter is chosen only for a buffer that holds the kernel's sockaddr.
+	read := originalDestination6
+	if conn.LocalAddr().(*net.TCPAddr).IP.To4() != nil {
+		read = originalDestination4
+	}
 	controlErr := raw.Control(func(fd uintptr) {
-		if conn.LocalAddr().(*net.TCPAddr).IP.To4() != nil {
-			var v4 *unix.IPv6Mreq
-			if v4, err = unix.GetsockoptIPv6Mreq(int(fd), unix.SOL_IP, unix.SO_ORIGINAL_DST); err == nil {
-				destination = netip.AddrPortFrom(netip.AddrFrom4([4]byte(v4.Multiaddr[4:])), binary.BigEndian.Uint16(v4.Multiaddr[2:]))
-			}
-			return
-		}
-		var v6 *unix.IPv6MTUInfo
-		if v6, err = unix.GetsockoptIPv6MTUInfo(int(fd), unix.SOL_IPV6, unix.SO_ORIGINAL_DST); err == nil {
-			destination = netip.AddrPortFrom(netip.AddrFrom16(v6.Addr.Addr), binary.BigEndian.Uint16(binary.NativeEndian.AppendUint16(nil, v6.Addr.Port)))
-		}
+		destination, err = read(int(fd))
 	})
 	return destination, errors.Join(controlErr, err)
+}
+
+// originalDestination4 reads a sockaddr_in. Package unix has no getter for one, so this borrows a getter whose buffer is large enough.
+func originalDestination4(fd int) (netip.AddrPort, error) {
+	buffer, err := unix.GetsockoptIPv6Mreq(fd, unix.SOL_IP, unix.SO_ORIGINAL_DST)
+	if err != nil {
+		return netip.AddrPort{}, err
+	}
+	sockaddr := buffer.Multiaddr
+	port := binary.BigEndian.Uint16(sockaddr[2:])
+	return netip.AddrPortFrom(netip.AddrFrom4([4]byte(sockaddr[4:])), port), nil
+}
+
+// originalDestination6 reads a sockaddr_in6, through a getter whose result starts with one.
+func originalDestination6(fd int) (netip.AddrPort, error) {
+	info, err := unix.GetsockoptIPv6MTUInfo(fd, unix.SOL_IPV6, unix.SO_ORIGINAL_DST)
+	if err != nil {
+		return netip.AddrPort{}, err
+	}
+	// The port is in network byte order.
+	port := binary.BigEndian.Uint16(binary.NativeEndian.AppendUint16(nil, info.Addr.Port))
+	return netip.AddrPortFrom(netip.AddrFrom16(info.Addr.Addr), port), nil
 }

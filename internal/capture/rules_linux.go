@@ -56,15 +56,17 @@ func install(c Config) error {
 		statusDNAT    = 1 << 5
 		echoRequest   = 128
 	)
-	accept, drop := rule{&expr.Verdict{Kind: expr.VerdictAccept}}, rule{&expr.Verdict{Kind: expr.VerdictDrop}}
+	accept := rule{&expr.Verdict{Kind: expr.VerdictAccept}}
+	drop := rule{&expr.Verdict{Kind: expr.VerdictDrop}}
 	// An image can choose its user, but the webhook fixes the user or the group.
 	exempt := []rule{
 		slices.Concat(meta(expr.MetaKeySKUID, native(c.SidecarID)...), meta(expr.MetaKeySKGID, native(c.SidecarID)...), accept),
 		slices.Concat(meta(expr.MetaKeyOIF, native(loopbackIndex)...), accept),
 	}
+	toDNSPort := payload(expr.PayloadBaseTransportHeader, 2, wirePort(53)...)
 	for _, resolver := range c.Resolvers {
 		for _, protocol := range []byte{unix.IPPROTO_UDP, unix.IPPROTO_TCP} {
-			exempt = append(exempt, slices.Concat(destination(resolver), meta(expr.MetaKeyL4PROTO, protocol), payload(expr.PayloadBaseTransportHeader, 2, wirePort(53)...), accept))
+			exempt = append(exempt, slices.Concat(destination(resolver), meta(expr.MetaKeyL4PROTO, protocol), toDNSPort, accept))
 		}
 	}
 
@@ -73,6 +75,7 @@ func install(c Config) error {
 		return err
 	}
 	table := &nftables.Table{Family: nftables.TableFamilyINet, Name: "irbudget"}
+	// Deleting a table that does not exist would fail, so it is added first.
 	conn.AddTable(table)
 	conn.DelTable(table)
 	conn.AddTable(table)

@@ -14,6 +14,7 @@ import (
 	"github.com/go-logr/logr"
 	admissionv1 "k8s.io/api/admissionregistration/v1"
 	corev1 "k8s.io/api/core/v1"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/controller/controllerutil"
 
@@ -56,23 +57,25 @@ func Keep(ctx context.Context, c client.Client, namespace string, lifetime time.
 // SealKey is a secret that the webhook replicas share.
 func (k *Keeper) SealKey() []byte { return (*k.authority.Load())[sealKey] }
 
+// step renews what is due, loads the serving certificate, and publishes its authority.
 func (k *Keeper) step(ctx context.Context) error {
 	authority, err := k.keepAuthority(ctx)
-	if err == nil && k.lifetime > 0 {
-		err = k.keepServing(ctx, authority)
-	}
-	if err == nil {
-		err = k.load(ctx, k.client, client.ObjectKey{Namespace: k.namespace, Name: ServingSecret})
-	}
 	if err != nil {
+		return err
+	}
+	if k.lifetime > 0 {
+		if err := k.keepServing(ctx, authority); err != nil {
+			return err
+		}
+	}
+	if err := k.load(ctx, k.client, client.ObjectKey{Namespace: k.namespace, Name: ServingSecret}); err != nil {
 		return err
 	}
 	return k.publish(ctx)
 }
 
 func (k *Keeper) updateSecret(ctx context.Context, name string, change func(data map[string][]byte) error) error {
-	secret := &corev1.Secret{}
-	secret.Namespace, secret.Name = k.namespace, name
+	secret := &corev1.Secret{ObjectMeta: metav1.ObjectMeta{Namespace: k.namespace, Name: name}}
 	_, err := controllerutil.CreateOrUpdate(ctx, k.client, secret, func() error {
 		if secret.Data == nil {
 			secret.Data = map[string][]byte{}
@@ -82,36 +85,53 @@ func (k *Keeper) updateSecret(ctx context.Context, name string, change func(data
 	return err
 }
 
-// keepAuthority never changes the key, because every running sidecar trusts it.
-// If the Secret is deleted, a running replica puts it back.
-func (k *Keeper) keepAuthority(ctx context.Context) (authority *pki.Authority, _ error) {
+// keepAuthority creates the authority, or renews it when it is due. It never changes the key, because every
+// running sidecar trusts it. If the Secret is deleted, a running replica puts it back.
+func (k *Keeper) keepAuthority(ctx context.Context) (*pki.Authority, error) {
+	var authority *pki.Authority
 	var stored map[string][]byte
 	err := k.updateSecret(ctx, authoritySecret, func(data map[string][]byte) (err error) {
 		if known := k.authority.Load(); len(data) == 0 && known != nil {
 			maps.Copy(data, *known)
 		}
-		if stored = data; len(data) == 0 {
+		if len(data) == 0 {
 			data[sealKey] = []byte(rand.Text())
 			authority, err = pki.NewAuthority("irbudget", k.now())
-		} else if authority, err = pki.ParseAuthority(data[corev1.TLSCertKey], data[corev1.TLSPrivateKeyKey]); err == nil && pki.Due(authority.Leaf, k.now()) {
-			authority, err = authority.Renew(k.now())
+		} else {
+			authority, err = k.currentAuthority(data)
 		}
 		if err != nil || len(data[sealKey]) == 0 {
 			return errors.Join(fmt.Errorf("the Secret %s is damaged; delete it", authoritySecret), err)
 		}
 		data[corev1.TLSCertKey], data[corev1.TLSPrivateKeyKey], err = pki.Encode(authority.Certificate)
+		stored = data
 		return err
 	})
-	if err == nil {
-		k.authority.Store(&stored)
+	if err != nil {
+		return nil, err
 	}
-	return authority, err
+	k.authority.Store(&stored)
+	return authority, nil
 }
 
+// currentAuthority returns the authority in a Secret's data, renewed if it is due.
+func (k *Keeper) currentAuthority(data map[string][]byte) (*pki.Authority, error) {
+	authority, err := pki.ParseAuthority(data[corev1.TLSCertKey], data[corev1.TLSPrivateKeyKey])
+	if err != nil {
+		return nil, err
+	}
+	if pki.Due(authority.Leaf, k.now()) {
+		return authority.Renew(k.now())
+	}
+	return authority, nil
+}
+
+// keepServing issues a serving certificate, unless the stored one is still good.
 func (k *Keeper) keepServing(ctx context.Context, authority *pki.Authority) error {
 	return k.updateSecret(ctx, ServingSecret, func(data map[string][]byte) error {
-		now, caPEM := k.now(), pki.EncodeCertificates(authority.Leaf)
-		if m, err := parse(data); err == nil && bytes.Equal(m.caPEM, caPEM) && !pki.Due(m.cert.Leaf, now) && m.cert.Leaf.NotAfter.Sub(now) <= k.lifetime+time.Minute {
+		now := k.now()
+		caPEM := pki.EncodeCertificates(authority.Leaf)
+		if k.isStillGood(data, caPEM, now) {
 			return nil
 		}
 		cert, err := authority.Issue(now, k.lifetime, serviceHost(webhookService, k.namespace), serviceHost(LedgerService, k.namespace))
@@ -124,13 +144,24 @@ func (k *Keeper) keepServing(ctx context.Context, authority *pki.Authority) erro
 	})
 }
 
-// LedgerURL is where the certificate is valid for ledgerd.
+// isStillGood says whether a Secret's certificate comes with this authority, is not due, and does not outlast the configured lifetime.
+func (k *Keeper) isStillGood(data map[string][]byte, caPEM []byte, now time.Time) bool {
+	stored, err := parse(data)
+	if err != nil || !bytes.Equal(stored.caPEM, caPEM) {
+		return false
+	}
+	leaf := stored.cert.Leaf
+	return !pki.Due(leaf, now) && leaf.NotAfter.Sub(now) <= k.lifetime+time.Minute
+}
+
+// LedgerURL returns ledgerd's URL, under the name that its certificate is valid for.
 func LedgerURL(namespace string) string {
 	return "https://" + serviceHost(LedgerService, namespace) + ":" + LedgerPort
 }
 
 func serviceHost(service, namespace string) string { return service + "." + namespace + ".svc" }
 
+// publish writes the authority into both webhook configurations.
 func (k *Keeper) publish(ctx context.Context) error {
 	var mutating admissionv1.MutatingWebhookConfiguration
 	var validating admissionv1.ValidatingWebhookConfiguration
@@ -138,31 +169,33 @@ func (k *Keeper) publish(ctx context.Context) error {
 	if err := errors.Join(k.client.Get(ctx, name, &mutating), k.client.Get(ctx, name, &validating)); err != nil {
 		return err
 	}
-	var err error
-	for configuration, hooks := range map[client.Object][]*admissionv1.WebhookClientConfig{
-		&mutating:   clientConfigs(mutating.Webhooks, func(h *admissionv1.MutatingWebhook) *admissionv1.WebhookClientConfig { return &h.ClientConfig }),
-		&validating: clientConfigs(validating.Webhooks, func(h *admissionv1.ValidatingWebhook) *admissionv1.WebhookClientConfig { return &h.ClientConfig }),
-	} {
-		stale := false
-		for _, hook := range hooks {
-			bundle := k.bundle(hook.CABundle)
-			stale, hook.CABundle = stale || !bytes.Equal(bundle, hook.CABundle), bundle
-		}
-		if stale {
-			err = errors.Join(err, k.client.Update(ctx, configuration))
-		}
+	var mutatingClients, validatingClients []*admissionv1.WebhookClientConfig
+	for i := range mutating.Webhooks {
+		mutatingClients = append(mutatingClients, &mutating.Webhooks[i].ClientConfig)
 	}
-	return err
+	for i := range validating.Webhooks {
+		validatingClients = append(validatingClients, &validating.Webhooks[i].ClientConfig)
+	}
+	return errors.Join(k.updateBundles(ctx, &mutating, mutatingClients), k.updateBundles(ctx, &validating, validatingClients))
 }
 
-func clientConfigs[Hook any](hooks []Hook, of func(*Hook) *admissionv1.WebhookClientConfig) (configs []*admissionv1.WebhookClientConfig) {
-	for i := range hooks {
-		configs = append(configs, of(&hooks[i]))
+// updateBundles sets the CA bundle of each of a configuration's webhooks, and stores the configuration if any has changed.
+func (k *Keeper) updateBundles(ctx context.Context, configuration client.Object, hooks []*admissionv1.WebhookClientConfig) error {
+	changed := false
+	for _, hook := range hooks {
+		bundle := k.bundle(hook.CABundle)
+		if !bytes.Equal(bundle, hook.CABundle) {
+			hook.CABundle = bundle
+			changed = true
+		}
 	}
-	return configs
+	if !changed {
+		return nil
+	}
+	return k.client.Update(ctx, configuration)
 }
 
-// bundle keeps an outgoing authority for a minute, while another replica may still serve under it.
+// bundle returns the authorities to publish. It keeps an outgoing one for a minute, while another replica may still serve under it.
 func (k *Keeper) bundle(published []byte) []byte {
 	current := pki.ParseCertificates(k.CA())
 	if k.now().Sub(k.current.Load().since) < time.Minute {

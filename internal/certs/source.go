@@ -15,6 +15,7 @@ import (
 
 	"github.com/go-logr/logr"
 	corev1 "k8s.io/api/core/v1"
+	"k8s.io/apimachinery/pkg/util/wait"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 )
 
@@ -26,6 +27,7 @@ const (
 // Source is the current content of a TLS Secret, whoever issues it.
 type Source struct{ current atomic.Pointer[material] }
 
+// material is the parsed content of a TLS Secret.
 type material struct {
 	cert      tls.Certificate
 	caPEM     []byte
@@ -41,35 +43,31 @@ func Follow(ctx context.Context, reader client.Reader, name client.ObjectKey, lo
 	return s, repeat(ctx, log, func(ctx context.Context) error { return s.load(ctx, reader, name) })
 }
 
-// repeat returns once step has succeeded, and keeps running it in the background.
+// repeat returns once step has succeeded, and keeps running it in the background until ctx ends.
 func repeat(ctx context.Context, log logr.Logger, step func(context.Context) error) error {
-	var complaint string
-	attempt := func() error {
+	var lastLogged string
+	attempt := func(ctx context.Context) (succeeded bool) {
 		ctx, cancel := context.WithTimeout(ctx, time.Minute)
 		defer cancel()
 		err := step(ctx)
-		if err != nil && err.Error() != complaint {
-			complaint = err.Error()
-			log.Info("Waiting for certificates", "cause", complaint)
+		if err != nil && err.Error() != lastLogged {
+			lastLogged = err.Error()
+			log.Info("Waiting for certificates", "cause", lastLogged)
 		}
+		return err == nil
+	}
+	err := wait.PollUntilContextCancel(ctx, pollEvery/10, true, func(ctx context.Context) (bool, error) {
+		return attempt(ctx), nil
+	})
+	if err != nil {
 		return err
 	}
-	pause := func(d time.Duration) bool {
-		select {
-		case <-ctx.Done():
-		case <-time.After(d):
-		}
-		return ctx.Err() == nil
-	}
-	for attempt() != nil {
-		if !pause(pollEvery / 10) {
-			return ctx.Err()
-		}
-	}
 	go func() {
-		for pause(pollEvery) {
-			_ = attempt() // it has been logged, and the last certificate still serves
-		}
+		// This ends only with ctx. After a failed attempt, the last certificate still serves.
+		_ = wait.PollUntilContextCancel(ctx, pollEvery, false, func(ctx context.Context) (bool, error) {
+			attempt(ctx)
+			return false, nil
+		})
 	}()
 	return nil
 }
@@ -83,15 +81,20 @@ func (s *Source) load(ctx context.Context, reader client.Reader, name client.Obj
 	if err != nil {
 		return fmt.Errorf("the Secret %s: %w", name, err)
 	}
-	if m.since = time.Now(); s.current.Load() != nil && bytes.Equal(s.CA(), m.caPEM) {
-		m.since = s.current.Load().since
+	m.since = time.Now()
+	if previous := s.current.Load(); previous != nil && bytes.Equal(previous.caPEM, m.caPEM) {
+		m.since = previous.since
 	}
 	s.current.Store(m)
 	return nil
 }
 
 func parse(data map[string][]byte) (m *material, err error) {
-	m = &material{caPEM: data[caKey], roots: x509.NewCertPool(), ticketKey: sha256.Sum256(append([]byte("tickets"), data[corev1.TLSPrivateKeyKey]...))}
+	m = &material{
+		caPEM:     data[caKey],
+		roots:     x509.NewCertPool(),
+		ticketKey: sha256.Sum256(append([]byte("tickets"), data[corev1.TLSPrivateKeyKey]...)),
+	}
 	if !m.roots.AppendCertsFromPEM(m.caPEM) {
 		return nil, errors.New("it has no " + caKey + "; its issuer must provide one")
 	}
@@ -99,12 +102,12 @@ func parse(data map[string][]byte) (m *material, err error) {
 	return m, err
 }
 
-// GetCertificate is for tls.Config.
+// GetCertificate returns the current certificate, as tls.Config needs.
 func (s *Source) GetCertificate(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 	return &s.current.Load().cert, nil
 }
 
-// Roots verifies the certificate.
+// Roots returns the authorities that verify the certificate.
 func (s *Source) Roots() *x509.CertPool { return s.current.Load().roots }
 
 // CA is Roots as PEM.

@@ -3,7 +3,6 @@ package kube
 
 import (
 	"context"
-	"errors"
 
 	admissionv1 "k8s.io/api/admissionregistration/v1"
 	authenticationv1 "k8s.io/api/authentication/v1"
@@ -18,15 +17,25 @@ import (
 
 // Connect returns a client without a cache, from --kubeconfig or the pod's service account.
 func Connect() (client.Client, error) {
-	scheme := runtime.NewScheme()
 	rest, err := config.GetConfig()
-	if err := errors.Join(err, corev1.AddToScheme(scheme), admissionv1.AddToScheme(scheme), authenticationv1.AddToScheme(scheme), authorizationv1.AddToScheme(scheme), v1alpha1.AddToScheme(scheme)); err != nil {
+	if err != nil {
+		return nil, err
+	}
+	scheme := runtime.NewScheme()
+	groups := runtime.NewSchemeBuilder(
+		corev1.AddToScheme,
+		admissionv1.AddToScheme,
+		authenticationv1.AddToScheme,
+		authorizationv1.AddToScheme,
+		v1alpha1.AddToScheme,
+	)
+	if err := groups.AddToScheme(scheme); err != nil {
 		return nil, err
 	}
 	return client.New(rest, client.Options{Scheme: scheme})
 }
 
-// NamespaceLabels is for policy.CompileForest.
+// NamespaceLabels returns a function that reads a namespace's labels, as policy.CompileForest needs. A missing namespace has none.
 func NamespaceLabels(ctx context.Context, reader client.Reader) func(string) (map[string]string, error) {
 	return func(name string) (map[string]string, error) {
 		var namespace corev1.Namespace
@@ -38,7 +47,11 @@ func NamespaceLabels(ctx context.Context, reader client.Reader) func(string) (ma
 // May asks the API server whether a user may do something.
 func May(ctx context.Context, c client.Client, user authenticationv1.UserInfo, what authorizationv1.ResourceAttributes) (bool, error) {
 	review := &authorizationv1.SubjectAccessReview{Spec: authorizationv1.SubjectAccessReviewSpec{
-		User: user.Username, UID: user.UID, Groups: user.Groups, Extra: map[string]authorizationv1.ExtraValue{}, ResourceAttributes: &what,
+		User:               user.Username,
+		UID:                user.UID,
+		Groups:             user.Groups,
+		Extra:              map[string]authorizationv1.ExtraValue{},
+		ResourceAttributes: &what,
 	}}
 	for key, values := range user.Extra {
 		review.Spec.Extra[key] = authorizationv1.ExtraValue(values)

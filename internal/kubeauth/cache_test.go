@@ -10,9 +10,11 @@ import (
 )
 
 func TestCacheOutlastsAnOutageButNotARefusal(t *testing.T) {
-	c, now := newCache[string](time.Minute), time.Now()
+	c := newCache[string](time.Minute)
+	now := time.Now()
 	c.now = func() time.Time { return now }
-	down, revoked := errors.New("connection refused"), refuse(connect.CodeUnauthenticated, "revoked")
+	down := errors.New("connection refused")
+	revoked := refuse(connect.CodeUnauthenticated, "revoked")
 	for i, step := range []struct {
 		wait   time.Duration
 		answer error
@@ -31,8 +33,15 @@ func TestCacheOutlastsAnOutageButNotARefusal(t *testing.T) {
 	} {
 		now = now.Add(step.wait)
 		asked := false
-		who, err := c.get(t.Context(), "token", func(context.Context) (string, error) { asked = true; return "pod", step.answer })
-		if asked != step.asks || step.want == 0 && (err != nil || who != "pod") || step.want != 0 && connect.CodeOf(err) != step.want {
+		who, err := c.get(t.Context(), "token", func(context.Context) (string, error) {
+			asked = true
+			return "pod", step.answer
+		})
+		asWanted := err == nil && who == "pod"
+		if step.want != 0 {
+			asWanted = connect.CodeOf(err) == step.want
+		}
+		if asked != step.asks || !asWanted {
 			t.Errorf("step %d: asked = %v, got %q, %v", i, asked, who, err)
 		}
 	}

@@ -43,15 +43,19 @@ type Authenticator struct {
 	ticketKey  func() []byte
 }
 
-// New takes the namespace that irbudget is installed in.
+// New returns an Authenticator for the install of irbudget in namespace.
 func New(c client.Client, namespace string, ticketKey func() []byte) *Authenticator {
 	return &Authenticator{
-		client: c, manager: "system:serviceaccount:" + namespace + ":irbudget-manager",
-		tokens: newCache[ledgerd.Identity](tokenTTL), namespaces: newCache[string](namespaceTTL), rights: newCache[bool](namespaceTTL), ticketKey: ticketKey,
+		client:     c,
+		manager:    "system:serviceaccount:" + namespace + ":irbudget-manager",
+		tokens:     newCache[ledgerd.Identity](tokenTTL),
+		namespaces: newCache[string](namespaceTTL),
+		rights:     newCache[bool](namespaceTTL),
+		ticketKey:  ticketKey,
 	}
 }
 
-// Authenticate is for ledgerd.Options.
+// Authenticate returns who has a token: a person, the manager, or an agent in a governed namespace.
 func (a *Authenticator) Authenticate(ctx context.Context, token string) (*ledgerd.Identity, error) {
 	if ticket.Is(token) {
 		return a.person(token)
@@ -69,14 +73,22 @@ func (a *Authenticator) Authenticate(ctx context.Context, token string) (*ledger
 		labels, err := kube.NamespaceLabels(ctx, a.client)(name)
 		return labels[v1alpha1.LabelGovern], err
 	})
-	if who.Observed = label == v1alpha1.GovernObserve; err == nil && !who.Observed && label != v1alpha1.GovernEnabled {
-		err = refuse(connect.CodePermissionDenied, "the namespace %s is not governed; label it %s, or restart its pods to remove their sidecars", name, v1alpha1.LabelGovern)
+	if err != nil {
+		return &who, err
 	}
-	return &who, err
+	who.Observed = label == v1alpha1.GovernObserve
+	if !who.Observed && label != v1alpha1.GovernEnabled {
+		return &who, refuse(connect.CodePermissionDenied,
+			"the namespace %s is not governed; label it %s, or restart its pods to remove their sidecars", name, v1alpha1.LabelGovern)
+	}
+	return &who, nil
 }
 
+// review asks the API server whose token this is. It must be the manager's, or be bound to a pod that has a sidecar.
 func (a *Authenticator) review(ctx context.Context, token string) (who ledgerd.Identity, _ error) {
-	review := &authenticationv1.TokenReview{Spec: authenticationv1.TokenReviewSpec{Token: token, Audiences: []string{v1alpha1.TokenAudience}}}
+	review := &authenticationv1.TokenReview{
+		Spec: authenticationv1.TokenReviewSpec{Token: token, Audiences: []string{v1alpha1.TokenAudience}},
+	}
 	if err := a.client.Create(ctx, review); err != nil {
 		return who, err
 	}
@@ -89,7 +101,8 @@ func (a *Authenticator) review(ctx context.Context, token string) (who ledgerd.I
 	}
 	account, isAccount := strings.CutPrefix(user.Username, "system:serviceaccount:")
 	namespace, account, _ := strings.Cut(account, ":")
-	name, uid := user.Extra["authentication.kubernetes.io/pod-name"], user.Extra["authentication.kubernetes.io/pod-uid"]
+	name := user.Extra["authentication.kubernetes.io/pod-name"]
+	uid := user.Extra["authentication.kubernetes.io/pod-uid"]
 	if !isAccount || len(name) != 1 || len(uid) != 1 {
 		return who, refuse(connect.CodePermissionDenied, "the token is not bound to a pod")
 	}
@@ -107,8 +120,8 @@ func refuse(code connect.Code, format string, args ...any) error {
 	return connect.NewError(code, fmt.Errorf(format, args...))
 }
 
-// isAnswer tells a refusal from a failure to find out.
-func isAnswer(err error) bool {
+// isRefusal tells a refusal from a failure to find out.
+func isRefusal(err error) bool {
 	_, refused := errors.AsType[*connect.Error](err)
-	return err == nil || refused
+	return refused
 }

@@ -15,6 +15,7 @@ import (
 	"irbudget.dev/irbudget/ledgerd"
 )
 
+// person returns the identity in a ticket. The API server decides each of that user's rights when it is needed.
 func (a *Authenticator) person(token string) (*ledgerd.Identity, error) {
 	user, err := ticket.Read(a.ticketKey(), token, time.Now())
 	if err != nil {
@@ -24,7 +25,11 @@ func (a *Authenticator) person(token string) (*ledgerd.Identity, error) {
 		key := sha256.Sum256(fmt.Appendf(nil, "%s %q", token, right))
 		return a.rights.get(ctx, string(key[:]), func(ctx context.Context) (bool, error) {
 			return kube.May(ctx, a.client, user, authorizationv1.ResourceAttributes{
-				Group: v1alpha1.GroupVersion.Group, Resource: "riskbudgets", Subresource: right.Subresource, Verb: right.Verb, Namespace: right.Namespace,
+				Group:       v1alpha1.GroupVersion.Group,
+				Resource:    "riskbudgets",
+				Subresource: right.Subresource,
+				Verb:        right.Verb,
+				Namespace:   right.Namespace,
 			})
 		})
 	}}, nil

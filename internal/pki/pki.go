@@ -43,8 +43,13 @@ func (a *Authority) Renew(now time.Time) (*Authority, error) {
 
 func selfSign(name string, key crypto.Signer, now time.Time) (*Authority, error) {
 	template := &x509.Certificate{
-		Subject: pkix.Name{CommonName: name}, NotBefore: now.Add(-backdate), NotAfter: now.Add(authorityLifetime),
-		IsCA: true, BasicConstraintsValid: true, MaxPathLenZero: true, KeyUsage: x509.KeyUsageCertSign,
+		Subject:               pkix.Name{CommonName: name},
+		NotBefore:             now.Add(-backdate),
+		NotAfter:              now.Add(authorityLifetime),
+		IsCA:                  true,
+		BasicConstraintsValid: true,
+		MaxPathLenZero:        true,
+		KeyUsage:              x509.KeyUsageCertSign,
 	}
 	cert, err := sign(template, template, key, key)
 	return &Authority{cert}, err
@@ -62,8 +67,12 @@ func ParseAuthority(certPEM, keyPEM []byte) (*Authority, error) {
 // Issue makes a server certificate for names and addresses.
 func (a *Authority) Issue(now time.Time, lifetime time.Duration, hosts ...string) (tls.Certificate, error) {
 	template := &x509.Certificate{
-		Subject: pkix.Name{Organization: []string{"irbudget"}}, NotBefore: now.Add(-backdate), NotAfter: now.Add(lifetime),
-		BasicConstraintsValid: true, KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth},
+		Subject:               pkix.Name{Organization: []string{"irbudget"}},
+		NotBefore:             now.Add(-backdate),
+		NotAfter:              now.Add(lifetime),
+		BasicConstraintsValid: true,
+		KeyUsage:              x509.KeyUsageDigitalSignature,
+		ExtKeyUsage:           []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth},
 	}
 	for _, host := range hosts {
 		if ip := net.ParseIP(host); ip != nil {
@@ -107,18 +116,22 @@ func EncodeCertificates(certs ...*x509.Certificate) (bundle []byte) {
 	return bundle
 }
 
-// ParseCertificates skips what is not a usable certificate, as system bundles need.
+// ParseCertificates returns the certificates in a PEM bundle. It skips those that it cannot use, as system bundles need.
 func ParseCertificates(bundle []byte) (certs []*x509.Certificate) {
-	for block, rest := pem.Decode(bundle); block != nil; block, rest = pem.Decode(rest) {
+	for {
+		block, rest := pem.Decode(bundle)
+		if block == nil {
+			return certs
+		}
 		if cert, err := x509.ParseCertificate(block.Bytes); err == nil {
 			certs = append(certs, cert)
 		}
+		bundle = rest
 	}
-	return certs
 }
 
 // CleanCertificates returns only the certificates of a user's PEM, without any
-// keys. Its error reads as a predicate of the source.
+// keys. The caller puts the name of the PEM's source in front of its error.
 func CleanCertificates(content []byte) ([]byte, error) {
 	certs := ParseCertificates(bytes.TrimPrefix(content, []byte("\ufeff")))
 	if len(certs) == 0 {

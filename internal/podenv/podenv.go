@@ -61,11 +61,17 @@ const JavaOptions = "JAVA_TOOL_OPTIONS"
 // Variable is an environment variable.
 type Variable struct{ Name, Value string }
 
+// bundleVariables are the variables by which common clients find their trusted roots.
+var bundleVariables = []string{
+	"SSL_CERT_FILE", "REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE", "AWS_CA_BUNDLE",
+	"GRPC_DEFAULT_SSL_ROOTS_FILE_PATH", "GIT_SSL_CAINFO", "NODE_EXTRA_CA_CERTS",
+}
+
 // Variables make unmodified clients trust the sidecar and, unless proxy is
 // empty, send their calls to that host:port.
 func Variables(trustDir, proxy string) []Variable {
 	var all []Variable
-	for _, name := range []string{"SSL_CERT_FILE", "REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE", "AWS_CA_BUNDLE", "GRPC_DEFAULT_SSL_ROOTS_FILE_PATH", "GIT_SSL_CAINFO", "NODE_EXTRA_CA_CERTS"} {
+	for _, name := range bundleVariables {
 		all = append(all, Variable{name, filepath.Join(trustDir, Bundle)})
 	}
 	java := `-Djavax.net.ssl.trustStore="` + filepath.Join(trustDir, TrustStore) + `" -Djavax.net.ssl.trustStoreType=PKCS12`

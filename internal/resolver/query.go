@@ -100,10 +100,12 @@ func (r *request) exchange(ctx context.Context, network string, server netip.Add
 		return nil, err
 	}
 
-	outgoing, read := r.packed, readDatagram
+	outgoing := r.packed
+	read := readDatagram
 	if network == "tcp" {
 		length := binary.BigEndian.AppendUint16(nil, uint16(len(r.packed)))
-		outgoing, read = slices.Concat(length, r.packed), readFramed
+		outgoing = slices.Concat(length, r.packed)
+		read = readFramed
 	}
 	if _, err := conn.Write(outgoing); err != nil {
 		return nil, err
