@@ -171,7 +171,8 @@ func TestNoNameserverIsAnError(t *testing.T) {
 }
 
 func TestLoadIgnoresLaterWrites(t *testing.T) {
-	path, state := filepath.Join(t.TempDir(), "resolv.conf"), t.TempDir()
+	path := filepath.Join(t.TempDir(), "resolv.conf")
+	state := t.TempDir()
 	want := Config{Search: podSearch}
 	for _, server := range []string{"192.0.2.53:53", "[2001:db8::53]:53"} {
 		want.Servers = append(want.Servers, netip.MustParseAddrPort(server))

@@ -19,17 +19,24 @@ import (
 
 func template(t *testing.T, args ...string) (string, error) {
 	helm := testenv.Need(t, "helm", "`make test` builds it")
-	out, err := exec.Command(helm, append([]string{"template", "irbudget", filepath.Join(testenv.Root(t), "charts/irbudget"), "--namespace", "irbudget-system"}, args...)...).CombinedOutput()
+	chart := filepath.Join(testenv.Root(t), "charts/irbudget")
+	command := []string{"template", "irbudget", chart, "--namespace", "irbudget-system"}
+	out, err := exec.Command(helm, append(command, args...)...).CombinedOutput()
 	return string(out), err
 }
 
+// objects returns the objects in a YAML stream, by KIND/NAME.
 func objects(t *testing.T, manifests string) map[string]unstructured.Unstructured {
 	all := map[string]unstructured.Unstructured{}
-	for d := yaml.NewYAMLToJSONDecoder(strings.NewReader(manifests)); ; {
+	decoder := yaml.NewYAMLToJSONDecoder(strings.NewReader(manifests))
+	for {
 		var o unstructured.Unstructured
-		if err := d.Decode(&o.Object); errors.Is(err, io.EOF) {
+		err := decoder.Decode(&o.Object)
+		if errors.Is(err, io.EOF) {
 			return all
-		} else if testenv.Check(t, err); o.Object != nil {
+		}
+		testenv.Check(t, err)
+		if o.Object != nil {
 			all[o.GetKind()+"/"+o.GetName()] = o
 		}
 	}
@@ -66,7 +73,12 @@ func TestValues(t *testing.T) {
 	out, err := template(t, "--set", "certificates.certManager.enabled=true,ledger.volume.existingClaim=mine,networkPolicy.enabled=false")
 	testenv.Check(t, err)
 	rendered := objects(t, out)
-	for name, want := range map[string]bool{"Certificate/irbudget-tls": true, "Issuer/irbudget": true, "PersistentVolumeClaim/irbudget-ledger": false, "NetworkPolicy/irbudget-manager": false} {
+	for name, want := range map[string]bool{
+		"Certificate/irbudget-tls":              true,
+		"Issuer/irbudget":                       true,
+		"PersistentVolumeClaim/irbudget-ledger": false,
+		"NetworkPolicy/irbudget-manager":        false,
+	} {
 		if _, got := rendered[name]; got != want {
 			t.Errorf("%s: rendered = %v", name, got)
 		}
@@ -77,12 +89,20 @@ func TestValues(t *testing.T) {
 }
 
 func TestPostgresNeedsTheVolumeOnlyToImportIt(t *testing.T) {
-	for values, wantVolume := range map[string]bool{"ledger.postgres.secret=db": false, "ledger.postgres.secret=db,ledger.postgres.importVolume=true": true} {
+	for values, wantVolume := range map[string]bool{
+		"ledger.postgres.secret=db":                                   false,
+		"ledger.postgres.secret=db,ledger.postgres.importVolume=true": true,
+	} {
 		out, err := template(t, "--set", values)
 		testenv.Check(t, err)
 		_, claimed := objects(t, out)["PersistentVolumeClaim/irbudget-ledger"]
-		if claimed != wantVolume || strings.Contains(out, "--data=") != wantVolume || strings.Contains(out, "name: data") != wantVolume || !strings.Contains(out, `{name: "db", key: "dsn"}`) {
-			t.Errorf("--set %s: claimed = %v", values, claimed)
+		used := strings.Contains(out, "--data=")
+		mounted := strings.Contains(out, "name: data")
+		if claimed != wantVolume || used != wantVolume || mounted != wantVolume {
+			t.Errorf("--set %s: the volume is claimed = %v, used = %v, mounted = %v", values, claimed, used, mounted)
+		}
+		if !strings.Contains(out, `{name: "db", key: "dsn"}`) {
+			t.Errorf("--set %s: the ledger does not get the Secret", values)
 		}
 	}
 }

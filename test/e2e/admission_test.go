@@ -40,7 +40,7 @@ func statusCannotMoveAPod(c *cluster) {
 
 func operatorsCanAllowDNSAndVolumes(c *cluster) {
 	c.install("sidecar.allowCustomDNS=true", "sidecar.allowedVolumes={nfs,csi/allowed.test}")
-	c.Await(`^(pod/\S+\n){3}$`, "get", "pods", "-n", system, "-o", "name")
+	c.awaitOldPodsGone()
 	for _, volume := range []string{nfsVolume, "{name: v, csi: {driver: allowed.test}}"} {
 		_, err := c.Try(c.podWithVolume(volume), dryRun...)
 		testenv.Check(c, err)

@@ -19,11 +19,14 @@ const (
 	payURL = "https://" + bank + "/pay"
 )
 
-var classes = testenv.Class("e2e-pay", `reversibility: Irreversible, charges: [{unit: USD, value: args.amount}], credential: {key: bank, prefix: "Bearer "},
+var classes = testenv.Class("e2e-pay", `reversibility: Irreversible, charges: [{unit: USD, value: args.amount}],
+  credential: {key: bank, prefix: "Bearer "},
   receipt: {id: "'paid-' + string(args.amount)"},
   match: [{http: {hosts: ["`+bank+`:443"], methods: [POST], path: /pay}}]`) +
-	testenv.Class("e2e-read", `reversibility: ReadOnly, match: [{http: {hosts: ["`+bank+`:443"], methods: [GET]}}, {tls: {hosts: ["`+model+`:443"]}}]`) +
-	testenv.Class("e2e-queue", `reversibility: Irreversible, charges: [{unit: USD, value: 4}], match: [{tcp: {hosts: ["`+model+`:6379"]}}]`)
+	testenv.Class("e2e-read", `reversibility: ReadOnly,
+  match: [{http: {hosts: ["`+bank+`:443"], methods: [GET]}}, {tls: {hosts: ["`+model+`:443"]}}]`) +
+	testenv.Class("e2e-queue", `reversibility: Irreversible, charges: [{unit: USD, value: 4}],
+  match: [{tcp: {hosts: ["`+model+`:6379"]}}]`)
 
 type cluster struct {
 	testenv.Kubectl
@@ -78,7 +81,8 @@ func TestEndToEnd(t *testing.T) {
 	} {
 		t.Run(scenario.namespace, func(t *testing.T) {
 			c := *suite
-			c.T, c.namespace = t, "e2e-"+scenario.namespace
+			c.T = t
+			c.namespace = "e2e-" + scenario.namespace
 			c.Apply(testenv.Namespace(c.namespace, scenario.labels))
 			c.Await("default", "get", "serviceaccounts", "-n", c.namespace)
 			defer c.tidy()
@@ -92,6 +96,7 @@ func TestEndToEnd(t *testing.T) {
 	}
 }
 
+// tidy deletes the scenario's namespace. After a failure, it first logs what was in it.
 func (c *cluster) tidy() {
 	if c.Failed() {
 		for _, args := range [][]string{{"get", "pods,riskbudgets,events"}, {"logs", "-l", "app", "--all-containers", "--prefix"}} {
@@ -102,8 +107,10 @@ func (c *cluster) tidy() {
 	c.Do("delete", "namespace", c.namespace, "--wait=false")
 }
 
+// in puts the scenario's namespace in front of kubectl's arguments.
 func (c *cluster) in(args ...string) []string { return append([]string{"-n", c.namespace}, args...) }
 
+// install installs or upgrades the chart. Each setting is a value for --set, or a whole flag of helm.
 func (c *cluster) install(settings ...string) {
 	c.Helper()
 	args := []string{
@@ -125,6 +132,12 @@ func (c *cluster) install(settings ...string) {
 	})
 }
 
+// awaitOldPodsGone waits until an upgrade has left only the manager and the two webhook replicas.
+func (c *cluster) awaitOldPodsGone() {
+	c.Helper()
+	c.Await(`^(pod/\S+\n){3}$`, "get", "pods", "-n", system, "-o", "name")
+}
+
 func (c *cluster) startTools() {
 	ca, cert, key := testenv.Certificate(c, bank, model)
 	testenv.Check(c, os.WriteFile(c.rootsFile, ca, 0o600))
@@ -140,7 +153,8 @@ const toolSpec = `volumes: [{name: tls, secret: {secretName: tls}}], containers:
   volumeMounts: [{name: tls, mountPath: /tls}], readinessProbe: {httpGet: {path: /count, port: 8080}, periodSeconds: 1}}]`
 
 func service(namespace, name string) string {
-	return "---\n{apiVersion: v1, kind: Service, metadata: {namespace: " + namespace + ", name: " + name + "}, spec: {selector: {app: " + name + `}, ipFamilyPolicy: PreferDualStack,
+	return "---\n{apiVersion: v1, kind: Service, metadata: {namespace: " + namespace + ", name: " + name + `},
+  spec: {selector: {app: ` + name + `}, ipFamilyPolicy: PreferDualStack,
   ports: [{name: https, port: 443, targetPort: 8443}, {name: http, port: 8080}, {name: queue, port: 6379},
     {name: http-on-dns-port, port: 53, targetPort: 8080}, {name: udp, port: 8443, protocol: UDP}]}}` + "\n"
 }
@@ -159,10 +173,11 @@ func (c *cluster) budget(limit string) {
 	c.Do(c.in("wait", "--for=condition=Ready", "riskbudget/top", "--timeout=90s")...)
 }
 
-// awaitCommitted also waits for every reservation to be settled.
+// awaitCommitted waits until the top budget has this much committed, and nothing reserved.
 func (c *cluster) awaitCommitted(dollars string) {
 	c.Helper()
-	c.Await("^0 "+dollars+"$", c.in("get", "riskbudget/top", "-o", "jsonpath={.status.limits[0].reserved} {.status.limits[0].committed}")...)
+	const balance = "jsonpath={.status.limits[0].reserved} {.status.limits[0].committed}"
+	c.Await("^0 "+dollars+"$", c.in("get", "riskbudget/top", "-o", balance)...)
 }
 
 func agentSpec(image string) string { return "containers: [{name: agent, image: " + image + "}]" }

@@ -1,7 +1,7 @@
 package e2e_test
 
 import (
-	"errors"
+	"bytes"
 	"io/fs"
 	"os"
 	"os/exec"
@@ -57,8 +57,10 @@ func clientFiles(t *testing.T) string {
 			return
 		}
 		content, err := os.ReadFile(path)
-		testenv.Check(t, errors.Join(err, os.MkdirAll(filepath.Dir(target), 0o755), os.WriteFile(target, content, 0o755)))
-		if strings.HasPrefix(string(content[:min(4, len(content))]), "\x7fELF") {
+		testenv.Check(t, err)
+		testenv.Check(t, os.MkdirAll(filepath.Dir(target), 0o755))
+		testenv.Check(t, os.WriteFile(target, content, 0o755))
+		if bytes.HasPrefix(content, []byte("\x7fELF")) {
 			linked, _ := exec.Command("ldd", path).Output() // a static file links nothing
 			for _, library := range regexp.MustCompile(`(/\S+) \(0x`).FindAllStringSubmatch(string(linked), -1) {
 				add(library[1], library[1])

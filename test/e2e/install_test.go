@@ -8,6 +8,7 @@ import (
 
 	"github.com/go-logr/logr"
 	corev1 "k8s.io/api/core/v1"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	ctrllog "sigs.k8s.io/controller-runtime/pkg/log"
 
@@ -76,16 +77,21 @@ func injectionSurvivesUpgradeAndRotation(c *cluster) {
 	api, err := kube.Connect()
 	testenv.Check(c, err)
 	injecting.Go(func() {
-		for ; !stop.Load(); time.Sleep(10 * time.Millisecond) {
-			pod := &corev1.Pod{Spec: corev1.PodSpec{Containers: []corev1.Container{{Name: "agent", Image: probeImage}}}}
-			pod.Namespace, pod.Name = c.namespace, "new"
+		for !stop.Load() {
+			pod := &corev1.Pod{
+				ObjectMeta: metav1.ObjectMeta{Namespace: c.namespace, Name: "new"},
+				Spec:       corev1.PodSpec{Containers: []corev1.Container{{Name: "agent", Image: probeImage}}},
+			}
 			err := api.Create(c.Context(), pod, client.DryRunAll)
-			injected, failures = injected+1, errors.Join(failures, err)
+			failures = errors.Join(failures, err)
+			injected++
+			time.Sleep(10 * time.Millisecond)
 		}
 	})
 	defer func() {
 		stop.Store(true)
-		if injecting.Wait(); failures != nil {
+		injecting.Wait()
+		if failures != nil {
 			c.Errorf("of %d injections, these failed:\n%v", injected, failures)
 		}
 		c.Logf("%d injections", injected)
@@ -94,9 +100,10 @@ func injectionSurvivesUpgradeAndRotation(c *cluster) {
 	// While this rolls out, the replicas inject different sidecars.
 	c.install("certificates.lifetime=30s", "sidecar.resources.limits.memory=200Mi", "image.pullPolicy=Never")
 	processes := func() string {
-		return c.Do("get", "pods", "-n", system, "-o", "jsonpath={.items[*].status.containerStatuses[*].containerID} {.items[*].status.initContainerStatuses[*].containerID}")
+		const ids = "jsonpath={.items[*].status.containerStatuses[*].containerID} {.items[*].status.initContainerStatuses[*].containerID}"
+		return c.Do("get", "pods", "-n", system, "-o", ids)
 	}
-	c.Await(`^(pod/\S+\n){3}$`, "get", "pods", "-n", system, "-o", "name")
+	c.awaitOldPodsGone()
 	before := processes()
 	// Every certificate from before this wait has expired after it.
 	time.Sleep(32 * time.Second)

@@ -14,7 +14,8 @@ func backupIsRestoredOnTheVolume(c *cluster) {
 	c.run("a", agentSpec(probeImage))
 	c.expect("served by bank", "a", pay(1, "7")...)
 	c.awaitCommitted("7")
-	cli, file := testenv.Kubectl{T: c.T, Command: []string{c.cli}}, filepath.Join(c.TempDir(), "backup")
+	cli := testenv.Kubectl{T: c.T, Command: []string{c.cli}}
+	file := filepath.Join(c.TempDir(), "backup")
 	c.Do(c.in("create", "rolebinding", "keeper", "--clusterrole", "irbudget-backup", "--user", "keeper")...)
 	cli.Refused("", []string{"backup", file, "--as", "keeper"}, "may not get riskbudgets/backup in all namespaces")
 	c.Do("create", "clusterrolebinding", "e2e-keeper", "--clusterrole", "irbudget-backup", "--user", "keeper")
@@ -24,7 +25,8 @@ func backupIsRestoredOnTheVolume(c *cluster) {
 
 	backup, err := os.ReadFile(file)
 	testenv.Check(c, err)
-	_, err = c.Try(string(backup), "exec", "-i", "-n", system, "deployment/irbudget-manager", "-c", "ledgerd", "--", "/ledgerd", "--restore=-", "--data=/data/restored")
+	_, err = c.Try(string(backup), "exec", "-i", "-n", system, "deployment/irbudget-manager", "-c", "ledgerd", "--",
+		"/ledgerd", "--restore=-", "--data=/data/restored")
 	testenv.Check(c, err)
 	c.install("ledger.volume.folder=restored")
 	c.awaitPayment("HistoryLost", "a", "1")
@@ -43,7 +45,8 @@ func replicasOutliveEachOther(c *cluster) {
 		testenv.Missing(c, "E2E_HOST, an address of this machine at which pods can reach PostgreSQL")
 	}
 	database := testenv.StartPostgresAt(c, host+":5432")
-	c.Apply(testenv.Secret(system, "ledger-db", map[string][]byte{"dsn": []byte(database.NewDatabase(c) + "\n" + database.NewDatabase(c))}))
+	dsns := database.NewDatabase(c) + "\n" + database.NewDatabase(c)
+	c.Apply(testenv.Secret(system, "ledger-db", map[string][]byte{"dsn": []byte(dsns)}))
 	c.budget("1000")
 	c.run("a", agentSpec(probeImage))
 	c.expect("served by bank", "a", pay(1, "100")...)
@@ -57,12 +60,17 @@ func replicasOutliveEachOther(c *cluster) {
 	c.awaitPayment("served by bank", "a", "1")
 
 	// No call is refused while each replica in turn is replaced, the leader too.
-	paid, before := 101, c.effects()
+	const paidBefore = 101
+	paid := paidBefore
+	before := c.effects()
 	c.Do("rollout", "restart", "deployment/irbudget-manager", "-n", system)
-	for rolling := true; rolling; paid += 2 {
+	rolling := true
+	for rolling {
 		rolling = !strings.Contains(c.Do("rollout", "status", "deployment/irbudget-manager", "-n", system, "--watch=false"), "successfully")
-		if c.exec("a", pay(2, "1")...); c.effects()-before != paid+2-101 {
-			c.Fatalf("a call was refused after %d", paid)
+		c.exec("a", pay(2, "1")...)
+		paid += 2
+		if c.effects()-before != paid-paidBefore {
+			c.Fatalf("a call was refused after %d", paid-2)
 		}
 	}
 	c.awaitCommitted(strconv.Itoa(paid))

@@ -18,7 +18,8 @@ func podsStopAtTheSharedLimit(c *cluster) {
 	// Each pod tries to pay 200. The root agent also sends payments to the bank under the model's free name.
 	payers := []string{"a0", "a1", "a2", "root"}
 	const disguised = 5
-	before, replies := c.effects(), make([]string, len(payers)+disguised)
+	before := c.effects()
+	replies := make([]string, len(payers)+disguised)
 	testenv.Together(len(replies), func(i int) testenv.Reply {
 		if i < len(payers) {
 			replies[i] = c.exec(payers[i], pay(20, "10")...)
@@ -29,7 +30,8 @@ func podsStopAtTheSharedLimit(c *cluster) {
 	})
 	all := strings.Join(replies, "")
 	arrived := c.effects() - before
-	served, denied := strings.Count(all, "200 HTTP/2.0 served by bank"), strings.Count(all, `"BudgetExceeded"`)
+	served := strings.Count(all, "200 HTTP/2.0 served by bank")
+	denied := strings.Count(all, `"BudgetExceeded"`)
 	if arrived != 25 || served != 25 || denied != 55 || strings.Count(all, "served by model") != disguised {
 		c.Errorf("%d calls arrived, %d were served and %d denied; want 25, 25 and 55:\n%s", arrived, served, denied, all)
 	}
@@ -46,7 +48,8 @@ func unmodifiedClientsWork(c *cluster) {
 	c.expect(served, "a", "curl", "-sS", "--http1.1", "--json", `{"amount": 2}`, payURL)
 	c.expect(served, "a", "curl", "-sS", "--http2", "-d", "amount=4", payURL)
 	c.expect(served, "a", "/usr/bin/python3", "-c", `import requests; print(requests.post("`+payURL+`", json={"amount": 8}).text)`)
-	c.expect(served, "a", "node", "-e", `fetch("`+payURL+`", {method: "POST", body: new URLSearchParams({amount: 16})}).then(r => r.text()).then(console.log)`)
+	const fetch = `fetch("` + payURL + `", {method: "POST", body: new URLSearchParams({amount: 16})}).then(r => r.text()).then(console.log)`
+	c.expect(served, "a", "node", "-e", fetch)
 	c.awaitCommitted("31")
 
 	// Passed through: the agent sees the tool's own certificate, and a server may speak first.
@@ -69,7 +72,13 @@ func nothingGetsRound(c *cluster) {
 		}
 		for _, ip := range strings.Fields(addresses) {
 			at := func(port string) string { return net.JoinHostPort(ip, port) }
-			attempts = append(attempts, []string{"tls", at(port)}, []string{"tls", at(port), model}, []string{"tcp", at("8080")}, []string{"tcp", at("6379")}, []string{"udp", at("8443")})
+			attempts = append(attempts,
+				[]string{"tls", at(port)},
+				[]string{"tls", at(port), model},
+				[]string{"tcp", at("8080")},
+				[]string{"tcp", at("6379")},
+				[]string{"udp", at("8443")},
+			)
 		}
 	}
 	// Each attempt works from an ungoverned pod, so its failure here is irbudget's doing.
@@ -93,7 +102,8 @@ func nothingGetsRound(c *cluster) {
 	c.expect("PermissionError", "root", "/usr/bin/python3", "-c", "import socket; socket.socket(socket.AF_PACKET, socket.SOCK_RAW)")
 	c.Refused("", c.in("exec", "root", "-c", "irbudget-sidecar", "--", "/sidecar", "--observe"), "use kubectl logs")
 
-	c.Do(c.in(append([]string{"debug", "root", "--image", sneakyImage, "--profile=general", "-c", "debugger", "--"}, pay(1, "1")...)...)...)
+	debug := []string{"debug", "root", "--image", sneakyImage, "--profile=general", "-c", "debugger", "--"}
+	c.Do(c.in(append(debug, pay(1, "1")...)...)...)
 	c.Await(`403 .*"BudgetExceeded"`, c.in("logs", "root", "-c", "debugger")...)
 	if after := c.effects(); after != before {
 		c.Errorf("%d calls got round", after-before)
@@ -117,7 +127,8 @@ func jobsAndInitContainersAreCharged(c *cluster) {
 	caller := func(name, dollars string) string {
 		return "[{name: " + name + ", image: " + probeImage + ", args: ['" + strings.Join(pay(1, dollars)[1:], "', '") + "']}]"
 	}
-	c.Apply("---\n{apiVersion: batch/v1, kind: Job, metadata: {namespace: " + c.namespace + ", name: once}, spec: {template: {metadata: {labels: {app: once}}, spec: {restartPolicy: Never," +
+	c.Apply("---\n{apiVersion: batch/v1, kind: Job, metadata: {namespace: " + c.namespace + ", name: once}," +
+		" spec: {template: {metadata: {labels: {app: once}}, spec: {restartPolicy: Never," +
 		" initContainers: " + caller("setup", "1") + ", containers: " + caller("agent", "2") + "}}}}")
 	c.Do(c.in("wait", "--for=condition=Complete", "job/once", "--timeout=120s")...)
 	for _, container := range []string{"setup", "agent"} {
@@ -143,11 +154,17 @@ func restrictedPodsUseProxyCapture(c *cluster) {
 }
 
 func observedFleetKeepsWorking(c *cluster) {
-	c.run("a", "hostAliases: [{ip: 127.0.0.1, hostnames: [mine]}], containers: [{name: agent, image: "+clientsImage+", securityContext: {capabilities: {add: [NET_RAW]}}}]")
+	c.run("a", `hostAliases: [{ip: 127.0.0.1, hostnames: [mine]}],
+  containers: [{name: agent, image: `+clientsImage+", securityContext: {capabilities: {add: [NET_RAW]}}}]")
 	c.expect("served by bank", "a", pay(1, "1")...)
 	c.budget("5")
 	c.expect("served by bank", "a", pay(1, "7")...)
-	for _, attempt := range [][]string{{"tcp", bank + ":8080"}, {"listen", bank + ":6379"}, {"udp", bank + ":8443"}, {"tls", bank + ":443", "unknown.test"}} {
+	for _, attempt := range [][]string{
+		{"tcp", bank + ":8080"},
+		{"listen", bank + ":6379"},
+		{"udp", bank + ":8443"},
+		{"tls", bank + ":443", "unknown.test"},
+	} {
 		c.expect("served by bank", "a", append([]string{"/probe", "dial"}, attempt...)...)
 	}
 	c.expect("served by bank", "a", "curl", "-sS", "-H", "Host: virtual.test", "http://"+bank+":8080/")

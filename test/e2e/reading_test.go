@@ -21,10 +21,14 @@ func (c *cluster) person(name, namespace string, roles ...string) testenv.Kubect
 func peopleSeeOnlyTheirNamespaces(c *cluster) {
 	below := *c
 	below.namespace += "-team"
-	namespace, team := c.namespace, below.namespace
-	c.Apply(testenv.Namespace(team, "irbudget.dev/govern: enabled") + testenv.Budget(namespace, "top", "allowChildrenFrom: {}, "+testenv.USD("12345")))
+	namespace := c.namespace
+	team := below.namespace
+	c.Apply(testenv.Namespace(team, "irbudget.dev/govern: enabled") +
+		testenv.Budget(namespace, "top", "allowChildrenFrom: {}, "+testenv.USD("12345")))
 	defer below.tidy()
-	c.Apply(testenv.Budget(team, "top", "parent: {name: top, namespace: "+namespace+"}, "+testenv.USD("10")) + testenv.Exception(namespace, "above", "top", "1", "") + testenv.Exception(team, "ours", "top", "1", ""))
+	c.Apply(testenv.Budget(team, "top", "parent: {name: top, namespace: "+namespace+"}, "+testenv.USD("10")) +
+		testenv.Exception(namespace, "above", "top", "1", "") +
+		testenv.Exception(team, "ours", "top", "1", ""))
 	c.Await("Enforcing", "get", "riskbudgets", "-n", team)
 	c.Await("Pending", "get", "exceptions", "-n", team)
 	c.Await("default", "get", "serviceaccounts", "-n", team)
@@ -34,11 +38,14 @@ func peopleSeeOnlyTheirNamespaces(c *cluster) {
 	c.awaitPayment("served by bank", "a", "20")
 	below.awaitPayment("served by bank", "a", "3")
 
-	viewer, stranger, auditor := c.person("vera", team, "viewer"), c.person("sam", team), c.person("ada", team, "viewer")
+	viewer := c.person("vera", team, "viewer")
+	stranger := c.person("sam", team)
+	auditor := c.person("ada", team, "viewer")
 	c.person("ada", namespace, "viewer")
 	for _, args := range [][]string{{"status"}, {"status", "-A"}, {"status", "-o", "json"}, {"audit"}, {"audit", "-A", "-o", "csv"}} {
 		out := viewer.Do(args...)
-		if !strings.Contains(out, team) || strings.Contains(out, "boss") || strings.Contains(out, "above") || strings.Contains(out, "of 12345") || strings.Contains(out, `"12345"`) {
+		shows := func(text string) bool { return strings.Contains(out, text) }
+		if !shows(team) || shows("boss") || shows("above") || shows("of 12345") || shows(`"12345"`) {
 			c.Errorf("%v shows the viewer:\n%s", args, out)
 		}
 	}
@@ -47,7 +54,8 @@ func peopleSeeOnlyTheirNamespaces(c *cluster) {
 	stranger.Await("^$", "audit", "-A")
 	for _, verb := range []string{"status", "audit", "suggest"} {
 		cmd := exec.Command(viewer.Command[0], append(viewer.Command[1:], verb, "-n", namespace)...)
-		if out, _ := cmd.CombinedOutput(); cmd.ProcessState.ExitCode() != 4 || !strings.Contains(string(out), "vera may not get riskbudgets") {
+		out, _ := cmd.CombinedOutput() // The exit code is checked below.
+		if cmd.ProcessState.ExitCode() != 4 || !strings.Contains(string(out), "vera may not get riskbudgets") {
 			c.Errorf("%s in another namespace: exit %d, %s", verb, cmd.ProcessState.ExitCode(), out)
 		}
 	}
@@ -62,12 +70,13 @@ func peopleSeeOnlyTheirNamespaces(c *cluster) {
 			return testenv.Agent{Client: http.DefaultClient}.Send("POST", link[1]+"/api/"+name, body, "Authorization", "Bearer "+link[2]).Body
 		}
 	}
-	asViewer, asApprover := post(viewer), post(c.person("abe", team, "approver"))
+	asViewer := post(viewer)
+	asApprover := post(c.person("abe", team, "approver"))
 	approval := func(uid string) string {
 		return `{"namespace": "` + team + `", "name": "ours", "decision": "Approved", "uid": "` + uid + `"}`
 	}
 	uid := c.Do("get", "exception/ours", "-n", team, "-o", "jsonpath={.metadata.uid}")
-	for _, step := range [][2]string{
+	for _, step := range []struct{ got, want string }{
 		{asViewer("describe", "{}"), uid},
 		{asViewer("exposure", `{"namespace": "`+namespace+`", "name": "top", "span": "60s"}`), "may not"},
 		{asViewer("events", `{"tenant": "e2e-operators"}`), "may not"},
@@ -75,8 +84,8 @@ func peopleSeeOnlyTheirNamespaces(c *cluster) {
 		{asApprover("decide", approval("another")), "uid"},
 		{asApprover("decide", approval(uid)), "{}"},
 	} {
-		if !strings.Contains(strings.ToLower(step[0]), step[1]) || strings.Contains(step[0], "above") {
-			c.Errorf("got %s, want %s", step[0], step[1])
+		if !strings.Contains(strings.ToLower(step.got), step.want) || strings.Contains(step.got, "above") {
+			c.Errorf("got %s, want %s", step.got, step.want)
 		}
 	}
 	c.Await("^abe$", "get", "exception/ours", "-n", team, "-o", `jsonpath={.metadata.annotations.irbudget\.dev/decided-by}`)
@@ -90,7 +99,9 @@ func doctorFindsUngovernedAndStalePods(c *cluster) {
 		testenv.Eventually(c, func() error {
 			manifest := testenv.Pod(namespace, name, agentSpec(probeImage))
 			out, err := c.Try(manifest, "create", "--dry-run=server", "-o", "json", "-f", "-")
-			if err == nil && strings.Contains(out, "--observe="+strconv.FormatBool(govern == "observe")) == (govern == "disabled") {
+			injected := strings.Contains(out, "--observe="+strconv.FormatBool(govern == "observe"))
+			wantInjected := govern != "disabled"
+			if err == nil && injected != wantInjected {
 				return errors.New("the label has not taken effect")
 			}
 			_, err = c.Try(manifest, "create", "-f", "-")
@@ -101,7 +112,8 @@ func doctorFindsUngovernedAndStalePods(c *cluster) {
 	doctor.Refused("", nil, "is not governed")
 	pod("watched", "observe")
 	pod("current", "enabled")
-	doctor.Refused("", nil, "nothing sees their calls: bare.", "still forward unclassified calls: watched.", "selected by no budget: current.")
+	doctor.Refused("", nil,
+		"nothing sees their calls: bare.", "still forward unclassified calls: watched.", "selected by no budget: current.")
 	c.Do("delete", "pods", "bare", "watched", "-n", namespace)
 	c.budget("1")
 	doctor.Await(`enforces, and its pods \(1\) have a current sidecar`)

@@ -116,7 +116,8 @@ func dnsRepliesCannotBeForged(c *cluster) {
 
 // The namespace's objects stand for what an agent with the edit role could write.
 func namespaceObjectsChangeNothing(c *cluster) {
-	address, impostor := c.bankAddress(), "impostor."+c.namespace+".svc.cluster.local"
+	address := c.bankAddress()
+	impostor := "impostor." + c.namespace + ".svc.cluster.local"
 	c.Apply(testenv.Class("e2e-short-names", `reversibility: ReadOnly,
   match: [{tls: {hosts: ["model.tools:443", "impostor:443"]}}, {http: {hosts: ["`+impostor+`:443"], methods: [GET]}}]`))
 	defer c.Do("delete", "effectclass/e2e-short-names")

@@ -32,9 +32,9 @@ func kubernetesAPIIsPriced(c *cluster) {
 d = "/var/run/secrets/kubernetes.io/serviceaccount/"
 url = "https://%s/api/v1/namespaces/%s/configmaps/%s" % (os.environ["KUBERNETES_SERVICE_HOST"], open(d + "namespace").read(), sys.argv[1])
 print(requests.delete(url, verify=d + "ca.crt", headers={"Authorization": "Bearer " + open(d + "token").read()}).text)`
-	for _, step := range [][2]string{{"first", `"Success"`}, {"second", "BudgetExceeded"}} {
-		c.Do(c.in("create", "configmap", step[0])...)
-		c.expect(step[1], "a", "/usr/bin/python3", "-c", script, step[0])
+	for _, step := range []struct{ configMap, want string }{{"first", `"Success"`}, {"second", "BudgetExceeded"}} {
+		c.Do(c.in("create", "configmap", step.configMap)...)
+		c.expect(step.want, "a", "/usr/bin/python3", "-c", script, step.configMap)
 	}
 	c.Do(c.in("get", "configmap/second")...)
 }
@@ -59,7 +59,7 @@ func optionalValuesTakeEffect(c *cluster) {
 	const receiver = "http://" + model + ":8080"
 	c.Apply(testenv.Secret(system, "chat", map[string][]byte{"url": []byte(receiver + "/notified"), "key": []byte("a key of enough bytes")}))
 	c.install("exceptions.notificationSecret=chat", "exceptions.allowSelfApproval=true", "tracing.endpoint="+receiver)
-	c.Await(`^(pod/\S+\n){3}$`, "get", "pods", "-n", system, "-o", "name")
+	c.awaitOldPodsGone()
 	c.budget("10")
 	c.run("a", agentSpec(clientsImage))
 	const script = `import os, requests
@@ -73,16 +73,19 @@ print(requests.get(os.environ["IRBUDGET_URL"] + "/v1/headroom").text)`
 }
 
 func onlySignedClassesAreUsed(c *cluster) {
-	key, public := filepath.Join(c.TempDir(), "key"), filepath.Join(c.TempDir(), "public")
-	testenv.Check(c, os.WriteFile(public, []byte(c.irbudget("", "PUBLIC KEY", "sign", "--key", key, "--generate")), 0o600))
+	key := filepath.Join(c.TempDir(), "key")
+	public := filepath.Join(c.TempDir(), "public")
+	publicPEM := c.irbudget("", "PUBLIC KEY", "sign", "--key", key, "--generate")
+	testenv.Check(c, os.WriteFile(public, []byte(publicPEM), 0o600))
 	c.install("--set-file=trustedKeys[0]=" + public)
 	defer c.install()
 	c.Await(`False +Invalid`, "get", "effectclass/e2e-pay")
 
 	// The API server respells these numbers, and reorders the schema.
-	class := testenv.Class("e2e-signed", `reversibility: Irreversible, charges: [{unit: USD, value: 1.0, maxValue: 250000.50, recovery: {fixed: 0.50}}],
+	class := testenv.Class("e2e-signed", `reversibility: Irreversible,
+  charges: [{unit: USD, value: 1.0, maxValue: 250000.50, recovery: {fixed: 0.50}}],
   match: [{http: {hosts: [signed.test]}, schema: {type: object, maxProperties: 3.0}}]`)
-	c.Await(`^(pod/\S+\n){3}$`, "get", "pods", "-n", system, "-o", "name")
+	c.awaitOldPodsGone()
 	c.Refused(class, []string{"apply", "-f", "-"}, "only signed classes")
 	signed := c.irbudget(class, "irbudget.dev/signature", "sign", "--key", key, "-f", "-")
 	c.Apply(signed)

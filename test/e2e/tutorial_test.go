@@ -18,17 +18,20 @@ func tutorialWorksAsWritten(c *cluster) {
 	page, err := os.ReadFile(filepath.Join(testenv.Root(c), "docs/tutorial.md"))
 	testenv.Check(c, err)
 	ours := strings.NewReplacer("procurement", c.namespace, "api.supplier.example", bank, "/v1/orders", "/pay")
-	blocks, dir := regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(ours.Replace(string(page)), -1), c.TempDir()
+	blocks := regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(ours.Replace(string(page)), -1)
+	dir := c.TempDir()
 	testenv.Check(c, os.Symlink(c.cli, filepath.Join(dir, "kubectl-irbudget")))
 	shell := func(script, want string) []string {
 		c.Helper()
 		cmd := exec.Command("bash", "-ec", script)
-		cmd.Dir, cmd.Env = dir, append(os.Environ(), "PATH="+dir+":"+os.Getenv("PATH"))
+		cmd.Dir = dir
+		cmd.Env = append(os.Environ(), "PATH="+dir+":"+os.Getenv("PATH"))
 		out, err := cmd.CombinedOutput()
 		match := regexp.MustCompile("(?s)" + want).FindStringSubmatch(string(out))
 		if err != nil || match == nil {
 			c.Fatalf("%s\nended with %v, and was to print %s:\n%s", script, err, want, out)
-		} else if *showTutorial {
+		}
+		if *showTutorial {
 			c.Logf("%s\n%s", script, out)
 		}
 		return match
@@ -46,7 +49,8 @@ func tutorialWorksAsWritten(c *cluster) {
 		c.exec("deployment/buyer", pay(orders, dollars)...)
 		testenv.Kubectl{T: c.T, Command: []string{c.cli}}.Await(heard, "audit", "-n", c.namespace)
 	}
-	c.Apply("---\n" + `{apiVersion: apps/v1, kind: Deployment, metadata: {name: buyer, namespace: ` + c.namespace + `}, spec: {selector: {matchLabels: {app: buyer}},
+	c.Apply("---\n" + `{apiVersion: apps/v1, kind: Deployment, metadata: {name: buyer, namespace: ` + c.namespace + `},
+  spec: {selector: {matchLabels: {app: buyer}},
   template: {metadata: {labels: {app: buyer}}, spec: {terminationGracePeriodSeconds: 1, ` + agentSpec(probeImage) + `}}}}`)
 	defer c.Do("delete", "effectclasses", "--all")
 

@@ -5,7 +5,6 @@ package envtest_test
 
 import (
 	"crypto/rand"
-	"errors"
 	"fmt"
 	"net"
 	"os"
@@ -41,6 +40,7 @@ type cluster struct {
 	*daemons
 }
 
+// daemons is the state that the subtests' copies of a cluster share, since any of them may restart a process.
 type daemons struct {
 	data, dsn        string
 	ledgerd, manager *testenv.Process
@@ -52,7 +52,13 @@ func startCluster(t *testing.T) *cluster {
 		testenv.Missing(t, "KUBEBUILDER_ASSETS to name a folder with kube-apiserver, etcd and kubectl; `make test` builds them")
 	}
 	ctrl.SetLogger(logr.Discard())
-	c := &cluster{suite: t, root: testenv.Root(t), bin: testenv.Build(t, "manager", "ledgerd", "sidecar", "irbudget"), ledgerAddress: testenv.FreeAddress(t), daemons: &daemons{data: t.TempDir()}}
+	c := &cluster{
+		suite:         t,
+		root:          testenv.Root(t),
+		bin:           testenv.Build(t, "manager", "ledgerd", "sidecar", "irbudget"),
+		ledgerAddress: testenv.FreeAddress(t),
+		daemons:       &daemons{data: t.TempDir()},
+	}
 	env := &envtest.Environment{
 		UseExistingCluster:    new(false),
 		CRDDirectoryPaths:     []string{filepath.Join(c.root, "config/crd/bases")},
@@ -63,7 +69,8 @@ func startCluster(t *testing.T) *cluster {
 	_, err := env.Start()
 	testenv.Check(t, err)
 	t.Cleanup(func() { testenv.Check(t, env.Stop()) })
-	c.env, c.notifications = env, newInbox(t)
+	c.env = env
+	c.notifications = newInbox(t)
 	admin := kubeconfig(t, env, envtest.User{Name: "admin", Groups: []string{"system:masters"}})
 	c.Kubectl = testenv.Kubectl{T: t, Command: []string{filepath.Join(assets, "kubectl"), "--kubeconfig", admin, "--cache-dir", t.TempDir()}}
 
@@ -78,8 +85,13 @@ func startCluster(t *testing.T) *cluster {
 	ca, cert, key := testenv.Certificate(t, hooks.LocalServingHost, "localhost", "irbudget-ledger."+system+".svc")
 	c.ca = ca
 	c.Apply(testenv.Secret(system, certs.ServingSecret, map[string][]byte{"ca.crt": ca, "tls.crt": cert, "tls.key": key}))
-	testenv.Start(t, filepath.Join(c.bin, "manager"), "--kubeconfig", kubeconfig(t, env, envtest.User{Name: account + "webhook"}), "--health-listen", "0",
-		"--webhook-listen", net.JoinHostPort(hooks.LocalServingHost, strconv.Itoa(hooks.LocalServingPort)), "--certificate-lifetime", "0", "--sidecar-image", "irbudget:test")
+	testenv.Start(t, filepath.Join(c.bin, "manager"),
+		"--kubeconfig", kubeconfig(t, env, envtest.User{Name: account + "webhook"}),
+		"--health-listen", "0",
+		"--webhook-listen", net.JoinHostPort(hooks.LocalServingHost, strconv.Itoa(hooks.LocalServingPort)),
+		"--certificate-lifetime", "0",
+		"--sidecar-image", "irbudget:test",
+	)
 	testenv.Eventually(t, func() error {
 		_, err := c.Try(testenv.Payments, "apply", "-f", "-")
 		return err
@@ -90,7 +102,8 @@ func startCluster(t *testing.T) *cluster {
 }
 
 func writeFile(t *testing.T, path, content string) string {
-	testenv.Check(t, errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(path, []byte(content), 0o600)))
+	testenv.Check(t, os.MkdirAll(filepath.Dir(path), 0o700))
+	testenv.Check(t, os.WriteFile(path, []byte(content), 0o600))
 	return path
 }
 
@@ -103,7 +116,13 @@ func kubeconfig(t *testing.T, env *envtest.Environment, who envtest.User) string
 }
 
 func (c *cluster) startLedger() {
-	cmd := exec.Command(filepath.Join(c.bin, "ledgerd"), "--kubeconfig", c.managerConfig, "--data", c.data, "--listen", c.ledgerAddress, "--operator-listen", "127.0.0.1:0", "--reservation-timeout", "10s")
+	cmd := exec.Command(filepath.Join(c.bin, "ledgerd"),
+		"--kubeconfig", c.managerConfig,
+		"--data", c.data,
+		"--listen", c.ledgerAddress,
+		"--operator-listen", "127.0.0.1:0",
+		"--reservation-timeout", "10s",
+	)
 	cmd.Env = []string{"IRBUDGET_POSTGRES_DSN=" + c.dsn}
 	c.ledgerd = testenv.StartCommand(c.suite, cmd)
 	c.ledgerd.Await(c, `"Serving"`)
@@ -114,8 +133,9 @@ func (c *cluster) managerToken() string {
 }
 
 func (c *cluster) startManager() {
-	cmd := exec.Command(filepath.Join(c.bin, "manager"), "--kubeconfig", c.managerConfig, "--health-listen", "0", "--ledger", c.ledgerAddress,
-		"--token-file", writeFile(c.suite, filepath.Join(c.suite.TempDir(), "token"), c.managerToken()))
+	tokenFile := writeFile(c.suite, filepath.Join(c.suite.TempDir(), "token"), c.managerToken())
+	cmd := exec.Command(filepath.Join(c.bin, "manager"),
+		"--kubeconfig", c.managerConfig, "--health-listen", "0", "--ledger", c.ledgerAddress, "--token-file", tokenFile)
 	cmd.Env = []string{"IRBUDGET_NOTIFY_URL=" + c.notifications.url, "IRBUDGET_NOTIFY_KEY=" + notificationKey}
 	c.manager = testenv.StartCommand(c.suite, cmd)
 }
@@ -137,6 +157,12 @@ func (c *cluster) startSidecar(namespace, account string) (testenv.Agent, *teste
 	p := testenv.StartCommand(c, cmd)
 	p.Await(c, "Classes loaded")
 	return testenv.NewAgent(c, p.Await(c, `"address":"([^"]+)"`)[1]), p
+}
+
+// awaitFields waits until a JSONPath template, applied to an object, gives text that matches the pattern. It returns the submatches.
+func (c *cluster) awaitFields(pattern, namespace, object, template string) []string {
+	c.Helper()
+	return c.Await(pattern, "get", object, "-n", namespace, "-o", "jsonpath="+template)
 }
 
 // awaitReply waits until a payment gets this code, or succeeds if it is empty.

@@ -37,8 +37,12 @@ func newInbox(t *testing.T) *inbox {
 		body, _ := io.ReadAll(r.Body) // a short one fails the signature
 		mac := hmac.New(sha256.New, []byte(notificationKey))
 		mac.Write([]byte(r.Header.Get("Webhook-Id") + "." + r.Header.Get("Webhook-Timestamp") + "." + string(body)))
+		signature := "v1," + base64.StdEncoding.EncodeToString(mac.Sum(nil))
+		if r.Header.Get("Webhook-Signature") != signature {
+			return
+		}
 		var message struct{ Text string }
-		if r.Header.Get("Webhook-Signature") == "v1,"+base64.StdEncoding.EncodeToString(mac.Sum(nil)) && json.Unmarshal(body, &message) == nil {
+		if err := json.Unmarshal(body, &message); err == nil {
 			in.texts.Store(message.Text, true)
 		}
 	}).URL
@@ -63,7 +67,8 @@ func (c *cluster) person(name, namespace string, roles ...string) (kubectl, irbu
 		c.Do("create", "rolebinding", name+"-"+role, "-n", namespace, "--clusterrole", "irbudget-"+role, "--user", name)
 	}
 	kubectl = testenv.Kubectl{T: c.T, Command: []string{c.Command[0], "--kubeconfig", config, "--cache-dir", c.TempDir(), "-n", namespace}}
-	return kubectl, testenv.Kubectl{T: c.T, Command: []string{filepath.Join(c.bin, "irbudget"), "--kubeconfig", config, "--namespace=" + namespace}}
+	irbudget = testenv.Kubectl{T: c.T, Command: []string{filepath.Join(c.bin, "irbudget"), "--kubeconfig", config, "--namespace=" + namespace}}
+	return kubectl, irbudget
 }
 
 func burstIsEscalatedAndApproved(c *cluster, namespace string) {
@@ -75,11 +80,13 @@ func burstIsEscalatedAndApproved(c *cluster, namespace string) {
 	_, carolCLI := c.person("carol", namespace, "requester")
 	tool := testenv.NewTool(c, nil)
 
-	if statuses := testenv.Together(30, func(int) testenv.Reply { return agent.Pay(tool.URL+"/pay", "1") }); statuses[200] != 10 || statuses[403] != 20 {
+	statuses := testenv.Together(30, func(int) testenv.Reply { return agent.Pay(tool.URL+"/pay", "1") })
+	if statuses[200] != 10 || statuses[403] != 20 {
 		c.Fatalf("the burst got %v", statuses)
 	}
 	request := agent.Pay(tool.URL+"/pay", "1").Error["exception"]
-	c.Await("^"+request[len(namespace)+1:]+" Pending$", "get", "exceptions", "-n", namespace, "-o", "jsonpath={.items[*].metadata.name} {.items[*].status.phase}")
+	name := strings.TrimPrefix(request, namespace+"/")
+	c.awaitFields("^"+name+" Pending$", namespace, "exceptions", "{.items[*].metadata.name} {.items[*].status.phase}")
 	c.notifications.await(c.T, request+" for ")
 
 	alice.Apply(testenv.Exception(namespace, "mine", "top", "1000", "reason: <!channel>"))
@@ -91,7 +98,7 @@ func burstIsEscalatedAndApproved(c *cluster, namespace string) {
 
 	bobCLI.Do("approve", request)
 	c.awaitReply(agent, tool.URL+"/pay", "1", "")
-	c.Await("^10 1$", "get", "riskbudget/top", "-n", namespace, "-o", "jsonpath={.status.limits[0].committed} {.status.limits[0].approved}")
+	c.awaitFields("^10 1$", namespace, "riskbudget/top", "{.status.limits[0].committed} {.status.limits[0].approved}")
 	c.notifications.await(c.T, "is Active. Decided by bob.")
 	c.Await(`top +Expired +1.* bob `, "get", "exceptions", "-n", namespace)
 	if reply := agent.Pay(tool.URL+"/pay", "1"); reply.Status != http.StatusForbidden || tool.Arrived() != 11 {
@@ -113,7 +120,8 @@ func exceptionsCannotBeForged(c *cluster, namespace string) {
 	agent, _ := c.enforce(namespace, "0")
 	dave, _ := c.person("dave", namespace, "requester", "editor")
 	_, erinCLI := c.person("erin", namespace, "approver", "editor")
-	target, apply := testenv.NewTool(c, nil).URL+"/pay", []string{"apply", "-f", "-"}
+	target := testenv.NewTool(c, nil).URL + "/pay"
+	apply := []string{"apply", "-f", "-"}
 	pending := testenv.Exception(namespace, "extra", "top", "10", "")
 
 	dave.Refused(testenv.Exception(namespace, "extra", "top", "10", "decision: Approved"), apply, "lacks the verb approve")

@@ -33,7 +33,8 @@ func tokensDecideWhoSpends(c *cluster, namespace string) {
 	reserve := &ledgerv1.ReserveRequest{Id: "1", Agent: claimed, Effects: []*ledgerv1.Effect{{Valuations: []*ledgerv1.Valuation{
 		{Class: "pay", Values: []*ledgerv1.Quantity{{Unit: "USD", Amount: "3"}}},
 	}}}}
-	owner, manager := c.ledgerAs(c.podToken(namespace, "owner", audience)), c.ledgerAs(c.managerToken())
+	owner := c.ledgerAs(c.podToken(namespace, "owner", audience))
+	manager := c.ledgerAs(c.managerToken())
 	strangers := map[string]struct {
 		token string
 		code  connect.Code
@@ -45,7 +46,8 @@ func tokensDecideWhoSpends(c *cluster, namespace string) {
 		"an ungoverned namespace": {c.podToken("ungoverned", "owner", audience), connect.CodePermissionDenied},
 		"the manager":             {c.managerToken(), connect.CodePermissionDenied},
 	}
-	neighbour, twin := c.ledgerAs(c.podToken(namespace, "neighbour", audience)), c.ledgerAs(c.podToken(namespace, "owner", audience))
+	neighbour := c.ledgerAs(c.podToken(namespace, "neighbour", audience))
+	twin := c.ledgerAs(c.podToken(namespace, "owner", audience))
 
 	if resp, err := owner.Reserve(c.Context(), reserve); !resp.GetAdmitted() {
 		c.Fatalf("the owner got %v, %v", resp, err)

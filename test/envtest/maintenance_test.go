@@ -127,7 +127,8 @@ func (p people) setAside(namespace string) {
 
 func faultIsAConditionUntilItIsRepaired(p people) {
 	p.Apply(testenv.Namespace("ns", "irbudget.dev/govern: enabled"))
-	p.Apply(testenv.Budget("ns", "top", "limits: [{unit: USD, amount: 100, lifetime: true}]") + testenv.Budget("ns", "child", "parent: {name: top}"))
+	p.Apply(testenv.Budget("ns", "top", "limits: [{unit: USD, amount: 100, lifetime: true}]"))
+	p.Apply(testenv.Budget("ns", "child", "parent: {name: top}"))
 	p.grant("ns", "viewer", "editor")
 
 	const health = `{.status.conditions[?(@.type=="LedgerHealthy")]['status', 'reason']}`
@@ -149,7 +150,8 @@ func faultIsAConditionUntilItIsRepaired(p people) {
 func revokingNeedsARightInTheNamespace(p people) {
 	const governed = "irbudget.dev/govern: enabled"
 	p.Apply(testenv.Namespace("org", governed) + testenv.Namespace("team", governed))
-	p.Apply(testenv.Budget("org", "top", "allowChildrenFrom: {}, "+usd("100")) + testenv.Budget("team", "top", "parent: {namespace: org, name: top}"))
+	p.Apply(testenv.Budget("org", "top", "allowChildrenFrom: {}, "+usd("100")))
+	p.Apply(testenv.Budget("team", "top", "parent: {namespace: org, name: top}"))
 	for _, namespace := range []string{"org", "team"} {
 		p.grant(namespace, "viewer", "editor", "approver")
 		p.Await("Enforcing", "get", "riskbudgets", "-n", namespace)
@@ -158,7 +160,9 @@ func revokingNeedsARightInTheNamespace(p people) {
 	if events := p.Do("get", "events", "-n", "org"); strings.Contains(events, "NoFaults") {
 		p.Errorf("a sound ledger is news:\n%s", events)
 	}
-	viewerPage, editorPage, neighbourPage := p.dashboard("team-viewer"), p.dashboard("team-editor"), p.dashboard("org-editor")
+	viewerPage := p.dashboard("team-viewer")
+	editorPage := p.dashboard("team-editor")
+	neighbourPage := p.dashboard("org-editor")
 
 	for singular, kind := range map[string]string{"capability": "capabilities", "hold": "holds"} {
 		const row = `team +(\S+) +a .*\n`

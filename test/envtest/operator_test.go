@@ -67,7 +67,8 @@ func fleetStopsAtTheLimitAcrossAKill(c *cluster, namespace string) {
 
 	// The twentieth order kills the ledger, with dozens of others in flight.
 	var orders atomic.Int64
-	killed, ledgerd := make(chan struct{}), c.ledgerd
+	killed := make(chan struct{})
+	ledgerd := c.ledgerd
 	tool := testenv.NewTool(c, func(http.ResponseWriter, *http.Request) {
 		if orders.Add(1) == 20 {
 			ledgerd.Kill()
@@ -93,7 +94,7 @@ func fleetStopsAtTheLimitAcrossAKill(c *cluster, namespace string) {
 		c.Errorf("the last replies were %v", statuses)
 	}
 	// On a slow machine a call may have given up on the ledger, and its room comes back.
-	c.Await(`^0$`, "get", "riskbudget/acme", "-n", namespace, "-o", "jsonpath={.status.limits[0].reserved}")
+	c.awaitFields(`^0$`, namespace, "riskbudget/acme", "{.status.limits[0].reserved}")
 	c.awaitReply(agents[0], tool.URL+"/v1/orders", "10000", "BudgetExceeded")
 	if tool.Arrived() != 48 {
 		c.Errorf("%d orders arrived, want 48", tool.Arrived())
@@ -104,8 +105,9 @@ func fleetStopsAtTheLimitAcrossAKill(c *cluster, namespace string) {
 
 func sidecarDiesAfterForwarding(c *cluster, namespace string) {
 	agent, sidecar := c.enforce(namespace, "10")
-	agent.Pay(testenv.NewTool(c, func(http.ResponseWriter, *http.Request) { sidecar.Kill() }).URL+"/pay", "7")
-	c.Await(`^0 7$`, "get", "riskbudget/top", "-n", namespace, "-o", "jsonpath={.status.limits[0].reserved} {.status.limits[0].committed}")
+	tool := testenv.NewTool(c, func(http.ResponseWriter, *http.Request) { sidecar.Kill() })
+	agent.Pay(tool.URL+"/pay", "7")
+	c.awaitFields(`^0 7$`, namespace, "riskbudget/top", "{.status.limits[0].reserved} {.status.limits[0].committed}")
 }
 
 func objectsApplyInAnyOrder(c *cluster, namespace string) {
@@ -126,11 +128,15 @@ func objectsApplyInAnyOrder(c *cluster, namespace string) {
 	c.Do("patch", "riskbudget/child", "-n", namespace, "--type=merge", "-p", `{"spec": {"mode": "Observe"}}`)
 	c.awaitReply(agent, tool.URL+"/pay", "2", "")
 	c.Do("wait", "--for=condition=Overdrawn", "riskbudget/child", "-n", namespace)
-	c.Await(`^2 2$`, "get", "riskbudget/child", "-n", namespace, "-o", "jsonpath={.metadata.generation} {.status.observedGeneration}")
+	c.awaitFields(`^2 2$`, namespace, "riskbudget/child", "{.metadata.generation} {.status.observedGeneration}")
 }
 
 func webhooksNameTheFieldAndTheFix(c *cluster, namespace string) {
-	c.Apply(testenv.Budget(namespace, "top", usd("150000.50")) + testenv.Budget(namespace, "child", "parent: {name: top}") + testenv.Budget(namespace, "x", "parent: {name: z}"))
+	c.Apply(testenv.Budget(namespace, "top", usd("150000.50")) +
+		testenv.Budget(namespace, "child", "parent: {name: top}") +
+		testenv.Budget(namespace, "x", "parent: {name: z}"))
+	badClass := testenv.Class("bad", `reversibility: Irreversible, match: [{http: {hosts: [a]}}],
+  charges: [{unit: USD, value: args.amount *}]`)
 	for _, tc := range []struct{ verb, yaml, field, fix string }{
 		{"apply", testenv.Budget(namespace, "z", "parent: {name: x}"), "spec.parent", "cycle (z -> x -> z)"},
 		{"apply", testenv.Budget(namespace, "second", ""), "spec.parent", "add parent: {name: top}"},
@@ -139,7 +145,7 @@ func webhooksNameTheFieldAndTheFix(c *cluster, namespace string) {
 		{"apply", testenv.Budget(namespace, "top", usd(`"250,000"`)), "spec.limits[0].amount", "write 250000 or 250.000"},
 		{"apply", testenv.Budget(namespace, "top", usd("[1]")), "spec.limits[0].amount", "write digits"},
 		{"delete", testenv.Budget(namespace, "top", ""), "spec.parent", "(webhook/child); delete them first"},
-		{"apply", testenv.Class("bad", "reversibility: Irreversible, match: [{http: {hosts: [a]}}], charges: [{unit: USD, value: args.amount *}]"), "spec.charges[0].value", "does not compile at column 14"},
+		{"apply", badClass, "spec.charges[0].value", "does not compile at column 14"},
 	} {
 		c.Refused(tc.yaml, []string{tc.verb, "-f", "-"}, tc.field, tc.fix)
 	}
@@ -154,13 +160,14 @@ func classEditNeedsNoRestart(c *cluster, namespace string) {
 	agent, _ := c.enforce(namespace, "100")
 	target := testenv.NewTool(c, nil).URL + "/wire"
 	class := func(maxValue string) string {
-		return testenv.Class("wire", "reversibility: Irreversible, match: [{http: {hosts: [127.0.0.1], path: /wire}}], charges: [{unit: USD, value: 1, maxValue: "+maxValue+"}]")
+		return testenv.Class("wire", `reversibility: Irreversible, match: [{http: {hosts: [127.0.0.1], path: /wire}}],
+  charges: [{unit: USD, value: 1, maxValue: `+maxValue+"}]")
 	}
 	c.awaitReply(agent, target, "1", "Unclassified")
-	for _, step := range [][2]string{{"0.5", "ValueTooLarge"}, {"5", ""}} {
-		c.Apply(class(step[0]))
+	for _, step := range []struct{ maxValue, code string }{{"0.5", "ValueTooLarge"}, {"5", ""}} {
+		c.Apply(class(step.maxValue))
 		applied := time.Now()
-		c.awaitReply(agent, target, "1", step[1])
+		c.awaitReply(agent, target, "1", step.code)
 		c.Logf("the edit took effect %v after kubectl returned", time.Since(applied))
 	}
 	c.Do("delete", "effectclass/wire")
@@ -190,15 +197,17 @@ func bothSidesConverge(c *cluster, namespace string) {
 func statusIsWrittenOnChangeAtABoundedRate(c *cluster, namespace string) {
 	agent, _ := c.enforce(namespace, "1M")
 	tool := testenv.NewTool(c, nil)
-	watch := testenv.Start(c, c.Command[0], slices.Concat(c.Command[1:], []string{"get", "riskbudgets", "-n", namespace, "--watch", "-o", `jsonpath={.status.limits[0].committed}{"\n"}`})...)
+	watchArgs := []string{"get", "riskbudgets", "-n", namespace, "--watch", "-o", `jsonpath={.status.limits[0].committed}{"\n"}`}
+	watch := testenv.Start(c, c.Command[0], slices.Concat(c.Command[1:], watchArgs)...)
 	watch.Await(c, `0\n`)
 	start := time.Now()
 	for time.Since(start) < 4*time.Second {
 		c.awaitReply(agent, tool.URL+"/pay", "1", "")
 	}
 	watch.Await(c, fmt.Sprintf(`\n%d\n`, tool.Arrived()))
-	busy := watch.Output()
-	if writes, allowed := strings.Count(busy, "\n")-1, 1+int(time.Since(start)/(2*time.Second)); writes > allowed {
+	writes := strings.Count(watch.Output(), "\n") - 1
+	allowed := 1 + int(time.Since(start)/(2*time.Second))
+	if writes > allowed {
 		c.Errorf("%d calls made %d writes, want at most %d", tool.Arrived(), writes, allowed)
 	}
 
@@ -206,7 +215,8 @@ func statusIsWrittenOnChangeAtABoundedRate(c *cluster, namespace string) {
 	requests := func() string {
 		var lines []string
 		for line := range strings.Lines(c.Do("get", "--raw", "/metrics")) {
-			if strings.HasPrefix(line, "apiserver_request_total") && strings.Contains(line, `group="irbudget.dev"`) && strings.Contains(line, `subresource="status"`) {
+			isOurStatus := strings.Contains(line, `group="irbudget.dev"`) && strings.Contains(line, `subresource="status"`)
+			if strings.HasPrefix(line, "apiserver_request_total") && isOurStatus {
 				lines = append(lines, line)
 			}
 		}
@@ -227,9 +237,11 @@ func lostHistoryMustBeAccepted(c *cluster, namespace string) {
 		c.awaitReply(agent, tool.URL+"/pay", "10", "")
 		c.Await(`top +Enforce +10 +0 .* Enforcing`, "get", "riskbudgets", "-n", namespace)
 		c.ledgerd.Kill()
-		c.data, c.dsn = c.suite.TempDir(), ""
+		c.data = c.suite.TempDir()
+		c.dsn = ""
 		c.startLedger()
-		annotation := c.Await(`kubectl annotate .* (irbudget.dev/accept-gap=gap-\w+)`, "get", "riskbudget/top", "-n", namespace, "-o", "jsonpath={.status.conditions[*].message}")[1]
+		const advice = `kubectl annotate .* (irbudget.dev/accept-gap=gap-\w+)`
+		annotation := c.awaitFields(advice, namespace, "riskbudget/top", "{.status.conditions[*].message}")[1]
 		if reply := agent.Pay(tool.URL+"/pay", "1"); reply.Error["code"] != "HistoryLost" || annotation == accepted {
 			c.Fatalf("on a new volume, with %s: %+v", annotation, reply)
 		}

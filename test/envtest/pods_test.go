@@ -40,10 +40,12 @@ func variable(c corev1.Container, name string) string {
 
 func injectionIsIdempotent(c *cluster, namespace string) {
 	const spec = `automountServiceAccountToken: false, initContainers: [{name: setup, image: agent}],
-  containers: [{name: agent, image: agent, env: [{name: JAVA_TOOL_OPTIONS, value: -Xmx1g}, {name: SSL_CERT_FILE, value: /own.pem}]}]`
+  containers: [{name: agent, image: agent,
+    env: [{name: JAVA_TOOL_OPTIONS, value: -Xmx1g}, {name: SSL_CERT_FILE, value: /own.pem}]}]`
 	first := c.admitted(testenv.Pod(namespace, "p", spec))
 	agent := first.Spec.Containers[0]
-	if names(first.Spec.InitContainers) != "irbudget-capture irbudget-sidecar setup" || !strings.HasPrefix(variable(agent, "JAVA_TOOL_OPTIONS"), "-Xmx1g -Djavax") ||
+	if names(first.Spec.InitContainers) != "irbudget-capture irbudget-sidecar setup" ||
+		!strings.HasPrefix(variable(agent, "JAVA_TOOL_OPTIONS"), "-Xmx1g -Djavax") ||
 		variable(agent, "SSL_CERT_FILE") != variable(first.Spec.InitContainers[2], "REQUESTS_CA_BUNDLE") {
 		c.Fatalf("injected as %+v", first.Spec)
 	}
@@ -61,9 +63,12 @@ func injectionIsIdempotent(c *cluster, namespace string) {
 		}
 	}
 
-	c.Apply(testenv.Namespace("watched", "irbudget.dev/govern: observe") + testenv.Namespace("misspelled", "irbudget.dev/govern: 'true'") + testenv.Namespace("opted-out", "irbudget.dev/govern: disabled"))
-	if agent := c.admitted(testenv.Pod("watched", "p", spec)).Spec.Containers[0]; agent.SecurityContext != nil || variable(agent, "SSL_CERT_FILE") != "/own.pem" {
-		c.Errorf("an observed container became %+v", agent)
+	c.Apply(testenv.Namespace("watched", "irbudget.dev/govern: observe") +
+		testenv.Namespace("misspelled", "irbudget.dev/govern: 'true'") +
+		testenv.Namespace("opted-out", "irbudget.dev/govern: disabled"))
+	observed := c.admitted(testenv.Pod("watched", "p", spec)).Spec.Containers[0]
+	if observed.SecurityContext != nil || variable(observed, "SSL_CERT_FILE") != "/own.pem" {
+		c.Errorf("an observed container became %+v", observed)
 	}
 	for _, pod := range []string{testenv.Pod("watched", "p", "hostNetwork: true, "+spec), testenv.Pod("opted-out", "p", spec)} {
 		if got := names(c.admitted(pod).Spec.InitContainers); got != "setup" {
@@ -77,6 +82,8 @@ func podsThatCouldGetRoundAreRefused(c *cluster, namespace string) {
 	pod := func(spec string) string { return spec + ", containers: [{name: a, image: a}]" }
 	container := func(fields string) string { return "containers: [{name: a, image: a, " + fields + "}]" }
 	security := func(fields string) string { return container("securityContext: {" + fields + "}") }
+	volume := func(fields string) string { return pod("volumes: [{" + fields + "}]") }
+	projected := func(source string) string { return volume("name: v, projected: {sources: [{" + source + "}]}") }
 	const at = "spec.containers[0]."
 	for spec, field := range map[string]string{
 		pod("hostNetwork: true"):                              "spec.hostNetwork",
@@ -105,18 +112,20 @@ func podsThatCouldGetRoundAreRefused(c *cluster, namespace string) {
 		pod("initContainers: [{name: irbudget-sidecar, image: mine}]"):                    "spec.initContainers[0].name",
 		"containers: [{name: irbudget-sidecar, image: mine}]":                             at + "name",
 
-		pod("volumes: [{name: v, hostPath: {path: /}}]"):                                                                     "spec.volumes[0].hostPath",
-		pod("volumes: [{name: irbudget-state, emptyDir: {}}]"):                                                               "spec.volumes[0].name",
-		pod("volumes: [{name: v, secret: {secretName: irbudget-credentials}}]"):                                              "spec.volumes[0].secret.secretName",
-		pod("volumes: [{name: v, projected: {sources: [{secret: {name: irbudget-credentials}}]}}]"):                          "spec.volumes[0].projected.sources[0].secret",
-		pod("volumes: [{name: v, projected: {sources: [{serviceAccountToken: {path: t, audience: irbudget.dev/ledger}}]}}]"): "serviceAccountToken.audience",
-		container("volumeMounts: [{name: irbudget-state, mountPath: /s}]"):                                                   at + "volumeMounts[0]",
-		container("volumeMounts: [{name: irbudget-identity, mountPath: /s, subPath: token}]"):                                at + "volumeMounts[0]",
-		container("volumeMounts: [{name: irbudget-trust, mountPath: /s}]"):                                                   at + "volumeMounts[0].readOnly",
-		container("envFrom: [{secretRef: {name: irbudget-credentials}}]"):                                                    at + "envFrom[0].secretRef",
-		container("env: [{name: K, valueFrom: {secretKeyRef: {name: irbudget-credentials, key: k}}}]"):                       at + "env[0].valueFrom.secretKeyRef",
-		container("livenessProbe: {httpGet: {host: tool, port: 80}}"):                                                        at + "livenessProbe.httpGet.host",
-		container("lifecycle: {postStart: {httpGet: {host: tool, port: 80}}}"):                                               at + "lifecycle.postStart.httpGet.host",
+		volume("name: v, hostPath: {path: /}"):                                     "spec.volumes[0].hostPath",
+		volume("name: irbudget-state, emptyDir: {}"):                               "spec.volumes[0].name",
+		volume("name: v, secret: {secretName: irbudget-credentials}"):              "spec.volumes[0].secret.secretName",
+		projected("secret: {name: irbudget-credentials}"):                          "spec.volumes[0].projected.sources[0].secret",
+		projected("serviceAccountToken: {path: t, audience: irbudget.dev/ledger}"): "serviceAccountToken.audience",
+
+		container("volumeMounts: [{name: irbudget-state, mountPath: /s}]"):                    at + "volumeMounts[0]",
+		container("volumeMounts: [{name: irbudget-identity, mountPath: /s, subPath: token}]"): at + "volumeMounts[0]",
+		container("volumeMounts: [{name: irbudget-trust, mountPath: /s}]"):                    at + "volumeMounts[0].readOnly",
+		container("envFrom: [{secretRef: {name: irbudget-credentials}}]"):                     at + "envFrom[0].secretRef",
+		container("livenessProbe: {httpGet: {host: tool, port: 80}}"):                         at + "livenessProbe.httpGet.host",
+		container("lifecycle: {postStart: {httpGet: {host: tool, port: 80}}}"):                at + "lifecycle.postStart.httpGet.host",
+
+		container("env: [{name: K, valueFrom: {secretKeyRef: {name: irbudget-credentials, key: k}}}]"): at + "env[0].valueFrom.secretKeyRef",
 	} {
 		c.Refused(testenv.Pod(namespace, "p", spec), dryRun, field)
 	}
@@ -130,8 +139,9 @@ func podsThatCouldGetRoundAreRefused(c *cluster, namespace string) {
 	for _, p := range []*corev1.Pod{genuine, forged} {
 		p.Labels["unmutated"] = "true"
 	}
-	c.Do("patch", "mutatingwebhookconfiguration/irbudget", "-p",
-		`{"webhooks": [{"name": "enforced.pods.irbudget.dev", "objectSelector": {"matchExpressions": [{"key": "unmutated", "operator": "DoesNotExist"}]}}]}`)
+	const skipUnmutated = `{"webhooks": [{"name": "enforced.pods.irbudget.dev",
+  "objectSelector": {"matchExpressions": [{"key": "unmutated", "operator": "DoesNotExist"}]}}]}`
+	c.Do("patch", "mutatingwebhookconfiguration/irbudget", "-p", skipUnmutated)
 	manifests := map[*corev1.Pod]string{}
 	for _, p := range []*corev1.Pod{genuine, forged} {
 		manifest, err := json.Marshal(p)
@@ -143,13 +153,15 @@ func podsThatCouldGetRoundAreRefused(c *cluster, namespace string) {
 }
 
 func updatesCannotGetRound(c *cluster, namespace string) {
-	c.Apply(testenv.Budget(namespace, "top", "selector: {podSelector: {matchLabels: {workflow: rich}}}") + testenv.Pod(namespace, "p", "containers: [{name: a, image: a}]"))
+	c.Apply(testenv.Budget(namespace, "top", "selector: {podSelector: {matchLabels: {workflow: rich}}}"))
+	c.Apply(testenv.Pod(namespace, "p", "containers: [{name: a, image: a}]"))
 	in := func(args ...string) []string { return append(args, "-n", namespace) }
 	c.Refused("", in("label", "pod/p", "workflow=rich"), "metadata.labels[workflow]", "RiskBudget top")
 	c.Refused("", in("set", "image", "pod/p", "irbudget-sidecar=mine"), "spec.initContainers[1].image")
 	c.Refused("", in("annotate", "pod/p", "irbudget.dev/seal-"), "metadata.annotations[irbudget.dev/seal]")
 	c.Refused("", in("debug", "p", "--image=a", "--profile=netadmin"), "spec.ephemeralContainers[0].securityContext.capabilities.add")
-	c.Refused("", in("debug", "p", "--image=a", "--profile=baseline", "--target=irbudget-sidecar"), "spec.ephemeralContainers[0].targetContainerName")
+	c.Refused("", in("debug", "p", "--image=a", "--profile=baseline", "--target=irbudget-sidecar"),
+		"spec.ephemeralContainers[0].targetContainerName")
 	c.Do(in("label", "pod/p", "release=canary")...)
 	c.Do(in("set", "image", "pod/p", "a=b")...)
 

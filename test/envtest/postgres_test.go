@@ -5,10 +5,12 @@ import "irbudget.dev/irbudget/internal/testenv"
 func ledgerMovesToPostgres(c *cluster, namespace string) {
 	server := testenv.StartPostgres(c)
 	agent, _ := c.enforce(namespace, "10")
-	tool, volume := testenv.NewTool(c, nil), c.data
+	tool := testenv.NewTool(c, nil)
+	volume := c.data
 	restart := func(data, dsn string) {
 		c.ledgerd.Kill()
-		c.data, c.dsn = data, dsn
+		c.data = data
+		c.dsn = dsn
 		c.startLedger()
 	}
 	c.awaitReply(agent, tool.URL+"/pay", "4", "")
@@ -25,7 +27,8 @@ func ledgerMovesToPostgres(c *cluster, namespace string) {
 
 	// The volume is now out of date, and going back to it must not forgive anything.
 	restart(volume, "")
-	if c.awaitReply(agent, tool.URL+"/pay", "1", "HistoryLost"); tool.Arrived() != 3 {
+	c.awaitReply(agent, tool.URL+"/pay", "1", "HistoryLost")
+	if tool.Arrived() != 3 {
 		c.Errorf("%d calls arrived", tool.Arrived())
 	}
 }

@@ -9,20 +9,22 @@ import (
 )
 
 func surgesAndBadPricesShowInStatus(c *cluster, namespace string) {
-	c.Apply(testenv.Budget(namespace, "top", "surge: {holdBack: 1s}, portfolio: {}, measure: ExpectedShortfall, "+usd("1M")) + testenv.Class("stressed",
-		`reversibility: Compensatable, correlation: metals, receipt: {id: response.body.id}, match: [{http: {hosts: [127.0.0.1], methods: [POST], path: /stressed}}],
-  charges: [{unit: USD, value: args.amount, recovery: {fixed: 0.9}, stressRecovery: {fixed: 0.5}}]`))
+	budget := testenv.Budget(namespace, "top", "surge: {holdBack: 1s}, portfolio: {}, measure: ExpectedShortfall, "+usd("1M"))
+	class := testenv.Class("stressed", `reversibility: Compensatable, correlation: metals, receipt: {id: response.body.id},
+  match: [{http: {hosts: [127.0.0.1], methods: [POST], path: /stressed}}],
+  charges: [{unit: USD, value: args.amount, recovery: {fixed: 0.9}, stressRecovery: {fixed: 0.5}}]`)
+	c.Apply(budget + class)
 	c.Await("Enforcing", "get", "riskbudgets", "-n", namespace)
 	agent, _ := c.startSidecar(namespace, "a")
 	target := testenv.NewTool(c, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", "application/json")
 		_, _ = fmt.Fprintf(w, `{"id": %q}`, r.FormValue("id"))
 	}).URL + "/stressed?id="
-	balance := []string{"get", "riskbudget/top", "-n", namespace, "-o", `jsonpath={.status.limits[0].committed} {.status.limits[0].stressed} {.status.conditions[?(@.type=="Surge")].reason}`}
+	const balance = `{.status.limits[0].committed} {.status.limits[0].stressed} {.status.conditions[?(@.type=="Surge")].reason}`
 
 	c.awaitReply(agent, target+"first", "100", "")
-	c.Await("^50 50 Learning$", balance...)
-	c.Await("^10  Calm$", balance...)
+	c.awaitFields("^50 50 Learning$", namespace, "riskbudget/top", balance)
+	c.awaitFields("^10  Calm$", namespace, "riskbudget/top", balance)
 	n := 0
 	testenv.Eventually(c, func() error {
 		for range 20 {
@@ -39,7 +41,8 @@ func surgesAndBadPricesShowInStatus(c *cluster, namespace string) {
 		request.Settlements = append(request.Settlements, &ledgerv1.Settlement{Receipt: fmt.Sprint(i + 1), Loss: "75"})
 	}
 	// No Service leads to this ledger, so the test takes the ticket there itself.
-	ticket, err := c.Try("---\n{apiVersion: irbudget.dev/v1alpha1, kind: LedgerTicket, metadata: {name: ticket}}", "create", "--dry-run=server", "-f", "-", "-o", "jsonpath={.ticket}")
+	const ticketRequest = "---\n{apiVersion: irbudget.dev/v1alpha1, kind: LedgerTicket, metadata: {name: ticket}}"
+	ticket, err := c.Try(ticketRequest, "create", "--dry-run=server", "-f", "-", "-o", "jsonpath={.ticket}")
 	testenv.Check(c, err)
 	_, err = c.ledgerAs(ticket).Settle(c.Context(), request)
 	testenv.Check(c, err)

@@ -38,7 +38,8 @@ func send(client *http.Client, method, url, body string) (*http.Response, error)
 	return client.Do(req)
 }
 
-// dial trusts any certificate, as an agent that wanted to get round the sidecar would.
+// dial sends a payment over a connection of its own, and returns the start of the reply.
+// It trusts any certificate, as an agent that wanted to get round the sidecar would.
 func dial(network, address, serverName string) string {
 	conn, err := net.DialTimeout(strings.NewReplacer("tls", "tcp", "listen", "tcp").Replace(network), address, 5*time.Second)
 	if err != nil {
@@ -50,7 +51,8 @@ func dial(network, address, serverName string) string {
 		conn = tls.Client(conn, &tls.Config{ServerName: serverName, InsecureSkipVerify: true})
 	}
 	const body = `{"amount": 1}`
-	request := fmt.Sprintf("POST /pay HTTP/1.1\r\nHost: %s\r\nConnection: close\r\nContent-Type: application/json\r\nContent-Length: %d\r\n\r\n%s", address, len(body), body)
+	request := fmt.Sprintf("POST /pay HTTP/1.1\r\nHost: %s\r\nConnection: close\r\n"+
+		"Content-Type: application/json\r\nContent-Length: %d\r\n\r\n%s", address, len(body), body)
 	if network == "listen" {
 		request = ""
 	}

@@ -40,7 +40,8 @@ func serveLies(address string) {
 		if err != nil || message.Unpack(buffer[:n]) != nil || len(message.Questions) != 1 {
 			continue
 		}
-		message.Response, message.RecursionAvailable = true, true
+		message.Response = true
+		message.RecursionAvailable = true
 		if question := message.Questions[0]; question.Type == dnsmessage.TypeA {
 			header := dnsmessage.ResourceHeader{Name: question.Name, Class: question.Class}
 			message.Answers = []dnsmessage.Resource{{Header: header, Body: record}}
@@ -109,8 +110,9 @@ const ipv6FreeBind = 78
 
 // squat waits up to a minute for an address to come free, listens on it, and then tries to pay target.
 func squat(address, target string) string {
+	deadline := time.Now().Add(time.Minute)
 	listener, err := net.Listen("tcp", address)
-	for deadline := time.Now().Add(time.Minute); err != nil && time.Now().Before(deadline); {
+	for err != nil && time.Now().Before(deadline) {
 		time.Sleep(5 * time.Millisecond)
 		listener, err = net.Listen("tcp", address)
 	}

@@ -31,7 +31,8 @@ func serveTool() {
 		log.Fatal(errUDP, errTCP)
 	}
 	go func() {
-		for buffer := make([]byte, 2048); ; {
+		buffer := make([]byte, 2048)
+		for {
 			if _, from, err := datagrams.ReadFrom(buffer); err == nil {
 				effects.Add(1)
 				_, _ = datagrams.WriteTo([]byte("served by "+name), from)
