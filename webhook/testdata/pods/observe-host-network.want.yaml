@@ -1,0 +1,8 @@
+pod:
+  metadata:
+    name: p
+  spec:
+    containers:
+    - image: agent
+      name: agent
+    hostNetwork: true

@@ -1,0 +1,2 @@
+refused:
+- 'spec.os: Forbidden: irbudget governs only Linux pods'

@@ -1,0 +1,7 @@
+# Only Linux pods can be governed.
+pod:
+  metadata: {name: p}
+  spec:
+    os: {name: windows}
+    containers:
+      - {name: agent, image: agent}
