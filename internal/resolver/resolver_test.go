@@ -143,6 +143,9 @@ func TestNamesResolveAsTheOperatorMeantThem(t *testing.T) {
 		"lost.tools":                    "i/o timeout",
 		strings.Repeat("a.", 126) + "a": "no such host",
 	} {
+		if testing.Short() && want == "i/o timeout" {
+			continue // Waiting out both attempts takes seven seconds.
+		}
 		addresses, err := r.LookupHost(t.Context(), name)
 		if got := fmt.Sprint(addresses, err); !strings.Contains(got, want) {
 			t.Errorf("%s: got %s, want %s", name, got, want)
