@@ -65,7 +65,7 @@ func startCluster(t *testing.T) *cluster {
 		ErrorIfCRDPathMissing: true,
 		WebhookInstallOptions: envtest.WebhookInstallOptions{Paths: []string{filepath.Join(c.root, "config/webhook/manifests.yaml")}},
 	}
-	env.ControlPlane.GetAPIServer().StartTimeout = testenv.Patience
+	env.ControlPlane.GetAPIServer().StartTimeout = testenv.Timeout
 	_, err := env.Start()
 	testenv.Check(t, err)
 	t.Cleanup(func() { testenv.Check(t, env.Stop()) })
