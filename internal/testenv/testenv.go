@@ -17,9 +17,6 @@ import (
 // Timeout bounds any wait in a test. It is generous, because tests never measure speed.
 const Timeout = 90 * time.Second
 
-// Patience is another name for Timeout, which new tests should use.
-const Patience = Timeout
-
 // Check ends the test on an error.
 func Check(t testing.TB, err error) {
 	t.Helper()

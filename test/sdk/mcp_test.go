@@ -156,7 +156,7 @@ func runTypeScript(t *testing.T, name, policy string, want *regexp.Regexp, commi
 			if args[0] == "stdio" {
 				args = append(args, "--admin", fleet.Admin, "--", node, script, "serve-stdio")
 			}
-			ctx, cancel := context.WithTimeout(t.Context(), testenv.Patience)
+			ctx, cancel := context.WithTimeout(t.Context(), testenv.Timeout)
 			defer cancel()
 			cmd := exec.CommandContext(ctx, node, append([]string{script}, args...)...)
 			cmd.Env = append(os.Environ(), "HTTP_PROXY=http://"+fleet.Agents[0].Address)
