@@ -136,13 +136,16 @@ func (l *tenantLog) do(ctx context.Context, operation func(*tenant.Turn)) error 
 
 // decide is do for an operation that has an answer, or refuses.
 func decide[R any](ctx context.Context, log *tenantLog, operation func(*tenant.Turn) (R, error)) (R, error) {
-	var answer R
-	var refusal error
-	if err := log.do(ctx, func(turn *tenant.Turn) { answer, refusal = operation(turn) }); err != nil {
+	// The result outlives this call if ctx ends first. As one struct, it costs one allocation.
+	var result struct {
+		answer  R
+		refusal error
+	}
+	if err := log.do(ctx, func(turn *tenant.Turn) { result.answer, result.refusal = operation(turn) }); err != nil {
 		var none R // The operation may still be running.
 		return none, err
 	}
-	return answer, refusalError(refusal)
+	return result.answer, refusalError(result.refusal)
 }
 
 // tenantFor returns an agent's tenant. It makes one for a namespace without budgets, so that its calls are recorded too.

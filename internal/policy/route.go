@@ -106,9 +106,14 @@ func (r *Route) add(b *Budget, agent Agent) {
 
 // Limits says whether anything on the path limits unit.
 func (r *Route) Limits(unit string) bool {
-	return slices.ContainsFunc(r.Path.Steps, func(s ledger.Step) bool {
-		return slices.ContainsFunc(s.Limits, func(l ledger.Limit) bool { return l.Unit == unit })
-	})
+	for _, step := range r.Path.Steps {
+		for _, limit := range step.Limits {
+			if limit.Unit == unit {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 // Enforced says whether any budget on the path denies calls.
