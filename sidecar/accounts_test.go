@@ -174,6 +174,7 @@ func TestLostRepliesMakeOneReservationAndOneSettlement(t *testing.T) {
 }
 
 func TestWithoutTheLedgerOnlyFreeCallsGoOn(t *testing.T) {
+	testenv.SkipIfShort(t, "several seconds")
 	f := newFleet(t, testenv.Payments+hundred)
 	tool := testenv.NewTool(t, nil)
 	var healed atomic.Bool
@@ -198,6 +199,7 @@ func TestWithoutTheLedgerOnlyFreeCallsGoOn(t *testing.T) {
 }
 
 func TestAdvisoryBudgetGoesOnUpToItsCapAndReconciles(t *testing.T) {
+	testenv.SkipIfShort(t, "several seconds")
 	f := newFleet(t, testenv.Payments+testenv.Budget("ns", "top", testenv.USD("100")+", advisory: {perPod: [{unit: USD, amount: 30}]}"))
 	tool := testenv.NewTool(t, nil)
 	refusing := testenv.NewTool(t, http.NotFound)
