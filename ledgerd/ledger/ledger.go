@@ -169,7 +169,7 @@ func (l *Ledger) Reserve(c Call) (Decision, error) {
 		return Decision{}, ErrTooManyPending
 	}
 	if l.Retrying(c.Retry) {
-		d := l.CheckRetry(c.Retry, c.Path.StepOf)
+		d := l.CheckRetry(c.Retry, c.Path.stepOf)
 		if d.Admitted {
 			c.Charges = nil
 			l.book(&c, l.now)

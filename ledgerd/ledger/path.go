@@ -34,8 +34,8 @@ type Path struct {
 	routes []*route
 }
 
-// StepOf returns the path's step for a holder. For any other holder, it returns a step with no limits.
-func (p *Path) StepOf(h Holder) Step {
+// stepOf returns the path's step for a holder. For any other holder, it returns a step with no limits.
+func (p *Path) stepOf(h Holder) Step {
 	for _, step := range p.Steps {
 		if step.Holder == h {
 			return step

@@ -31,15 +31,9 @@ func (a *account) mend() {
 	}
 }
 
-// Damaged lists the holders that have been credited more than they were charged.
-func (l *Ledger) Damaged() (holders []Holder) {
-	for _, a := range l.damaged {
-		if !a.dropped && a.isDamaged() && !slices.Contains(holders, a.key.Holder) {
-			holders = append(holders, a.key.Holder)
-		}
-	}
-	slices.SortFunc(holders, Holder.compare)
-	return holders
+// Damaged says whether any account has been credited more than it was charged.
+func (l *Ledger) Damaged() bool {
+	return slices.ContainsFunc(l.damaged, func(a *account) bool { return !a.dropped && a.isDamaged() })
 }
 
 func (h Holder) compare(other Holder) int {

@@ -25,7 +25,7 @@ func (t *Turn) Faults() (faults []*ledgerv1.Fault) {
 		faults = append(faults, &ledgerv1.Fault{Code: faultClockBehind, Message: "The ledger's time is " + roughly(-skew) +
 			" ahead of the clock, so its dates and calendar windows may be wrong. " + remedy + t.config.Name})
 	}
-	if len(t.ledger.Damaged()) > 0 {
+	if t.ledger.Damaged() {
 		faults = append(faults, &ledgerv1.Fault{Code: faultTotalDamaged, Message: "An earlier release credited more than it had charged, " +
 			"so some balances are wrong. Run: irbudget repair --totals -n " + t.config.Name})
 	}
